@@ -1,0 +1,23 @@
+//! Recovers a sparse vector x from y = Hx + noise by Bernoulli-Gaussian message passing.
+//!
+//! Build a [`Matrix`] once, then call [`recover`] or [`recover_batch`]. By default the sparsity,
+//! the noise and the size of the non-zeros are all learned, and the answer carries a [`Warning`]
+//! when it should not be trusted. The same input gives the same bits at any thread count.
+//!
+//! With `default-features = false` this is a numeric library with no async runtime and no I/O.
+
+mod error;
+mod matrix;
+mod simd;
+mod solver;
+mod value;
+
+pub use error::Error;
+pub use matrix::{Basis, Matrix, Precision};
+pub use nalgebra;
+pub use simd::Simd;
+pub use solver::{
+    Algorithm, Iteration, Measurement, Observer, Options, Parameters, Recovery, StopReason, Switch,
+    Warning, recover, recover_batch,
+};
+pub use value::Value;

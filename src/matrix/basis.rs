@@ -1,0 +1,150 @@
+//! Orthonormal bases in which a signal may be sparse, applied by fast transforms.
+
+use super::{Layout, Matrix};
+use crate::Error;
+use num_complex::Complex64;
+use rayon::prelude::*;
+use rustdct::{DctPlanner, TransformType2And3};
+use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
+use std::sync::Arc;
+
+/// An orthonormal basis in which the signal is sparse.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Basis {
+    /// The DCT-II, as `scipy.fft.dctn(signal, norm="ortho")`.
+    Dct,
+    /// The full Haar pyramid, coarsest first. At an odd length the last sample moves up unpaired.
+    Haar,
+}
+
+impl Matrix {
+    /// H times the basis: its unknowns are the coefficients of a signal of `shape`, flattened by
+    /// rows, and a recovery with it also holds the `signal`. A 1-D signal has the shape `(1, K)`.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] unless `shape` has K entries.
+    pub fn in_basis(&self, basis: Basis, shape: (usize, usize)) -> Result<Self, Error> {
+        let (rows, cols, complex) = (self.rows(), self.cols(), self.layout.complex);
+        Transform::check(shape, cols)?;
+        if self.transform.is_some() {
+            return Err(Error::invalid("basis", "is already applied to this matrix"));
+        }
+        let transform = Transform::new(basis, shape);
+        let width = cols * self.layout.parts() as usize;
+        let mut by_rows = vec![0.0; rows * width];
+        for k in 0..cols {
+            self.visit(k, |m, h| {
+                by_rows[m * width + k] = h.re;
+                if complex {
+                    by_rows[m * width + cols + k] = h.im;
+                }
+            });
+        }
+        by_rows.par_chunks_mut(cols).for_each(|row| transform.apply_real(row, false));
+        let mut product = Self::from_fn(Layout { nonzeros: None, ..self.layout }, |m, k| {
+            let row = &by_rows[m * width..];
+            Complex64::new(row[k], if complex { row[cols + k] } else { 0.0 })
+        })?;
+        product.scale *= self.scale;
+        product.transform = Some(transform);
+        Ok(product)
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Transform {
+    shape: (usize, usize),
+    /// The plans for a row and for a column; none for Haar.
+    cosines: Option<[Arc<dyn TransformType2And3<f64>>; 2]>,
+}
+
+impl Transform {
+    pub fn check((height, width): (usize, usize), unknowns: usize) -> Result<(), Error> {
+        if height.checked_mul(width) == Some(unknowns) {
+            return Ok(());
+        }
+        let problem = format!("is {height}×{width}, but H has {unknowns} columns, one a pixel");
+        Err(Error::invalid("shape", problem))
+    }
+
+    fn new(basis: Basis, shape: (usize, usize)) -> Self {
+        let plan = |len| DctPlanner::new().plan_dct2(len);
+        Self { shape, cosines: (basis == Basis::Dct).then(|| [plan(shape.1), plan(shape.0)]) }
+    }
+
+    /// The coefficients of a signal or, with `inverse`, the signal of some coefficients.
+    pub fn apply(&self, values: &[Complex64], inverse: bool) -> Vec<Complex64> {
+        let (mut re, mut im): (Vec<_>, Vec<_>) = values.iter().map(|v| (v.re, v.im)).unzip();
+        self.apply_real(&mut re, inverse);
+        self.apply_real(&mut im, inverse);
+        re.into_iter().zip(im).map(|(re, im)| Complex64::new(re, im)).collect()
+    }
+
+    fn apply_real(&self, image: &mut [f64], inverse: bool) {
+        let mut levels = vec![self.shape];
+        while let (None, Some(&(height, width))) = (&self.cosines, levels.last())
+            && height.max(width) > 2
+        {
+            levels.push((height.div_ceil(2), width.div_ceil(2)));
+        }
+        if inverse {
+            levels.reverse();
+        }
+        let (mut line, mut scratch) = (Vec::new(), Vec::new());
+        let pitch = self.shape.1;
+        for (height, width) in levels {
+            let axes = [(height, pitch, width, 1), (width, 1, height, pitch)];
+            for (axis, (lines, gap, len, step)) in axes.into_iter().enumerate() {
+                for start in (0..lines).map(|i| i * gap).filter(|_| len > 1) {
+                    line.clear();
+                    line.extend((0..len).map(|i| image[start + i * step]));
+                    match &self.cosines {
+                        Some(plans) => cosine(&*plans[axis], &mut line, &mut scratch, inverse),
+                        None => haar_level(&mut line, &mut scratch, inverse),
+                    }
+                    line.iter().enumerate().for_each(|(i, &v)| image[start + i * step] = v);
+                }
+            }
+        }
+        if !inverse {
+            // What should be an exact zero must not look like a faint measurement.
+            let rounding = 1e-13 * image.iter().fold(0.0, |largest, v| v.abs().max(largest));
+            image.iter_mut().filter(|v| v.abs() < rounding).for_each(|v| *v = 0.0);
+        }
+    }
+}
+
+fn cosine(
+    plan: &dyn TransformType2And3<f64>,
+    line: &mut [f64],
+    scratch: &mut Vec<f64>,
+    inverse: bool,
+) {
+    scratch.resize(plan.get_scratch_len(), 0.0);
+    if inverse {
+        line[0] *= SQRT_2;
+        plan.process_dct3_with_scratch(line, scratch);
+    } else {
+        plan.process_dct2_with_scratch(line, scratch);
+        line[0] *= FRAC_1_SQRT_2;
+    }
+    let norm = (2.0 / line.len() as f64).sqrt();
+    line.iter_mut().for_each(|value| *value *= norm);
+}
+
+fn haar_level(line: &mut [f64], before: &mut Vec<f64>, inverse: bool) {
+    before.clear();
+    before.extend_from_slice(line);
+    let (len, coarse) = (line.len(), line.len().div_ceil(2));
+    for i in 0..len / 2 {
+        let (samples, coefficients) = ([2 * i, 2 * i + 1], [i, coarse + i]);
+        let (from, to) = if inverse { (coefficients, samples) } else { (samples, coefficients) };
+        line[to[0]] = (before[from[0]] + before[from[1]]) * FRAC_1_SQRT_2;
+        line[to[1]] = (before[from[0]] - before[from[1]]) * FRAC_1_SQRT_2;
+    }
+    if len % 2 == 1 {
+        let (from, to) = if inverse { (coarse - 1, len - 1) } else { (len - 1, coarse - 1) };
+        line[to] = before[from];
+    }
+}

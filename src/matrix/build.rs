@@ -1,0 +1,169 @@
+//! Building a [`Matrix`] from dense or sparse values.
+
+use super::columns::{Pattern, TILE};
+use super::{Columns, Layout, Matrix, Precision, Storage, power_of_two};
+use crate::value::magnitude;
+use crate::{Error, Value};
+use nalgebra::DMatrix;
+use num_complex::Complex64;
+use rayon::prelude::*;
+
+impl Matrix {
+    /// Copies a real or complex matrix.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] if it is empty or holds a value that is not finite.
+    pub fn from_dense<V: Value>(h: &DMatrix<V>, precision: Precision) -> Result<Self, Error> {
+        let layout = Layout::dense(h.nrows(), h.ncols(), V::COMPLEX, precision);
+        Self::from_fn(layout, |m, k| h[(m, k)].widen())
+    }
+
+    /// Builds a matrix from `(row, column, value)`, counted from 0. Repeated places add up.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] if it is empty, a place lies outside it, or a value is not finite.
+    pub fn from_triplets<V: Value>(
+        (rows, cols): (usize, usize),
+        triplets: &[(usize, usize, V)],
+        precision: Precision,
+    ) -> Result<Self, Error> {
+        let entries = triplets.iter().map(|&(m, k, value)| (m, k, value.widen()));
+        Self::from_entries(Layout::dense(rows, cols, V::COMPLEX, precision), entries)
+    }
+
+    pub(crate) fn from_fn(
+        layout: Layout,
+        entry: impl Fn(usize, usize) -> Complex64 + Sync,
+    ) -> Result<Self, Error> {
+        check_size(&layout)?;
+        let scan = |tile: usize| {
+            let (mut largest, mut nonzeros) = (0.0f64, 0);
+            for m in 0..layout.rows {
+                for k in tile * TILE..layout.cols.min((tile + 1) * TILE) {
+                    let value = check_finite(m, k, entry(m, k))?;
+                    largest = largest.max(magnitude(value));
+                    nonzeros += usize::from(value != Complex64::ZERO);
+                }
+            }
+            Ok((largest, nonzeros))
+        };
+        let (largest, nonzeros) = (0..layout.cols.div_ceil(TILE))
+            .into_par_iter()
+            .map(scan)
+            .try_reduce(|| (0.0, 0), |a, b| Ok((a.0.max(b.0), a.1 + b.1)))?;
+        let layout = layout.with_nonzeros(nonzeros);
+        if layout.nonzeros.is_some() {
+            let places = (0..layout.rows).flat_map(|m| (0..layout.cols).map(move |k| (m, k)));
+            return Self::from_entries(layout, places.map(|(m, k)| (m, k, entry(m, k))));
+        }
+        Ok(Self::dense(layout, power_of_two(largest), entry))
+    }
+
+    fn dense(layout: Layout, scale: f64, entry: impl Fn(usize, usize) -> Complex64 + Sync) -> Self {
+        let inverse = scale.recip();
+        let scaled = |m, k| entry(m, k) * inverse;
+        let storage = match layout.precision {
+            Precision::F32 => Storage::F32(Columns::dense(&layout, scaled)),
+            Precision::F64 => Storage::F64(Columns::dense(&layout, scaled)),
+        };
+        Self::new(layout, storage, scale)
+    }
+
+    pub(crate) fn from_entries(
+        layout: Layout,
+        entries: impl Iterator<Item = (usize, usize, Complex64)> + Clone,
+    ) -> Result<Self, Error> {
+        check_size(&layout)?;
+        let (pattern, values) = compress(&layout, entries)?;
+        let layout = layout.with_nonzeros(values.len());
+        let scale = power_of_two(values.iter().copied().map(magnitude).fold(0.0, f64::max));
+        if layout.nonzeros.is_none() {
+            return Ok(Self::dense(layout, scale, |m, k| {
+                let start = pattern.starts[k];
+                let found = pattern.rows[start..pattern.starts[k + 1]].binary_search(&(m as u32));
+                found.map_or(Complex64::ZERO, |i| values[start + i])
+            }));
+        }
+        let scaled = values.into_iter().map(|value| value / scale);
+        let storage = match layout.precision {
+            Precision::F32 => Storage::F32(Columns::sparse(&layout, pattern, scaled)),
+            Precision::F64 => Storage::F64(Columns::sparse(&layout, pattern, scaled)),
+        };
+        Ok(Self::new(layout, storage, scale))
+    }
+
+    /// The same values with an imaginary plane, which a complex `y` needs.
+    pub(crate) fn to_complex(&self) -> Self {
+        fn widen<T: crate::simd::Real>(real: &Columns<T>, layout: &Layout) -> Columns<T> {
+            let mut complex = Columns::zeroed(layout, real.pattern.clone());
+            for span in (0..real.cols).map(|k| real.span(k)) {
+                complex.values[2 * span.start..][..span.len()].copy_from_slice(real.slice(span));
+            }
+            complex
+        }
+        let layout = Layout { complex: true, ..self.layout };
+        let storage = match &self.storage {
+            Storage::F32(columns) => Storage::F32(widen(columns, &layout)),
+            Storage::F64(columns) => Storage::F64(widen(columns, &layout)),
+        };
+        Self { transform: self.transform.clone(), ..Self::new(layout, storage, self.scale) }
+    }
+}
+
+/// Sorts entries into columns, adding up repeated places and dropping zeros.
+fn compress(
+    layout: &Layout,
+    entries: impl Iterator<Item = (usize, usize, Complex64)> + Clone,
+) -> Result<(Pattern, Vec<Complex64>), Error> {
+    let Layout { rows, cols, .. } = *layout;
+    let entries = entries.filter(|entry| entry.2 != Complex64::ZERO);
+    let mut starts = vec![0; cols + 1];
+    for (m, k, _) in entries.clone() {
+        if m >= rows || k >= cols {
+            let problem = format!("has an entry at [{m}][{k}], outside its {rows}×{cols}");
+            return Err(Error::invalid("h", problem));
+        }
+        starts[k + 1] += 1;
+    }
+    (0..cols).for_each(|k| starts[k + 1] += starts[k]);
+    let (mut places, mut values) = (vec![0; starts[cols]], vec![Complex64::ZERO; starts[cols]]);
+    let mut ends = starts.clone();
+    for (m, k, value) in entries {
+        (places[ends[k]], values[ends[k]]) = (m as u32, value);
+        ends[k] += 1;
+    }
+    let (mut kept, mut column) = (0, Vec::new());
+    for k in 0..cols {
+        column.clear();
+        column.extend((starts[k]..ends[k]).map(|i| (places[i], values[i])));
+        column.sort_by_key(|entry| entry.0);
+        starts[k] = kept;
+        for same in column.chunk_by(|a, b| a.0 == b.0) {
+            let sum = same.iter().map(|entry| entry.1).sum();
+            (places[kept], values[kept]) = (same[0].0, check_finite(same[0].0 as usize, k, sum)?);
+            kept += 1;
+        }
+    }
+    starts[cols] = kept;
+    places.truncate(kept);
+    values.truncate(kept);
+    Ok((Pattern { starts, rows: places }, values))
+}
+
+pub(super) fn check_size(&Layout { rows, cols, .. }: &Layout) -> Result<(), Error> {
+    if rows == 0 || cols == 0 {
+        return Err(Error::invalid("h", format!("is empty ({rows}×{cols})")));
+    }
+    if rows.max(cols) > u32::MAX as usize {
+        return Err(Error::invalid("h", format!("is {rows}×{cols}; a side must be below 2³²")));
+    }
+    Ok(())
+}
+
+#[inline]
+fn check_finite(m: usize, k: usize, value: Complex64) -> Result<Complex64, Error> {
+    if value.is_finite() {
+        return Ok(value);
+    }
+    Err(Error::invalid("h", format!("has a value at [{m}][{k}] that is not finite")))
+}

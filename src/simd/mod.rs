@@ -1,0 +1,88 @@
+//! Vector arithmetic that is generic over the float type and the instruction set.
+
+mod buffer;
+mod lanes;
+mod pair;
+mod real;
+
+pub(crate) use buffer::Buffer;
+pub(crate) use lanes::Lanes;
+pub(crate) use pair::Pair;
+pub(crate) use real::Real;
+
+/// Kernels take slices whose length is a multiple of this, the widest register in values.
+pub(crate) const PAD: usize = 16;
+
+/// An instruction set that this processor has. The default is the widest.
+///
+/// ```
+/// let names: Vec<_> = bgmp::Simd::available().iter().map(|level| level.name()).collect();
+/// assert_eq!(names[0], "portable");
+/// ```
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Simd(pulp::Arch);
+
+impl Simd {
+    /// Every level that can run here, from the portable one to the widest.
+    pub fn available() -> Vec<Self> {
+        let levels = [
+            Some(pulp::Arch::Scalar),
+            #[cfg(target_arch = "x86_64")]
+            pulp::x86::V3::try_new().map(pulp::Arch::V3),
+            #[cfg(target_arch = "x86_64")]
+            pulp::x86::V4::try_new().map(pulp::Arch::V4),
+            #[cfg(target_arch = "aarch64")]
+            pulp::aarch64::Neon::try_new().map(pulp::Arch::Neon),
+        ];
+        levels.into_iter().flatten().map(Self).collect()
+    }
+
+    /// `portable`, `avx2`, `avx512` or `neon`.
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            pulp::Arch::V3(_) => "avx2",
+            #[cfg(target_arch = "x86_64")]
+            pulp::Arch::V4(_) => "avx512",
+            #[cfg(target_arch = "aarch64")]
+            pulp::Arch::Neon(_) => "neon",
+            _ => "portable",
+        }
+    }
+
+    #[inline]
+    pub(crate) fn run<K: pulp::WithSimd>(self, kernel: K) -> K::Output {
+        self.0.dispatch(kernel)
+    }
+}
+
+/// Starts loading `values[index]` into the cache. Past the end, it does no harm.
+#[inline(always)]
+pub(crate) fn prefetch<T>(values: &[T], index: usize) {
+    let _address = values.as_ptr().wrapping_add(index);
+    #[cfg(target_arch = "x86_64")]
+    if let Some(sse) = pulp::core_arch::x86::Sse::try_new() {
+        sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(_address.cast());
+    }
+}
+
+/// Views `values` as `N` planes of `len` items. A missing last plane, the imaginary one, is empty.
+#[inline(always)]
+pub(crate) fn planes<R, const N: usize>(values: &[R], len: usize, complex: bool) -> [&[R]; N] {
+    std::array::from_fn(|i| if complex || i + 1 < N { &values[i * len..][..len] } else { &[][..] })
+}
+
+/// The mutable form of [`planes`].
+#[inline(always)]
+pub(crate) fn planes_mut<R, const N: usize>(
+    mut values: &mut [R],
+    len: usize,
+    complex: bool,
+) -> [&mut [R]; N] {
+    std::array::from_fn(|i| {
+        let len = if complex || i + 1 < N { len } else { 0 };
+        let (plane, rest) = std::mem::take(&mut values).split_at_mut(len);
+        values = rest;
+        plane
+    })
+}

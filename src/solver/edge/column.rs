@@ -1,0 +1,80 @@
+//! One column's share of a sweep, whatever the rule.
+
+use super::{Rule, marginal, paper};
+use crate::simd::{Real, planes, planes_mut};
+use crate::solver::prior::{Belief, COMPONENTS, Slab};
+use pulp::{Simd, WithSimd};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Phase {
+    /// Sets the messages to the prior.
+    Start,
+    Update,
+    /// Sums the marginal rule's messages as they are.
+    Rebuild,
+}
+
+/// Every slice is planes of one length, the imaginary one last and absent unless `C`.
+pub(super) struct Column<'a, T, const C: bool> {
+    pub rule: Rule,
+    pub phase: Phase,
+    /// Real and imaginary part.
+    pub h: &'a [T],
+    pub messages: &'a mut [T],
+    /// Residual, variance and imaginary residual.
+    pub sums: &'a [T],
+    /// What this column adds to `sums`.
+    pub out: &'a mut [T],
+    /// The next column's entries and messages, to fetch while this one is computed.
+    pub ahead: [&'a [T]; 2],
+    pub slab: Slab,
+    pub noise: f64,
+    pub step: f64,
+    pub belief: &'a mut Belief,
+}
+
+impl<T: Real, const C: bool> WithSimd for Column<'_, T, C> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        match (self.phase, self.rule) {
+            (Phase::Start, _) => self.start(),
+            (Phase::Rebuild, _) => self.rebuild(),
+            (_, Rule::Paper) => paper::update::<S, T, C, true>(simd, self),
+            (_, Rule::PaperApprox) => paper::update::<S, T, C, false>(simd, self),
+            _ if self.slab.len == 1 => marginal::update::<S, T, C, 1>(simd, self),
+            _ => marginal::update::<S, T, C, COMPONENTS>(simd, self),
+        }
+    }
+}
+
+impl<T: Real, const C: bool> Column<'_, T, C> {
+    #[inline(always)]
+    fn start(self) {
+        let len = self.h.len() / (1 + usize::from(C));
+        let [re, im] = planes(self.h, len, C);
+        let [_, out, _] = planes_mut(self.out, len, C);
+        let prior = self.slab.posterior(Default::default());
+        let variance = T::of(prior.variance);
+        let share = |i: usize| (re[i] * re[i] + if C { im[i] * im[i] } else { T::ZERO }) * variance;
+        (0..len).for_each(|i| out[i] += share(i));
+        if self.rule == Rule::Marginal {
+            (0..len).for_each(|i| self.messages[len + i] = share(i));
+        } else {
+            self.messages[len..2 * len].fill(T::of(self.slab.variances[0]));
+            self.messages[2 * len..3 * len].fill(T::of(prior.support));
+        }
+    }
+
+    #[inline(always)]
+    fn rebuild(self) {
+        let len = self.h.len() / (1 + usize::from(C));
+        for (plane, (out, sent)) in
+            self.out.chunks_mut(len).zip(self.messages.chunks(len)).enumerate()
+        {
+            let sign = T::of(if plane == 1 { 1.0 } else { -1.0 });
+            out.iter_mut().zip(sent).for_each(|(out, &sent)| *out += sign * sent);
+        }
+    }
+}

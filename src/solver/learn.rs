@@ -1,0 +1,127 @@
+//! Learning what the request left out, one expectation-maximisation step an iteration.
+
+use super::prior::{Belief, COMPONENTS, Slab};
+use super::track::Track;
+use crate::Options;
+
+/// Iterations between two choices of one Gaussian or a mixture.
+const REVIEW_EVERY: usize = 4;
+/// Steps given to a rival model before it is compared.
+const TRIAL_STEPS: usize = 12;
+/// A rival is fitted on at most this many entries.
+const TRIAL_SAMPLE: usize = 20_000;
+
+pub(super) fn update(track: &mut Track, options: &Options, iteration: usize) {
+    if track.power == 0.0 || track.measured().next().is_none() {
+        return;
+    }
+    if options.sigma2.is_none() {
+        // MacKay's form has the fixed point of EM, and reaches it in far fewer steps.
+        let noise = track.noise * track.fit.noise_ratio().clamp(0.25, 4.0).powf(track.step);
+        // A noise far below the error that remains lets the estimate fit it, and never let go.
+        track.noise = noise.max(0.02 * track.fit.prediction_error()).max(track.noise_floor);
+    }
+    let learns_slab = options.fixed_slab().is_none();
+    if options.lambda.is_some() && !learns_slab {
+        return;
+    }
+    let mut model = Model::of(track);
+    if model.len == 1 {
+        let (single, heavy_tailed) = Model::from_moments(track, options);
+        model = Model { share: single.share, ..if learns_slab { single } else { model } };
+        let reviews = learns_slab && !options.algorithm.is_papers();
+        if reviews && heavy_tailed && iteration.is_multiple_of(REVIEW_EVERY) {
+            model = model.or_rival(model.spread_out(), track, options);
+        }
+    } else {
+        model = model.improve(track, options, 1).0;
+        if iteration.is_multiple_of(2 * REVIEW_EVERY) {
+            let single = [[1.0, track.prior.slab_variance()]; COMPONENTS];
+            model = model.or_rival(Model { len: 1, components: single, ..model }, track, options);
+        }
+    }
+    track.prior.set(model.share, &model.components[..model.len]);
+}
+
+#[derive(Clone, Copy)]
+struct Model {
+    share: f64,
+    len: usize,
+    components: [[f64; 2]; COMPONENTS],
+}
+
+impl Model {
+    fn of(track: &Track) -> Self {
+        let current = track.prior.components();
+        let components = std::array::from_fn(|j| current[j.min(current.len() - 1)]);
+        Self { share: track.prior.share, len: current.len(), components }
+    }
+
+    /// The step for one Gaussian, and whether the non-zeros have heavier tails than it would give.
+    fn from_moments(track: &Track, options: &Options) -> (Self, bool) {
+        let (mut count, mut active, mut second, mut fourth) = (0.0, 0.0, 0.0, 0.0);
+        for belief in track.measured() {
+            let square = belief.variance + belief.mean.norm_sqr();
+            (count, active, second) = (count + 1.0, active + belief.support, second + square);
+            fourth += square * square / belief.support;
+        }
+        let gaussian = 1.0 + track.prior.slab.half.recip();
+        let heavy_tailed = fourth * active / (second * second) > gaussian + (24.0 / active).sqrt();
+        let components = [[1.0, second / active]; COMPONENTS];
+        (Self { share: share(options, active, count), len: 1, components }, heavy_tailed)
+    }
+
+    fn spread_out(self) -> Self {
+        let variance = self.components[0][1];
+        let components = [[0.7, 0.03 * variance], [0.25, 0.5 * variance], [0.05, 10.0 * variance]];
+        Self { len: COMPONENTS, components, ..self }
+    }
+
+    /// One step on every `stride`-th entry, and the log-likelihood of the evidence before it.
+    fn improve(self, track: &Track, options: &Options, stride: usize) -> (Self, f64) {
+        let slab = Slab::new(self.share, &self.components[..self.len], track.prior.slab.half);
+        let (mut count, mut weight, mut likelihood) = (0.0, 0.0, 0.0);
+        let mut sums = [[0.0; 2]; COMPONENTS];
+        for &Belief { evidence, .. } in track.measured().step_by(stride) {
+            let (llr, parts) = slab.split(evidence);
+            let support = (1.0 + (-llr).exp()).recip();
+            let pull = evidence.pull.norm_sqr();
+            for (sum, [share, variance]) in sums.iter_mut().zip(parts) {
+                sum[0] += support * share;
+                sum[1] += support * share * variance * (1.0 + variance * pull);
+            }
+            (count, weight) = (count + 1.0, weight + evidence.weight);
+            likelihood += llr.max(0.0) + (-llr.abs()).exp().ln_1p();
+        }
+        let active: f64 = sums.iter().map(|sum| sum[0]).sum();
+        // A Gaussian narrower than the evidence can resolve would pass for the spike.
+        let narrowest = count / weight;
+        let components = sums.map(|[mass, square]| {
+            [(mass / active).max(0.1 / count), (square / mass).max(narrowest)]
+        });
+        let total: f64 = components[..self.len].iter().map(|component| component[0]).sum();
+        let components = components.map(|[weight, variance]| [weight / total, variance]);
+        let next = Self { share: share(options, active, count), components, ..self };
+        (next, likelihood + count * (-self.share).ln_1p())
+    }
+
+    /// Whichever explains the evidence better, once each parameter is paid for.
+    fn or_rival(self, rival: Self, track: &Track, options: &Options) -> Self {
+        let stride = track.beliefs.len().div_ceil(TRIAL_SAMPLE);
+        let price = 0.75 * (track.beliefs.len() as f64).ln();
+        let fit = |mut model: Self| {
+            let mut likelihood = 0.0;
+            for _ in 0..TRIAL_STEPS {
+                (model, likelihood) = model.improve(track, options, stride);
+            }
+            (model, likelihood - price * model.len as f64)
+        };
+        let (rival, score) = fit(rival);
+        if score > fit(self).1 { rival } else { self }
+    }
+}
+
+fn share(options: &Options, active: f64, count: f64) -> f64 {
+    let margin = 0.25 / count;
+    options.lambda.unwrap_or((active / count).clamp(margin, 1.0 - margin))
+}

@@ -1,0 +1,122 @@
+//! What a caller can choose about a recovery.
+
+use crate::{Error, Simd};
+use std::fmt;
+
+/// How the posterior is approximated.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Default)]
+#[non_exhaustive]
+pub enum Algorithm {
+    /// Starts with the cheapest form that suits H, and moves on only if it doubts the answer.
+    #[default]
+    Auto,
+    /// The paper's algorithm: three numbers an edge, all updated at once.
+    Bgmp,
+    /// [`Bgmp`](Self::Bgmp) with a first-order rule for the LLR.
+    BgmpApprox,
+    /// Messages on edges, the exact marginal LLR, and row sums refreshed within an iteration.
+    BgmpLayered,
+    /// One message a node: approximate message passing (AMP), for a large dense H.
+    BgmpAmp,
+    /// Expectation propagation, which treats all measurements in one exact Gaussian step.
+    Ep,
+}
+
+impl Algorithm {
+    /// Every algorithm.
+    pub const ALL: &[Self] =
+        &[Self::Auto, Self::Bgmp, Self::BgmpApprox, Self::BgmpLayered, Self::BgmpAmp, Self::Ep];
+
+    /// Its name in a request, such as `bgmp-amp`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Auto => "auto",
+            Self::Bgmp => "bgmp",
+            Self::BgmpApprox => "bgmp-approx",
+            Self::BgmpLayered => "bgmp-layered",
+            Self::BgmpAmp => "bgmp-amp",
+            Self::Ep => "ep",
+        }
+    }
+
+    pub(crate) fn is_papers(self) -> bool {
+        matches!(self, Self::Bgmp | Self::BgmpApprox)
+    }
+}
+
+impl fmt::Display for Algorithm {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(self.name())
+    }
+}
+
+/// The choices of one recovery. By default `auto` runs and learns every parameter.
+///
+/// ```
+/// let mut options = bgmp::Options::default();
+/// options.lambda = Some(0.1);
+/// options.algorithm = bgmp::Algorithm::BgmpAmp;
+/// ```
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// The algorithm. A named one is never swapped for another.
+    pub algorithm: Algorithm,
+    /// The share of non-zeros, in (0, 1). Learned if `None`.
+    pub lambda: Option<f64>,
+    /// The noise variance, 0 or more. Learned if `None`.
+    pub sigma2: Option<f64>,
+    /// The variance of a non-zero. If `None`, 1/λ for the paper's two algorithms with a given λ,
+    /// and otherwise learned.
+    pub slab_variance: Option<f64>,
+    /// The most iterations in all, up to 100,000. If `None`, 200 for each algorithm that is tried.
+    pub max_iterations: Option<usize>,
+    /// Stop when an iteration moves the estimate by less than this share of its length; 0 runs
+    /// every iteration. If `None`, stop when it moves by a small share of its own error bars.
+    pub tolerance: Option<f64>,
+    /// Stop when the mean posterior variance is at most this.
+    pub target_mse: Option<f64>,
+    /// In a batch, all vectors have their non-zeros in the same places.
+    pub joint_support: bool,
+    /// Bytes of working memory past which `auto` does not fall back on an algorithm.
+    pub memory_limit: Option<usize>,
+    /// The instruction set of the kernels.
+    pub simd: Simd,
+}
+
+pub(crate) const DEFAULT_ITERATIONS: usize = 200;
+const ITERATION_LIMIT: usize = 100_000;
+
+impl Options {
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        type Rule = (fn(f64) -> bool, &'static str);
+        let share: Rule =
+            (|v| v > 0.0 && v < 1.0, "the share of non-zeros, strictly between 0 and 1");
+        let positive: Rule = (|v| v > 0.0, "finite and above 0");
+        let not_negative: Rule = (|v| v >= 0.0, "finite and 0 or more");
+        let rules = [
+            ("lambda", self.lambda, share),
+            ("sigma2", self.sigma2, not_negative),
+            ("slab_variance", self.slab_variance, positive),
+            ("tolerance", self.tolerance, not_negative),
+            ("target_mse", self.target_mse, not_negative),
+        ];
+        for (field, value, (holds, wanted)) in rules {
+            if let Some(value) = value.filter(|&value| !(value.is_finite() && holds(value))) {
+                return Err(Error::invalid(field, format!("is {value:?}; it must be {wanted}")));
+            }
+        }
+        match self.max_iterations {
+            Some(count) if !(1..=ITERATION_LIMIT).contains(&count) => Err(Error::invalid(
+                "max_iterations",
+                format!("is {count}; it must be from 1 to {ITERATION_LIMIT}"),
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    /// The slab variance, unless it is to be learned.
+    pub(crate) fn fixed_slab(&self) -> Option<f64> {
+        self.slab_variance.or(self.lambda.filter(|_| self.algorithm.is_papers()).map(f64::recip))
+    }
+}

@@ -1,0 +1,159 @@
+//! What a recovery tells its caller, while it runs and at its end.
+
+use crate::Algorithm;
+use nalgebra::DVector;
+use serde::Serialize;
+
+/// The answer for one `y`. With a basis, the four vectors of K values are about coefficients.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Recovery<V: crate::Value = f64> {
+    /// The estimate: the posterior mean on the support, and 0 off it.
+    pub x_hat: DVector<V>,
+    /// The support: whether each entry is more likely non-zero than not.
+    pub b_hat: DVector<bool>,
+    /// The posterior variance of each entry.
+    pub mse: DVector<f64>,
+    /// The log-odds that each entry is non-zero.
+    pub llr: DVector<f64>,
+    /// With a basis, the posterior mean in the signal's own domain.
+    pub signal: Option<DVector<V>>,
+    /// The algorithm that produced the answer.
+    pub algorithm: Algorithm,
+    /// The model, as given or learned.
+    pub parameters: Parameters,
+    /// Why the algorithm stopped.
+    pub stop_reason: StopReason,
+    /// Reasons not to trust the answer.
+    pub warnings: Vec<Warning>,
+    /// Every iteration, of every algorithm that was tried.
+    pub history: Vec<Iteration>,
+    /// Each time that `auto` changed algorithm.
+    pub switches: Vec<Switch>,
+    /// The mean squared error of `x_hat`, if the truth was given.
+    pub true_mse: Option<f64>,
+    /// The share of `b_hat` that is wrong, if the truth was given.
+    pub ser: Option<f64>,
+}
+
+impl<V: crate::Value> Recovery<V> {
+    /// Whether it stopped by the tolerance or the target, and not by the iteration limit.
+    pub fn converged(&self) -> bool {
+        self.stop_reason != StopReason::MaxIterations
+    }
+}
+
+/// The model's parameters, as given or learned.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Parameters {
+    /// The share of non-zeros.
+    pub lambda: f64,
+    /// The noise variance.
+    pub sigma2: f64,
+    /// The variance of a non-zero.
+    pub slab_variance: f64,
+    /// If one Gaussian did not describe the non-zeros, the `[weight, variance]` of each that does.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[cfg_attr(feature = "service", schema(required = false))]
+    pub slab_mixture: Vec<[f64; 2]>,
+}
+
+/// Why the iterations ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum StopReason {
+    /// The estimate stopped moving.
+    Tolerance,
+    /// The mean posterior variance reached the target.
+    TargetMse,
+    /// The iterations ran out.
+    MaxIterations,
+}
+
+/// A reason not to trust an answer.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Warning {
+    /// A stable name, such as `not_converged`.
+    pub code: &'static str,
+    /// What was seen, and the way out.
+    pub message: String,
+}
+
+/// The state after one iteration.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Iteration {
+    /// Counted from 1, and on through any change of algorithm.
+    pub iteration: usize,
+    /// The algorithm that ran it.
+    #[cfg_attr(feature = "service", schema(value_type = String))]
+    pub algorithm: Algorithm,
+    /// The mean posterior variance.
+    pub mse: f64,
+    /// The mean absolute change of the LLRs.
+    pub llr_delta: f64,
+    /// The mean absolute LLR.
+    pub llr_mean_abs: f64,
+    /// Entries on the support.
+    pub support_size: usize,
+    /// Entries that joined or left the support.
+    pub support_changes: usize,
+    /// Time since the solve began.
+    pub elapsed_ms: f64,
+    /// The mean squared error, if the truth was given.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub true_mse: Option<f64>,
+    /// The support error rate, if the truth was given.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ser: Option<f64>,
+}
+
+/// A change of algorithm by `auto`.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Switch {
+    /// How many iterations had run.
+    pub after_iteration: usize,
+    /// The algorithm that was left.
+    #[cfg_attr(feature = "service", schema(value_type = String))]
+    pub from: Algorithm,
+    /// The algorithm that took over.
+    #[cfg_attr(feature = "service", schema(value_type = String))]
+    pub to: Algorithm,
+    /// Why.
+    pub reason: &'static str,
+}
+
+impl Serialize for Algorithm {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.name())
+    }
+}
+
+/// Watches a recovery, and can stop it. The solver waits for each call, so keep them short.
+///
+/// `vector` is the place of a `y` in its batch.
+pub trait Observer: Send {
+    /// An iteration has ended.
+    fn iteration(&mut self, _vector: usize, _iteration: &Iteration) {}
+
+    /// `auto` has changed algorithm.
+    fn switch(&mut self, _vector: usize, _switch: &Switch) {}
+
+    /// Asked before each iteration; `true` ends the recovery with
+    /// [`Error::Cancelled`](crate::Error::Cancelled).
+    fn cancelled(&self) -> bool {
+        false
+    }
+}
+
+/// Watches nothing.
+impl Observer for () {}
