@@ -6,12 +6,33 @@
 //!
 //! With `default-features = false` this is a numeric library with no async runtime and no I/O.
 
+pub mod analysis;
 mod error;
 mod matrix;
 mod simd;
 mod solver;
 mod value;
 
+#[cfg(feature = "service")]
+mod cli;
+#[cfg(feature = "service")]
+mod failure;
+#[cfg(feature = "service")]
+mod format;
+#[cfg(feature = "service")]
+mod http;
+#[cfg(feature = "service")]
+mod jobs;
+#[cfg(feature = "service")]
+mod memory;
+#[cfg(feature = "service")]
+mod plot;
+#[cfg(feature = "service")]
+mod request;
+
+#[cfg(feature = "service")]
+#[doc(hidden)]
+pub use cli::run_command_line;
 pub use error::Error;
 pub use matrix::{Basis, Matrix, Precision};
 pub use nalgebra;

@@ -3,9 +3,8 @@
 use super::attempt::{Attempt, Candidate};
 use super::method::Method;
 use super::monitor::Monitor;
-use super::options::DEFAULT_ITERATIONS;
 use super::track::Track;
-use super::{Iteration, Observer, Options, StopReason, joint, learn, policy};
+use super::{DEFAULT_ITERATIONS, Iteration, Observer, Options, StopReason, joint, learn, policy};
 use crate::value::energy;
 use crate::{Error, Matrix};
 use rayon::prelude::*;

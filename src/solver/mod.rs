@@ -16,6 +16,7 @@ mod report;
 mod track;
 mod warnings;
 
+pub(crate) use options::DEFAULT_ITERATIONS;
 pub use options::{Algorithm, Options};
 pub use report::{Iteration, Observer, Parameters, Recovery, StopReason, Switch, Warning};
 
@@ -180,7 +181,7 @@ pub(crate) fn working_bytes(
         plan.iter().map(|method| method.bytes(layout, vectors, options)).fold(0.0, f64::max);
     let (rows, cols) = (layout.rows as f64, layout.cols as f64);
     let candidates = plan[0].group(vectors, options) as f64 * (80.0 * cols + 32.0 * rows);
-    let iterations = options.max_iterations.unwrap_or(options::DEFAULT_ITERATIONS);
+    let iterations = options.max_iterations.unwrap_or(DEFAULT_ITERATIONS);
     let history = (iterations * size_of::<Iteration>()) as f64;
     solving + candidates + vectors as f64 * ((17.0 + 16.0 * layout.parts()) * cols + history)
 }

@@ -1,0 +1,136 @@
+//! `bgmp recover`.
+
+use super::output::Output;
+use crate::failure::{Code, Failure, Result};
+use crate::memory::{Budget, Lease};
+use crate::request::{Draft, Expect, Recipe, Settings};
+use crate::{Iteration, Observer, Precision};
+use indicatif::ProgressBar;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+#[derive(clap::Args)]
+#[command(allow_negative_numbers = true)]
+pub struct Flags {
+    /// The matrix H: .npy, .npz, .mat, .mtx, .xlsx, JSON or a text table. `-` reads standard input.
+    #[arg(long, value_name = "FILE")]
+    h: Option<PathBuf>,
+    /// The measurements.
+    #[arg(long, value_name = "FILE")]
+    y: Option<PathBuf>,
+    /// Several vectors of measurements.
+    #[arg(long, value_name = "FILE")]
+    ys: Option<PathBuf>,
+    /// The true signal, which adds `true_mse` and `ser` to the result.
+    #[arg(long, alias = "x_true", value_name = "FILE")]
+    x_true: Option<PathBuf>,
+    /// One file that holds H and y.
+    #[arg(long, value_name = "FILE")]
+    data: Option<PathBuf>,
+    /// Write a .json, .npz or .csv, in place of JSON on standard output.
+    #[arg(long, value_name = "FILE")]
+    out: Option<PathBuf>,
+    /// Exit with 1 if the answer has a warning.
+    #[arg(long)]
+    strict: bool,
+    /// Refuse a problem that needs more [default: 3/4 of the cgroup's or machine's].
+    #[arg(long, env = "BGMP_MAX_MEMORY", value_name = "SIZE")]
+    max_memory: Option<bytesize::ByteSize>,
+    #[command(flatten)]
+    settings: Settings,
+}
+
+pub fn run(flags: Flags) -> Result<()> {
+    // Opened first, so that a path that cannot be written does not cost a solve.
+    let output = Output::open(flags.out.as_deref())?;
+    let budget = Budget::new(flags.max_memory.map_or_else(Budget::default_total, |size| size.0));
+    let (lease, mut draft) = (budget.lease(), Draft::default());
+    draft.settings = flags.settings;
+    for (name, path) in
+        Draft::ARRAYS.iter().zip([flags.h, flags.y, flags.ys, flags.x_true, flags.data])
+    {
+        if let Some(path) = path {
+            draft
+                .set_file(name, read(&path, &lease)?.into(), &lease)
+                .map_err(|failure| failure.within(format!("{path:?}")))?;
+        }
+    }
+    let mut task = draft.check(Expect::Either, None, &lease)?;
+    task.fit(budget.total, "--max-memory")?;
+    let build = |recipe: Recipe| {
+        // The peak counts the arrays that have been read, so it is held against the whole budget.
+        Budget::new(budget.total).lease().take(task.peak_bytes(&recipe)?)?;
+        recipe.build(&task.source, &Budget::new(budget.total).lease())
+    };
+    let most =
+        task.settings.max_iterations.unwrap_or(crate::solver::DEFAULT_ITERATIONS) * task.vectors();
+    let mut bar = Bar(super::progress_bar(most as u64, "{bar:30} iteration {pos}/{len}  {msg}"));
+    let reply =
+        task.solve(build(task.recipe())?, || build(task.recipe_in(Precision::F64)), &mut bar);
+    bar.0.finish_and_clear();
+    let reply = reply?;
+    output.write(&reply)?;
+
+    let (mut failed, mut doubted) = (0, 0);
+    for (vector, result) in reply.each().into_iter().enumerate() {
+        let about = if task.batch { format!("vector {vector}: ") } else { String::new() };
+        match result {
+            Ok(answer) => {
+                answer.warnings.iter().for_each(|warning| {
+                    eprintln!("warning: {about}{} [{}]", warning.message, warning.code)
+                });
+                doubted += usize::from(!answer.warnings.is_empty());
+            }
+            Err(failure) => {
+                eprintln!("error: {about}{failure}");
+                failed += 1;
+            }
+        }
+    }
+    match (failed, doubted) {
+        (1.., _) => Err(Code::Diverged.because(format!(
+            "{failed} of {} vectors failed; the others were written",
+            task.vectors()
+        ))),
+        (_, 1..) if flags.strict => {
+            Err(Code::Diverged.because("the answer was written, but it has warnings (--strict)"))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn read(path: &Path, lease: &Lease) -> Result<Vec<u8>> {
+    let failed = |error: std::io::Error| -> Failure {
+        Code::InvalidFile.because(format!("cannot read {path:?}: {error}"))
+    };
+    let (mut reader, size): (Box<dyn Read>, _) = match path.to_str() {
+        Some("-") => (Box::new(std::io::stdin()), 0),
+        _ => {
+            let file = std::fs::File::open(path).map_err(failed)?;
+            let size = file.metadata().map_err(failed)?.len();
+            (Box::new(file), size)
+        }
+    };
+    // A pipe has no size, so the rest is leased as it comes.
+    let (mut bytes, mut step) = (Vec::new(), size + 1);
+    loop {
+        lease.take(step as f64)?;
+        bytes.reserve(step as usize);
+        if (reader.by_ref().take(step).read_to_end(&mut bytes).map_err(failed)? as u64) < step {
+            return Ok(bytes);
+        }
+        step = 1 << 16;
+    }
+}
+
+struct Bar(ProgressBar);
+
+impl Observer for Bar {
+    fn iteration(&mut self, _vector: usize, iteration: &Iteration) {
+        if !self.0.is_hidden() {
+            self.0.set_message(format!("{}, MSE {:.2e}", iteration.algorithm, iteration.mse));
+            self.0.inc(1);
+            self.0.set_length(self.0.position().max(self.0.length().unwrap_or(0)));
+        }
+    }
+}

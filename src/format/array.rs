@@ -1,0 +1,239 @@
+//! A vector or matrix as it was read, dense or sparse, real or complex. Clones share the numbers.
+
+use super::bad;
+use super::plane::Plane;
+use crate::failure::{Code, Result};
+use crate::matrix::Layout;
+use crate::memory::Lease;
+use crate::{Matrix, Precision};
+use num_complex::Complex64;
+use rayon::prelude::*;
+use std::sync::Arc;
+
+/// Row, column and value.
+pub type Entry = (u32, u32, Complex64);
+/// An entry as a file gives it, before it is known to lie inside the array.
+type Listed = Result<(usize, usize, Complex64)>;
+
+#[derive(Clone)]
+pub struct Array {
+    pub rows: usize,
+    pub cols: usize,
+    pub complex: bool,
+    values: Values,
+}
+
+#[derive(Clone)]
+enum Values {
+    /// `strides` are the steps to the next row and to the next column.
+    Dense { re: Plane, im: Option<Plane>, strides: (usize, usize) },
+    /// Sorted by row and then column, with no place twice and no zero.
+    Sparse(Arc<Vec<Entry>>),
+}
+
+/// What one pass over an array finds.
+#[derive(Clone, Copy)]
+pub struct Survey {
+    pub nonzeros: usize,
+    /// Whether f32 holds every value exactly.
+    pub single: bool,
+}
+
+impl Array {
+    /// A vector is one row.
+    pub(super) fn dense(
+        (rows, cols): (usize, usize),
+        by_rows: bool,
+        re: Plane,
+        im: Option<Plane>,
+    ) -> Result<Self> {
+        check_shape(rows, cols)?;
+        if [Some(&re), im.as_ref()].into_iter().flatten().any(|plane| plane.len != rows * cols) {
+            return Err(bad(format!("it says {rows}×{cols}, but holds another count of values")));
+        }
+        let strides = if by_rows { (cols, 1) } else { (1, rows) };
+        Ok(Self { rows, cols, complex: im.is_some(), values: Values::Dense { re, im, strides } })
+    }
+
+    /// From `count` or fewer entries, counted from 0. Repeated places add up.
+    pub(super) fn sparse(
+        (rows, cols): (usize, usize),
+        complex: bool,
+        (count, entries): (usize, impl Iterator<Item = Listed>),
+        lease: &Lease,
+    ) -> Result<Self> {
+        check_shape(rows, cols)?;
+        lease.take(count as f64 * size_of::<Entry>() as f64)?;
+        let mut sorted: Vec<Entry> = Vec::with_capacity(count);
+        for entry in entries.take(count) {
+            let (m, k, value) = entry?;
+            if m >= rows || k >= cols {
+                let (m, k) = (m.wrapping_add(1), k.wrapping_add(1));
+                return Err(bad(format!("row {m}, column {k} lies outside its {rows}×{cols}")));
+            }
+            sorted.push((m as u32, k as u32, value));
+        }
+        // The values are part of the key, so that repeats add up in one order on any machine.
+        sorted.par_sort_unstable_by_key(|&(m, k, v)| (m, k, v.re.to_bits(), v.im.to_bits()));
+        sorted.dedup_by(|next, kept| {
+            let same = (next.0, next.1) == (kept.0, kept.1);
+            kept.2 += if same { next.2 } else { Complex64::ZERO };
+            same
+        });
+        sorted.retain(|entry| entry.2 != Complex64::ZERO);
+        Ok(Self { rows, cols, complex, values: Values::Sparse(Arc::new(sorted)) })
+    }
+
+    /// The real array `self` with the imaginary parts `im`.
+    pub(super) fn with_imaginary(self, im: Self) -> Result<Self> {
+        let shapes = [(self.rows, self.cols), (im.rows, im.cols)];
+        match (self.values, im.values) {
+            (Values::Dense { re, .. }, Values::Dense { re: im, .. }) if shapes[0] == shapes[1] => {
+                Self::dense(shapes[0], true, re, Some(im))
+            }
+            _ => Err(bad(format!("`re` has the shape {:?} and `im` {:?}", shapes[0], shapes[1]))),
+        }
+    }
+
+    /// A dense copy, by rows.
+    pub fn from_fn(
+        (rows, cols): (usize, usize),
+        complex: bool,
+        lease: &Lease,
+        entry: impl Fn(usize, usize) -> Complex64,
+    ) -> Result<Self> {
+        lease.take(rows as f64 * cols as f64 * if complex { 16.0 } else { 8.0 })?;
+        let part = |pick: fn(Complex64) -> f64| -> Plane {
+            (0..rows * cols).map(|i| pick(entry(i / cols, i % cols))).collect::<Vec<_>>().into()
+        };
+        Self::dense((rows, cols), true, part(|v| v.re), complex.then(|| part(|v| v.im)))
+    }
+
+    pub fn is_vector(&self) -> bool {
+        self.rows == 1 || self.cols == 1
+    }
+
+    #[inline(always)]
+    pub fn get(&self, m: usize, k: usize) -> Complex64 {
+        match &self.values {
+            Values::Dense { re, im, strides } => {
+                let i = m * strides.0 + k * strides.1;
+                Complex64::new(re.get(i), im.as_ref().map_or(0.0, |im| im.get(i)))
+            }
+            Values::Sparse(entries) => entries
+                .binary_search_by_key(&(m as u32, k as u32), |entry| (entry.0, entry.1))
+                .map_or(Complex64::ZERO, |i| entries[i].2),
+        }
+    }
+
+    /// The non-zeros, row by row.
+    pub fn into_nonzeros(self) -> Box<dyn Iterator<Item = Entry> + Send> {
+        if let Values::Sparse(entries) = self.values {
+            return Box::new((0..entries.len()).map(move |i| entries[i]));
+        }
+        let (rows, cols) = (self.rows as u32, self.cols as u32);
+        let places = (0..rows).flat_map(move |m| (0..cols).map(move |k| (m, k)));
+        let entries = places.map(move |(m, k)| (m, k, self.get(m as usize, k as usize)));
+        Box::new(entries.filter(|entry| entry.2 != Complex64::ZERO))
+    }
+
+    /// Fails, naming the first place, if a value is not finite.
+    pub fn survey(&self) -> Result<Survey> {
+        let look =
+            |place: &dyn Fn(usize) -> (usize, usize), len, value: &dyn Fn(usize) -> Complex64| {
+                let mut survey = Survey { nonzeros: 0, single: true };
+                for i in 0..len {
+                    let value = value(i);
+                    if !value.is_finite() {
+                        return Err((place(i), value));
+                    }
+                    survey.nonzeros += usize::from(value != Complex64::ZERO);
+                    survey.single &= [value.re, value.im].iter().all(|&v| f64::from(v as f32) == v);
+                }
+                Ok(survey)
+            };
+        let join = |a: Result<Survey, _>, b: Result<Survey, _>| {
+            let (a, b) = (a?, b?);
+            Ok(Survey { nonzeros: a.nonzeros + b.nonzeros, single: a.single && b.single })
+        };
+        let found = match &self.values {
+            Values::Sparse(all) => {
+                look(&|i| (all[i].0 as usize, all[i].1 as usize), all.len(), &|i| all[i].2)
+            }
+            Values::Dense { strides, .. } => {
+                let by_rows = strides.1 == 1;
+                let (lines, len) =
+                    if by_rows { (self.rows, self.cols) } else { (self.cols, self.rows) };
+                let line = |line| {
+                    let place = |i| if by_rows { (line, i) } else { (i, line) };
+                    look(&place, len, &|i| self.get(place(i).0, place(i).1))
+                };
+                let none = || Ok(Survey { nonzeros: 0, single: true });
+                match lines * len < 1 << 16 {
+                    true => (0..lines).map(line).fold(none(), join),
+                    false => (0..lines).into_par_iter().map(line).reduce(none, join),
+                }
+            }
+        };
+        found.map_err(|((m, k), value)| {
+            let value = if value.re.is_finite() { value.im } else { value.re };
+            let (row, column) = (m + 1, k + 1);
+            Code::InvalidField.because(format!(
+                "row {row}, column {column} (counting from 1) is {value}; every value must be finite"
+            ))
+        })
+    }
+
+    /// The matrix to solve with. `complex` gives a real one an imaginary part.
+    pub fn to_matrix(&self, complex: bool, precision: Precision) -> Result<Matrix> {
+        let layout = Layout::dense(self.rows, self.cols, complex, precision);
+        Ok(match &self.values {
+            Values::Dense { .. } => Matrix::from_fn(layout, |m, k| self.get(m, k)),
+            Values::Sparse(entries) => Matrix::from_entries(
+                layout,
+                entries.iter().map(|&(m, k, v)| (m as usize, k as usize, v)),
+            ),
+        }?)
+    }
+}
+
+fn check_shape(rows: usize, cols: usize) -> Result<()> {
+    match (rows.min(cols), rows.max(cols)) {
+        (0, _) => Err(bad(format!("it is empty ({rows}×{cols})"))),
+        (_, side) if side > u32::MAX as usize => {
+            Err(Code::TooLarge.because(format!("it is {rows}×{cols}; a side must be below 2³²")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// A vector's or a matrix's rows and columns, from sizes that may hold extra 1s.
+pub(super) fn matrix_shape(sizes: &[usize]) -> Result<(usize, usize)> {
+    let long: Vec<_> = sizes.iter().copied().filter(|&size| size != 1).collect();
+    match (sizes, &long[..]) {
+        (&[rows, cols], _) | (_, &[rows, cols]) => Ok((rows, cols)),
+        (_, &[len]) => Ok((1, len)),
+        (_, []) => Ok((1, 1)),
+        _ => Err(bad(format!("it has {} dimensions; reshape it to two", sizes.len()))),
+    }
+}
+
+/// The entries of a compressed sparse matrix, as (line, index in the line, value).
+pub(super) fn compressed<'a>(
+    lines: usize,
+    [starts, indices, re]: [&'a Plane; 3],
+    im: Option<&'a Plane>,
+) -> Result<(usize, impl Iterator<Item = Listed> + 'a)> {
+    let count = starts.index(lines)?;
+    let held = [Some(indices), Some(re), im].into_iter().flatten().all(|plane| plane.len >= count);
+    let ordered = (0..lines).all(|line| starts.get(line) <= starts.get(line + 1));
+    if !held || !ordered || starts.len != lines + 1 || starts.get(0) != 0.0 {
+        return Err(bad("its sparse index does not fit its values"));
+    }
+    let entries = (0..lines).flat_map(move |line| {
+        let value = move |i| Complex64::new(re.get(i), im.map_or(0.0, |im| im.get(i)));
+        (starts.get(line) as usize..starts.get(line + 1) as usize)
+            .map(move |i| Ok((line, indices.index(i)?, value(i))))
+    });
+    Ok((count, entries))
+}

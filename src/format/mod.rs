@@ -1,0 +1,134 @@
+//! Reads vectors and matrices from the files that people have, telling the format from the content.
+
+mod array;
+mod inflate;
+pub mod json;
+mod market;
+mod matlab;
+pub mod npy;
+mod npz;
+mod octave;
+mod plane;
+pub mod stored;
+#[cfg(test)]
+mod tests;
+mod text;
+pub mod write;
+mod xlsx;
+
+pub use array::{Array, Survey};
+pub use inflate::gunzip;
+pub use text::decode;
+
+use crate::failure::{Code, Failure, Result, quoted};
+use crate::memory::Lease;
+use bytes::Bytes;
+
+/// One named thing in a file.
+#[derive(Clone)]
+pub struct Variable {
+    /// Empty in a file that holds a single array.
+    pub name: String,
+    /// The numbers, or why it has none to give.
+    pub array: Result<Array>,
+    /// What was skipped or assumed in reading it.
+    pub notes: Vec<String>,
+    /// Its first value may instead be the header `0` that pandas gives a column with no name.
+    pub starts_with_zero: bool,
+}
+
+impl Variable {
+    pub fn new(name: impl Into<String>, array: Result<Array>) -> Self {
+        Self { name: name.into(), array, notes: Vec::new(), starts_with_zero: false }
+    }
+}
+
+/// What the caller expects, which settles whether `1,5` on a line is one number or two.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Want {
+    Vector,
+    Matrix,
+}
+
+/// Every variable in a file. Memory is taken from `lease` before it is allocated.
+pub fn read(bytes: Bytes, want: Want, lease: &Lease) -> Result<Vec<Variable>> {
+    let bytes = gunzip(bytes, lease)?;
+    let single = |array: Result<Array>| Ok(vec![Variable::new("", Ok(array?))]);
+    let variables = match &bytes[..] {
+        [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => single(npy::read(bytes)),
+        [b'P', b'K', 3 | 5, 4 | 6, ..] => {
+            let mut archive = inflate::Archive::open(bytes.clone(), lease)?;
+            match archive.names.iter().any(|name| name == "xl/workbook.xml") {
+                true => xlsx::read(bytes, &mut archive, lease),
+                false => npz::read(&mut archive, lease),
+            }
+        }
+        _ if matlab::is_level5(&bytes) => matlab::read_level5(&bytes, lease),
+        _ if matlab::is_level4(&bytes) => matlab::read_level4(&bytes, lease),
+        start => {
+            refuse_known(start)?;
+            let text = decode(start, lease)?;
+            let text = text.trim_start_matches(['\r', '\n']);
+            match text.trim_start().as_bytes() {
+                [] => Err(bad("the file is empty")),
+                [b'[' | b'{', ..] => json::read(text.as_bytes(), lease),
+                _ if market::is_market(text) => single(market::read(text, lease)),
+                _ if octave::is_octave(text) => octave::read(text, lease),
+                _ => Ok(vec![text::read(text, want, lease)?]),
+            }
+        }
+    }?;
+    // A limit that one variable met is the request's failure, whichever variable is wanted.
+    let mut failures = variables.iter().filter_map(|variable| variable.array.as_ref().err());
+    match failures.find(|failure| matches!(failure.code, Code::TooLarge | Code::Overloaded)) {
+        Some(failure) => Err(failure.clone()),
+        None if variables.len() > MOST_VARIABLES => Err(too_many_variables()),
+        None => Ok(variables),
+    }
+}
+
+/// More variables than this in a file are refused: each costs memory that no lease counts.
+const MOST_VARIABLES: usize = 4096;
+
+fn too_many_variables() -> Failure {
+    bad(format!("the file holds more than {MOST_VARIABLES} variables; save H and y alone"))
+}
+
+fn refuse_known(start: &[u8]) -> Result<()> {
+    Err(bad(match start {
+        [0x80, 2..=5, ..] => "this is a pickle, which is never loaded; save it with numpy.save",
+        [0x89, b'H', b'D', b'F', ..] => "this is HDF5, which is not read; save with -v7 or as .npy",
+        [0xd0, 0xcf, 0x11, 0xe0, ..] => {
+            "this is an old .xls or an encrypted workbook; save as .xlsx"
+        }
+        _ if start.starts_with(b"Octave-1-") => "this is Octave's binary format; save with -v7",
+        _ => return Ok(()),
+    }))
+}
+
+/// The names and shapes of a file's variables, for a message.
+pub fn listing(variables: &[Variable]) -> String {
+    let describe = |variable: &Variable| match &variable.array {
+        Ok(array) => format!("{} ({}×{})", quoted(&variable.name), array.rows, array.cols),
+        Err(failure) => format!("{} ({failure})", quoted(&variable.name)),
+    };
+    match variables.len() {
+        0 => "no variables".into(),
+        count => {
+            let shown: Vec<_> = variables.iter().take(20).map(describe).collect();
+            shown.join(", ") + if count > 20 { " and more" } else { "" }
+        }
+    }
+}
+
+fn bad(detail: impl Into<String>) -> Failure {
+    Code::InvalidFile.because(detail)
+}
+
+/// The next `count` bytes of `bytes`, which moves past them.
+fn take(bytes: &mut Bytes, count: Option<usize>) -> Result<Bytes> {
+    match count {
+        Some(count) if count <= bytes.len() => Ok(bytes.split_to(count)),
+        _ => Err(bad("the file is cut short: it holds less data than its header says")),
+    }
+}

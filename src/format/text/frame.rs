@@ -1,0 +1,178 @@
+//! Tells a table's values from its title, header and index. A row or column is skipped only on
+//! evidence, and always with a note.
+
+use super::Grid;
+use super::cell::Cell;
+use crate::failure::{Result, quoted};
+use crate::format::{Want, bad};
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+const INDEX_NAMES: [&str; 10] =
+    ["index", "idx", "id", "row", "no", "no.", "nr", "#", "unnamed: 0", "level_0"];
+
+pub(super) struct Frame {
+    pub rows: Range<usize>,
+    pub columns: Range<usize>,
+    pub notes: Vec<String>,
+}
+
+impl Frame {
+    pub fn find(grid: &Grid, want: Want) -> Result<Self> {
+        let has_number =
+            |&row: &usize| (0..grid.width(row)).any(|column| grid.cell(row, column).is_number());
+        let mut widths = BTreeMap::new();
+        for row in (0..grid.height()).filter(has_number) {
+            *widths.entry(grid.width(row)).or_insert(0) += 1;
+        }
+        let width =
+            widths.into_iter().max_by_key(|&(_, count)| count).map_or(1, |(width, _)| width);
+        let Some(top) = (0..grid.height()).find(|&row| !is_heading(grid, row, width)) else {
+            let start = if grid.height() > 0 { grid.text(0, 0) } else { "" };
+            return Err(bad(format!("it holds no numbers; it starts with {}", quoted(start))));
+        };
+        let mut frame = Self { rows: top..grid.height(), columns: 0..width, notes: Vec::new() };
+        // A table need not start in a spreadsheet's first column.
+        let unused = |column| {
+            (top.saturating_sub(1)..grid.height()).all(|row| grid.text(row, column).is_empty())
+        };
+        frame.columns.start = (0..width - 1).take_while(|&column| unused(column)).count();
+        if frame.columns.start > 0 {
+            frame.notes.push(format!("skipped {} empty columns at the left", frame.columns.start));
+        }
+        frame.skip_numbered_header(grid);
+        if frame.rows.start > 0 {
+            let (first, last) = (grid.number(0), grid.number(frame.rows.start - 1));
+            let which = if first == last {
+                format!("row {last}")
+            } else {
+                format!("rows {first} to {last}")
+            };
+            frame.notes.push(format!("skipped {which} as a title or header"));
+        }
+        frame.skip_index(grid, want);
+        // A column that has a name and no values is missing data, not a trailing delimiter.
+        if let Some(header) = frame.header().filter(|&row| grid.width(row) == width + 1)
+            && (0..=width).all(|column| !grid.text(header, column).contains(' '))
+            && width > 1
+            && (frame.columns.start..width).all(|column| !grid.text(header, column).is_empty())
+            && grid
+                .text(header, width)
+                .starts_with(grid.text(header, width - 1).trim_end_matches(char::is_numeric))
+        {
+            return Err(bad(format!(
+                "row {}, column {} is empty",
+                grid.number(frame.rows.start),
+                width + 1
+            )));
+        }
+        Ok(frame)
+    }
+
+    fn header(&self) -> Option<usize> {
+        self.rows.start.checked_sub(1)
+    }
+
+    /// Whether some value is written with a fraction or an exponent.
+    fn has_fractions(grid: &Grid, mut rows: Range<usize>, columns: Range<usize>) -> bool {
+        rows.any(|row| {
+            columns.clone().any(|column| grid.text(row, column).contains(['.', ',', 'e', 'E']))
+        })
+    }
+
+    /// pandas names columns 0, 1, 2, …, after an empty corner if it writes the index too.
+    fn skip_numbered_header(&mut self, grid: &Grid) {
+        let (top, Range { start, end }) = (self.rows.start, self.columns.clone());
+        let names = |from: usize| (from..end).map(move |column| grid.text(top, column));
+        let corner = end - start > 1 && !grid.cell(top, start).is_number();
+        let below = top + 1..self.rows.end;
+        let is_header = if corner {
+            let labelled = grid.cell(top, start) == Cell::Word
+                && below.clone().any(|row| grid.cell(row, start) == Cell::Word);
+            let index_below = counts(below.clone().map(|row| grid.text(row, start)), 0..2)
+                || below.clone().all(|row| grid.cell(row, start) == Cell::Word);
+            (!labelled && counts(names(start + 1), 0..2) && (index_below || end - start > 3))
+                || (grid.text(top, start).is_empty() && index_below && below.len() > 2)
+        } else if end - start > 1 && counts(names(start), 0..1) {
+            let last = (end - start - 1) as f64;
+            let small = |row| {
+                (start..end)
+                    .all(|column| matches!(grid.cell(row, column), Cell::Real(v) if v.abs() < last))
+            };
+            let differs = Self::has_fractions(grid, below.clone(), start..end)
+                || (last > 2.0 && below.clone().all(small));
+            if !differs && last > 1.0 {
+                self.notes.push(format!(
+                    "read row {} as values, though it counts 0, 1, 2, …",
+                    grid.number(top)
+                ));
+            }
+            differs
+                && (last > 1.0
+                    || below
+                        .clone()
+                        .all(|row| Self::has_fractions(grid, row..row + 1, start..start + 1)))
+        } else {
+            false
+        };
+        self.rows.start += usize::from(is_header && !below.is_empty());
+    }
+
+    fn skip_index(&mut self, grid: &Grid, want: Want) {
+        let Range { start, end } = self.columns;
+        if end - start < 2 {
+            return;
+        }
+        let first = || self.rows.clone().map(|row| grid.text(row, start));
+        let labels = first().all(|text| Cell::parse(text) == Cell::Word)
+            && (self.rows.len() > 1 || self.header().is_some());
+        let counting = counts(first(), 0..2);
+        let named =
+            self.header().filter(|&row| grid.width(row) == end).map(|row| grid.text(row, start));
+        // R's write.table leaves the index without a header cell.
+        let short_header = self.header().is_some_and(|row| grid.width(row) + 1 == end);
+        let by_header = match named {
+            Some(name) => {
+                name.is_empty()
+                    || (counting
+                        && INDEX_NAMES.iter().any(|known| name.eq_ignore_ascii_case(known)))
+            }
+            None => counting && short_header && (end > 2 || self.rows.len() > 3),
+        };
+        let beside_vector = want == Want::Vector && end - start == 2 && self.rows.len() > 1;
+        let stands_out =
+            self.rows.len() > 3 && Self::has_fractions(grid, self.rows.clone(), start + 1..end);
+        if labels || by_header || (counting && (beside_vector || (stands_out && named.is_none()))) {
+            self.columns.start += 1;
+            self.notes.push(format!("skipped column {} as an index", start + 1));
+        } else if counting && self.rows.len() > 3 {
+            self.notes
+                .push(format!("read column {} as values, though it counts the rows", start + 1));
+        }
+    }
+}
+
+/// Whether the texts are whole numbers that count up from one of `firsts`.
+fn counts<'a>(texts: impl Iterator<Item = &'a str> + Clone, mut firsts: Range<usize>) -> bool {
+    firsts.any(|first| texts.clone().zip(first..).all(|(text, i)| text.parse() == Ok(i)))
+}
+
+/// A row of values with one bad cell must not pass for a heading.
+fn is_heading(grid: &Grid, row: usize, width: usize) -> bool {
+    let cells = || {
+        (0..grid.width(row))
+            .map(|column| grid.cell(row, column))
+            .filter(|cell| *cell != Cell::Empty)
+    };
+    let (filled, words) = (cells().count(), cells().filter(|cell| *cell == Cell::Word).count());
+    let starts_with_word = cells().next() == Some(Cell::Word);
+    let prose =
+        filled == 1 && grid.text(row, grid.width(row) - 1).matches(char::is_alphabetic).count() > 3;
+    let spelled_value = |text: &str| !text.contains(' ') && text.len() < 10;
+    words == filled
+        || (prose
+            && !cells().any(Cell::is_number)
+            && !spelled_value(grid.text(row, grid.width(row) - 1)))
+        || (starts_with_word && (words > 1 || grid.width(row) != width))
+        || (words > 0 && grid.width(row) != width && 2 * words >= filled)
+}

@@ -1,0 +1,24 @@
+//! Tables of numbers in text, as NumPy, pandas, MATLAB, R and Excel write them.
+
+mod cell;
+mod encoding;
+mod frame;
+mod grid;
+mod split;
+
+pub(super) use cell::real;
+pub use encoding::decode;
+pub(super) use grid::Grid;
+
+use super::{Variable, Want};
+use crate::failure::Result;
+use crate::memory::Lease;
+
+pub(super) fn read(text: &str, want: Want, lease: &Lease) -> Result<Variable> {
+    split::into_grid(text, want, lease)?.into_variable(want)
+}
+
+/// Each line with its number from 1, whatever the line ends.
+pub(super) fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> + Clone {
+    (1..).zip(text.lines().flat_map(|line| line.trim_end_matches('\r').split('\r')))
+}

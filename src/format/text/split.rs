@@ -1,0 +1,130 @@
+//! Finds a table's delimiter, and splits its lines into cells.
+
+use super::cell::{Cell, is_spreadsheet_error};
+use super::{Grid, lines};
+use crate::failure::Result;
+use crate::format::{Want, bad};
+use crate::memory::Lease;
+
+/// Stands for any run of white space.
+const SPACES: char = ' ';
+
+pub(super) fn into_grid(text: &str, want: Want, lease: &Lease) -> Result<Grid> {
+    // Excel reads and some programs write a first line that names the delimiter.
+    let first = lines(text).next().map_or("", |(_, line)| line.trim_matches('"'));
+    let declared = first.strip_prefix("sep=").and_then(|rest| rest.chars().next());
+    let rows = lines(text.trim_end_matches('\x1a')).skip(usize::from(declared.is_some()));
+    let rows = rows.map(|(number, line)| (number, without_comment(line)));
+    let filled = rows.clone().filter_map(|(_, line)| line.filter(|line| !line.trim().is_empty()));
+    let delimiter = match declared {
+        Some(delimiter) => delimiter,
+        None => detect(filled, want)?,
+    };
+
+    let mut grid = Grid::new(lease);
+    grid.commas_are_decimal = delimiter == ';';
+    for (number, line) in rows {
+        match line {
+            // pandas writes a missing value in a single column like this.
+            Some("\"\"") => return Err(bad(format!("row {number}, column 1 is empty"))),
+            Some(line) => {
+                grid.start_row(number);
+                cells(line, delimiter).try_for_each(|cell| grid.push(cell))?;
+            }
+            None => grid.comments += 1,
+        }
+    }
+    Ok(grid)
+}
+
+fn without_comment(line: &str) -> Option<&str> {
+    let start = line.trim_start_matches([' ', '\t', '"', '\u{feff}']);
+    let comment = start.starts_with(['#', '%']) || start.starts_with("//");
+    (!comment || is_spreadsheet_error(start))
+        .then(|| line.split_once(" # ").map_or(line, |parts| parts.0))
+}
+
+/// The csv crate cannot split at runs of spaces, and a number never holds a quote or a line end.
+fn cells(line: &str, delimiter: char) -> impl Iterator<Item = &str> {
+    let mut in_quotes = false;
+    let ends_cell = move |c: char| {
+        in_quotes ^= c == '"';
+        !in_quotes && (c == delimiter || (delimiter == SPACES && c.is_whitespace()))
+    };
+    let cells = line.split(ends_cell).filter(move |cell| delimiter != SPACES || !cell.is_empty());
+    cells.map(|cell| {
+        let cell = cell.trim();
+        cell.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).map_or(cell, str::trim)
+    })
+}
+
+/// The delimiter under which most of the text is numbers.
+fn detect<'a>(lines: impl Iterator<Item = &'a str> + Clone, want: Want) -> Result<char> {
+    let count = lines.clone().count();
+    let sample: Vec<_> = lines.clone().skip(count.saturating_sub(16)).collect();
+    let score = |delimiter: char| {
+        let share = |line: &&str| {
+            let filled = cells(line, delimiter)
+                .take(64)
+                .map(Cell::parse)
+                .filter(|cell| *cell != Cell::Empty);
+            let (numbers, all) =
+                filled.fold((0, 0), |(n, all), cell| (n + u32::from(cell.is_number()), all + 1));
+            numbers * 1000 / all.max(1)
+        };
+        sample.iter().map(share).sum::<u32>()
+    };
+    let present = |&delimiter: &char| {
+        2 * sample.iter().filter(|line| cells(line, delimiter).nth(1).is_some()).count()
+            >= sample.len()
+    };
+    // Beside a tab or a semicolon, a comma is a decimal mark or part of a label.
+    let strong = ['\t', ';', '|'].into_iter().find(|c| present(c) && score(*c) > 0);
+    let spaced = sample.iter().any(|line| line.contains(", ") || line.contains(" ,"));
+    let has_comma = sample.iter().any(|line| cells(line, ',').nth(1).is_some());
+    match strong {
+        Some('\t') if score(SPACES) > score('\t') && !has_comma => Ok(SPACES),
+        Some('\t') if sample.iter().any(|line| line.contains(",\t")) => Ok(','),
+        Some(delimiter) => Ok(delimiter),
+        None if !has_comma => {
+            Ok(if present(&SPACES) && score(SPACES) >= score(',') { SPACES } else { ',' })
+        }
+        None if !spaced && present(&SPACES) && score(SPACES) > score(',') => Ok(SPACES),
+        None if want == Want::Vector && is_one_column(lines)? => Ok('\t'),
+        None => Ok(','),
+    }
+}
+
+/// Whether lines such as `1,5` are one number each, and not an index and a whole number.
+fn is_one_column<'a>(lines: impl Iterator<Item = &'a str> + Clone) -> Result<bool> {
+    let is_head = |line: &&str| {
+        cells(line, ',').all(|cell| matches!(Cell::parse(cell), Cell::Word | Cell::Empty))
+    };
+    let header = lines.clone().take_while(is_head).last();
+    let values = lines.skip_while(is_head);
+    let decimal =
+        |line: &str| !line.trim().starts_with(',') && Cell::parse(line.trim()).is_number();
+    let count = values.clone().count();
+    // One damaged value must not turn the rest into two columns.
+    let mostly = 4 * values.clone().filter(|line| decimal(line)).count() >= 3 * count;
+    if count < 2
+        || !mostly
+        || values.clone().next().is_some_and(|line| line.starts_with([',', '"']))
+    {
+        return Ok(false);
+    }
+    let counts_from = |first: usize| {
+        let mut numbered = values.clone().zip(first..);
+        numbered.all(|(line, i)| {
+            line.split_once(',').is_some_and(|(index, _)| index.trim().parse() == Ok(i))
+        })
+    };
+    match (header.map(|line| cells(line, ',').count()), counts_from(0) || counts_from(1)) {
+        (Some(2), _) => Ok(false),
+        (None, true) => {
+            Err(bad("each line could be one number with a decimal comma, or an index and \
+                                 a whole number; add a header, or use decimal points"))
+        }
+        _ => Ok(true),
+    }
+}

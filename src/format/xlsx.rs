@@ -1,0 +1,58 @@
+//! Excel workbooks. Each sheet that holds anything is a variable, read as a text table is.
+
+use super::inflate::Archive;
+use super::text::Grid;
+use super::{MOST_VARIABLES, Variable, Want, bad};
+use crate::failure::{Failure, Result};
+use crate::memory::Lease;
+use bytes::Bytes;
+use calamine::{DataRef, Reader, Xlsx};
+use std::io::Cursor;
+
+pub(super) fn read(bytes: Bytes, archive: &mut Archive, lease: &Lease) -> Result<Vec<Variable>> {
+    // calamine trusts the sizes in the archive, so they are checked first.
+    (0..archive.names.len()).try_for_each(|index| archive.copy(index, &mut std::io::sink()))?;
+    lease.take(archive.claimed)?;
+    let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(damaged)?;
+    let mut variables = Vec::new();
+    for name in workbook.sheet_names().into_iter().take(MOST_VARIABLES + 1) {
+        let mut cells = match workbook.worksheet_cells_reader(&name) {
+            Err(calamine::XlsxError::NotAWorksheet(_)) => continue,
+            cells => cells.map_err(damaged)?,
+        };
+        let (mut grid, mut place) = (Grid::new(lease), None);
+        while let Some(cell) = cells.next_cell().map_err(damaged)? {
+            let text = match cell.get_value() {
+                DataRef::Empty => continue,
+                DataRef::Int(value) => value.to_string(),
+                DataRef::Float(value) => format!("{value:?}").trim_end_matches(".0").into(),
+                DataRef::Bool(value) => value.to_string(),
+                DataRef::String(text) => text.clone(),
+                DataRef::SharedString(text) => (*text).into(),
+                DataRef::Error(error) => error.to_string(),
+                _ => "(a date)".into(),
+            };
+            let (row, column) = cell.get_position();
+            if place.is_some_and(|before| before >= (row, column)) || column >= 1 << 14 {
+                return Err(damaged("its cells are out of order"));
+            }
+            let filled = place.filter(|(before, _)| *before == row).map(|(_, column)| column + 1);
+            if filled.is_none() {
+                grid.start_row(row as usize + 1);
+            }
+            (filled.unwrap_or(0)..column).try_for_each(|_| grid.push(""))?;
+            grid.push(&text)?;
+            place = Some((row, column));
+        }
+        if place.is_some() {
+            let table = grid.into_variable(Want::Matrix);
+            variables
+                .push(Variable { name, ..table.unwrap_or_else(|why| Variable::new("", Err(why))) });
+        }
+    }
+    Ok(variables)
+}
+
+fn damaged(error: impl std::fmt::Display) -> Failure {
+    bad(format!("the workbook is damaged ({error})"))
+}

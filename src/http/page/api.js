@@ -1,0 +1,99 @@
+// The service as the page sees it: requests with the API key, and event streams.
+
+/** @typedef {number[] | {re: number[], im: number[]}} Numbers */
+/** @typedef {{iteration: number, algorithm: string, mse: number, llr_delta: number, vector?: number}} Iteration */
+/**
+ * @typedef {object} Recovery
+ * @property {Numbers} x_hat
+ * @property {number[]} b_hat
+ * @property {number[]} mse
+ * @property {Numbers} [signal]
+ * @property {[number, number]} [shape]
+ * @property {string} algorithm
+ * @property {{lambda: number, sigma2: number}} parameters
+ * @property {boolean} converged
+ * @property {{code: string, message: string}[]} warnings
+ * @property {Iteration[]} history
+ */
+/** @typedef {{id: string, status: string, rows: number, cols: number, created_at: string}} Job */
+
+/** An answer of the service that is not a success. */
+export class Refusal extends Error {
+  /** @param {{detail: string, status: number}} problem */
+  constructor(problem) {
+    super(problem.detail);
+    this.status = problem.status;
+  }
+}
+
+/**
+ * Keeps the key until the tab is closed.
+ * @param {string} key
+ */
+export function useKey(key) {
+  sessionStorage.setItem("key", key);
+}
+
+/**
+ * @param {string} path
+ * @param {RequestInit} [options]
+ * @returns {Promise<Response>}
+ */
+export async function call(path, options = {}) {
+  const headers = new Headers(options.headers);
+  const key = sessionStorage.getItem("key");
+  // A header holds bytes, so the key goes as UTF-8.
+  if (key) headers.set("Authorization", `Bearer ${String.fromCharCode(...new TextEncoder().encode(key))}`);
+  const response = await fetch(path, { ...options, headers });
+  if (response.ok) return response;
+  const fromProxy = { detail: `the server answered ${response.status}`, status: response.status };
+  throw new Refusal(await response.json().catch(() => fromProxy));
+}
+
+/**
+ * A job's events as name and JSON, resumed if the stream breaks. EventSource cannot send a key.
+ * @param {string} id
+ * @param {AbortSignal} signal
+ * @returns {AsyncGenerator<[string, string]>}
+ */
+export async function* events(id, signal) {
+  let last = "0";
+  for (;;) {
+    try {
+      const response = await call(`/jobs/${id}/events`, { signal, headers: { "Last-Event-ID": last } });
+      for await (const frame of frames(response)) {
+        last = frame.get("id") ?? last;
+        const name = frame.get("event");
+        if (name) yield [name, frame.get("data") ?? ""];
+        if (name === "result" || name === "error") return;
+      }
+    } catch (error) {
+      if (signal.aborted || (error instanceof Refusal && error.status < 500)) throw error;
+    }
+    await new Promise((resolve) => setTimeout(resolve, 1000));
+  }
+}
+
+/**
+ * @param {Response} response
+ * @returns {AsyncGenerator<Map<string, string>>}
+ */
+async function* frames(response) {
+  const reader = response.body?.pipeThrough(new TextDecoderStream()).getReader();
+  let [line, frame] = ["", new Map()];
+  while (reader) {
+    const { value, done } = await reader.read();
+    if (done) return;
+    const [rest, ...starts] = value.split("\n");
+    line += rest;
+    for (const start of starts) {
+      if (line) {
+        frame.set(line.slice(0, line.indexOf(":")), line.slice(line.indexOf(":") + 2));
+      } else {
+        yield frame;
+        frame = new Map();
+      }
+      line = start;
+    }
+  }
+}

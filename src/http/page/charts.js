@@ -1,0 +1,141 @@
+// Pictures of a recovery. Their size does not grow with K.
+
+const [LEFT, TOP, RIGHT, BOTTOM] = [52, 8, 14, 22];
+
+/**
+ * @param {Element} parent
+ * @param {string} name
+ * @param {Record<string, string | number>} attributes
+ * @returns {SVGElement}
+ */
+function add(parent, name, attributes) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", name);
+  for (const [key, value] of Object.entries(attributes)) element.setAttribute(key, String(value));
+  return parent.appendChild(element);
+}
+
+/**
+ * The least and greatest value, never equal.
+ * @param {number[]} values
+ * @returns {[number, number]}
+ */
+function span(values) {
+  const [low, high] = values.reduce(([a, b], v) => [Math.min(a, v), Math.max(b, v)], [Infinity, -Infinity]);
+  if (low < high) return [low, high];
+  const [middle, margin] = low === high ? [low, Math.abs(low) || 1] : [0, 1];
+  return [middle - margin, middle + margin];
+}
+
+/**
+ * Round values within a span.
+ * @param {[number, number]} span
+ * @returns {number[]}
+ */
+function ticks([low, high]) {
+  const power = 10 ** Math.floor(Math.log10((high - low) / 5));
+  const step = power * ([1, 2, 5].find((size) => size * power * 6 >= high - low) ?? 10);
+  const all = Array.from({ length: 8 }, (_, i) => Number(((Math.ceil(low / step) + i) * step).toPrecision(9)));
+  return all.filter((tick) => tick <= high);
+}
+
+/**
+ * Draws axes in `box`, and returns a function that adds lines through points.
+ * @param {HTMLElement} box
+ * @param {{label: string, height: number, x: [number, number], y: [number, number]}} frame
+ * @returns {(style: string, lines: number[][][]) => void}
+ */
+function axes(box, { label, height, x, y }) {
+  const width = Math.max(box.clientWidth, 200);
+  box.replaceChildren();
+  const svg = add(box, "svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label });
+  /** @type {(point: number[]) => number[]} */
+  const place = ([a, b]) => [
+    LEFT + ((a - x[0]) / (x[1] - x[0])) * (width - LEFT - RIGHT),
+    TOP + ((y[1] - b) / (y[1] - y[0])) * (height - TOP - BOTTOM),
+  ];
+  /** @type {(style: string, lines: number[][][]) => void} */
+  const draw = (style, lines) => {
+    const d = lines.map((line) => `M${line.map((point) => place(point).map((v) => v.toFixed(1))).join("L")}`);
+    add(svg, "path", { class: style, d: d.join("") });
+  };
+  draw("grid", ticks(y).map((tick) => [[x[0], tick], [x[1], tick]]));
+  for (const tick of ticks(y)) {
+    const text = String(tick).length > 6 ? tick.toExponential(1) : String(tick);
+    add(svg, "text", { x: LEFT - 6, y: place([0, tick])[1] + 4, "text-anchor": "end" }).textContent = text;
+  }
+  for (const tick of ticks(x).filter(Number.isInteger)) {
+    add(svg, "text", { x: place([tick, 0])[0], y: height - 4, "text-anchor": "middle" }).textContent = String(tick);
+  }
+  return draw;
+}
+
+/**
+ * One value an iteration, in dB.
+ * @param {HTMLElement} box
+ * @param {string} label
+ * @param {number[]} values
+ */
+export function convergence(box, label, values) {
+  const every = Math.ceil(values.length / 500);
+  const points = values.map((v, i) => [i + 1, 10 * Math.log10(v)]).filter(([i, v]) => i % every === 0 && isFinite(v));
+  const draw = axes(box, { label, height: 170, x: [1, Math.max(values.length, 2)], y: span(points.map((p) => p[1])) });
+  if (points.length) draw("curve", [points]);
+}
+
+/**
+ * Each entry as a stem with its error bar, and a dot on the support.
+ * Neighbours that would share a pixel are drawn as the largest of them.
+ * @param {HTMLElement} box
+ * @param {number[]} values
+ * @param {import("./api.js").Recovery} recovery
+ */
+export function stems(box, values, { mse, b_hat }) {
+  const shown = thinned(values.length, (k) => Math.abs(values[k]) + Math.sqrt(mse[k]));
+  const bars = shown.map((k) => [-2, 2].map((side) => [k, values[k] + side * Math.sqrt(mse[k])]));
+  const y = span([0, ...bars.flat().map((point) => point[1])]);
+  const draw = axes(box, { label: "The estimate of each entry", height: 260, x: [-1, values.length], y });
+  const active = shown.filter((k) => b_hat[k]);
+  draw("curve", active.map((k) => [[k, 0], [k, values[k]]]));
+  draw("support", active.map((k) => [[k, values[k]], [k, values[k]]]));
+  draw("bars", bars);
+}
+
+/**
+ * @param {HTMLElement} box
+ * @param {number[]} values
+ */
+export function trace(box, values) {
+  const draw = axes(box, { label: "The recovered signal", height: 260, x: [-1, values.length], y: span(values) });
+  draw("curve", [thinned(values.length, (k) => Math.abs(values[k])).map((k) => [k, values[k]])]);
+}
+
+/**
+ * At most 1200 places, each the largest of its run.
+ * @param {number} count
+ * @param {(place: number) => number} size
+ * @returns {number[]}
+ */
+function thinned(count, size) {
+  const [run, places] = [Math.ceil(count / 1200), /** @type {number[]} */ ([])];
+  for (let k = 0; k < count; k++) {
+    if (k % run === 0) places.push(k);
+    else if (size(k) > size(places[places.length - 1])) places[places.length - 1] = k;
+  }
+  return places;
+}
+
+/**
+ * @param {HTMLElement} box
+ * @param {number[]} values
+ * @param {[number, number]} shape
+ */
+export function image(box, values, [height, width]) {
+  const [pixels, [low, high]] = [new ImageData(width, height), span(values)];
+  pixels.data.fill(255);
+  values.forEach((value, k) => pixels.data.fill((255 * (value - low)) / (high - low), 4 * k, 4 * k + 3));
+  const canvas = Object.assign(document.createElement("canvas"), { width, height });
+  canvas.setAttribute("role", "img");
+  canvas.setAttribute("aria-label", `The recovered image, ${height} by ${width}`);
+  canvas.getContext("2d")?.putImageData(pixels, 0, 0);
+  box.replaceChildren(canvas);
+}

@@ -1,0 +1,107 @@
+// Follows one job, and shows its convergence and its result.
+
+import { Refusal, events } from "./api.js";
+import { convergence, image, stems, trace } from "./charts.js";
+import { byId, element, input } from "./dom.js";
+
+/** @typedef {import("./api.js").Recovery | {error: {detail: string}}} Outcome */
+
+let following = new AbortController();
+
+/**
+ * Stops following, and empties the result.
+ * @param {string} status
+ * @returns {AbortSignal} Aborted by the next call.
+ */
+export function clear(status) {
+  following.abort();
+  following = new AbortController();
+  byId("status").textContent = status;
+  for (const id of ["error", "warnings"]) byId(id).replaceChildren();
+  for (const id of ["result", "convergence"]) byId(id).hidden = true;
+  return following.signal;
+}
+
+/**
+ * @param {string} id
+ * @returns {Promise<void>}
+ */
+export async function follow(id) {
+  const signal = clear("Waiting for a worker…");
+  /** @type {import("./api.js").Iteration[]} */
+  let history = [];
+  let frame = 0;
+  try {
+    for await (const [name, json] of events(id, signal)) {
+      if (signal.aborted) return;
+      const data = JSON.parse(json);
+      if (name === "error") throw new Refusal(data);
+      if (name === "restart") history = [];
+      if (name === "result") offer(id, json, data.results ?? [data]);
+      if (name === "iteration" && !data.vector) {
+        history.push(data);
+        byId("status").textContent = `Iteration ${data.iteration} of ${data.algorithm}…`;
+        cancelAnimationFrame(frame);
+        frame = requestAnimationFrame(() => showHistory(history));
+      }
+    }
+  } finally {
+    cancelAnimationFrame(frame);
+  }
+}
+
+/**
+ * @param {string} id
+ * @param {string} json
+ * @param {Outcome[]} outcomes
+ */
+function offer(id, json, outcomes) {
+  const vector = Object.assign(input("vector"), { value: "0", max: String(outcomes.length - 1) });
+  byId("result").hidden = false;
+  byId("vector-field").hidden = outcomes.length === 1;
+  vector.oninput = () => show(outcomes[vector.valueAsNumber] ?? outcomes[0]);
+  byId("download").onclick = () => {
+    const href = URL.createObjectURL(new Blob([json], { type: "application/json" }));
+    Object.assign(element("a"), { href, download: `bgmp-${id}.json` }).click();
+    setTimeout(() => URL.revokeObjectURL(href), 60000);
+  };
+  show(outcomes[0]);
+}
+
+/** @param {import("./api.js").Iteration[]} history */
+function showHistory(history) {
+  byId("convergence").hidden = false;
+  convergence(byId("mse"), "MSE by iteration", history.map((step) => step.mse));
+  convergence(byId("llr"), "LLR change by iteration", history.map((step) => step.llr_delta));
+}
+
+/** @param {Outcome} outcome */
+function show(outcome) {
+  for (const id of ["status", "error", "warnings", "estimate", "caption"]) byId(id).replaceChildren();
+  if ("error" in outcome) {
+    byId("error").textContent = outcome.error.detail;
+    byId("convergence").hidden = true;
+    return;
+  }
+  const { parameters, history, shape, signal, b_hat } = outcome;
+  byId("status").textContent =
+    `${outcome.converged ? "Converged" : "Stopped"} after ${history.length} iterations of ${outcome.algorithm}: ` +
+    `${b_hat.filter(Boolean).length} of ${b_hat.length} are non-zero, ` +
+    `λ = ${parameters.lambda.toPrecision(2)}, σ² = ${parameters.sigma2.toPrecision(2)}.`;
+  byId("warnings").append(...outcome.warnings.map(({ code, message }) => element("li", `${code}: ${message}`)));
+  showHistory(history);
+
+  const numbers = signal ?? outcome.x_hat;
+  const values = Array.isArray(numbers) ? numbers : numbers.re.map((re, k) => Math.hypot(re, numbers.im[k]));
+  let caption = "x̂, with a dot on the support and bars of ±2 standard deviations";
+  if (shape && Math.min(...shape) > 1) {
+    image(byId("estimate"), values, shape);
+    caption = `The image, ${shape.join("×")}`;
+  } else if (signal) {
+    trace(byId("estimate"), values);
+    caption = "The signal";
+  } else {
+    stems(byId("estimate"), values, outcome);
+  }
+  byId("caption").textContent = caption + (Array.isArray(numbers) ? "" : " (magnitudes)");
+}

@@ -1,0 +1,115 @@
+//! The parts of the OpenAPI document that no route supplies. The request types here only describe:
+//! bodies are parsed straight into matrices, with no such value in between.
+
+use super::error::PROBLEM;
+use crate::failure::Failure;
+use crate::request::Settings;
+use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
+use utoipa::openapi::{self, Content, Ref, ResponseBuilder};
+use utoipa::{OpenApi, ToSchema};
+
+#[derive(OpenApi)]
+#[openapi(
+    info(title = "bgmp", description = "Recovers a sparse vector x from y = Hx + noise by Bernoulli-Gaussian message passing."),
+    components(schemas(Failure)),
+    security((), ("api_key" = []))
+)]
+struct Base;
+
+pub(super) fn base() -> openapi::OpenApi {
+    let mut document = Base::openapi();
+    let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
+    document.components.get_or_insert_default().add_security_scheme("api_key", bearer);
+    document.info.contact = None;
+    document
+}
+
+/// Any operation can answer with a problem.
+pub(super) fn complete(document: &mut openapi::OpenApi) {
+    let problem = |description| {
+        ResponseBuilder::new()
+            .description(description)
+            .content(PROBLEM, Content::new(Some(Ref::from_schema_name("Problem"))))
+            .build()
+    };
+    for item in document.paths.paths.values_mut() {
+        for operation in [&mut item.get, &mut item.post, &mut item.delete].into_iter().flatten() {
+            let responses = &mut operation.responses.responses;
+            responses.insert(
+                "4XX".into(),
+                problem("The request is refused. 429 comes with Retry-After.").into(),
+            );
+            responses.insert(
+                "5XX".into(),
+                problem("The service cannot answer. 503 and 507 come with Retry-After.").into(),
+            );
+        }
+    }
+}
+
+/// A file: .npy, .npz, .mat, .mtx, .xlsx, JSON or a text table, gzipped or not.
+#[derive(ToSchema)]
+#[schema(value_type = String, format = Binary)]
+#[expect(dead_code)]
+pub(super) struct File(String);
+
+/// A list of numbers, or a list of rows.
+#[derive(serde::Serialize, ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code)]
+pub(super) enum RealArray {
+    Vector(Vec<f64>),
+    Rows(Vec<Vec<f64>>),
+}
+
+#[derive(serde::Serialize, ToSchema)]
+pub(super) struct ComplexArray {
+    re: RealArray,
+    im: RealArray,
+}
+
+/// A real or complex vector or matrix.
+#[derive(serde::Serialize, ToSchema)]
+#[serde(untagged)]
+#[schema(as = Array)]
+#[expect(dead_code)]
+pub(super) enum JsonArray {
+    Real(RealArray),
+    Complex(ComplexArray),
+    ComplexRows(Vec<ComplexArray>),
+}
+
+/// Give one of `h`, `seed` and `matrix_id`, and one of `y` and `ys`. An unknown field is refused.
+#[derive(serde::Serialize, ToSchema)]
+#[schema(examples(json!({"h": [[1, 0, 1, 1], [0, 1, 1, -1], [1, 1, 0, 2]], "y": [0, 3, 3], "lambda": 0.25, "sigma2": 0})))]
+pub(super) struct RecoveryRequest {
+    /// H, as a list of M rows.
+    h: Option<JsonArray>,
+    /// The M measurements.
+    y: Option<JsonArray>,
+    /// A list of vectors of M measurements.
+    ys: Option<JsonArray>,
+    /// The true signal, which adds `true_mse` and `ser` to the result.
+    x_true: Option<JsonArray>,
+    #[serde(flatten)]
+    settings: Settings,
+}
+
+/// The same fields as in JSON, with files for the arrays.
+#[derive(ToSchema)]
+#[expect(dead_code)]
+pub(super) struct RecoveryForm {
+    #[schema(inline, nullable = false)]
+    h: Option<File>,
+    #[schema(inline, nullable = false)]
+    y: Option<File>,
+    #[schema(inline, nullable = false)]
+    ys: Option<File>,
+    #[schema(inline, nullable = false)]
+    x_true: Option<File>,
+    /// One file that holds H and y.
+    #[schema(inline, nullable = false)]
+    data: Option<File>,
+    #[serde(flatten)]
+    settings: Settings,
+}

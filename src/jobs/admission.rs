@@ -1,0 +1,40 @@
+//! The one gate for everything that reads a body or solves. It never makes a request wait.
+
+use super::Node;
+use crate::failure::{Code, Result};
+use crate::memory::Lease;
+use std::sync::Arc;
+use tokio::sync::OwnedSemaphorePermit;
+use tokio_util::task::task_tracker::TaskTrackerToken;
+
+/// Admitted work. Its slot and its memory are free again when the last clone is dropped.
+#[derive(Clone)]
+pub struct Ticket {
+    pub lease: Lease,
+    _slot: Option<Arc<OwnedSemaphorePermit>>,
+    _in_progress: TaskTrackerToken,
+}
+
+impl Node {
+    pub fn admit(&self) -> Result<Ticket> {
+        if self.draining.is_cancelled() {
+            return Err(Code::ShuttingDown.because("this node is shutting down; retry"));
+        }
+        let slot = self.slots.clone().try_acquire_owned().map_err(|_| {
+            let limit = self.config.max_concurrent;
+            Code::Overloaded
+                .because(format!("{limit} requests are in progress (--max-concurrent); retry"))
+        })?;
+        Ok(Ticket { _slot: Some(Arc::new(slot)), ..self.ticket() })
+    }
+
+    /// For a queued job, which the count of workers bounds.
+    pub(super) fn ticket(&self) -> Ticket {
+        Ticket { lease: self.budget.lease(), _slot: None, _in_progress: self.work.token() }
+    }
+
+    /// The memory that new work could get, if idle matrices were dropped from the cache.
+    pub(super) fn spare_memory(&self) -> u64 {
+        self.budget.total.saturating_sub(self.budget.reserved()) + self.cache.bytes(true)
+    }
+}

@@ -1,0 +1,111 @@
+//! Matrices that are ready to solve with, within a size. The least recently used go first.
+
+use crate::Matrix;
+use crate::failure::Result;
+use crate::memory::{Lease, lock};
+use crate::request::Recipe;
+use std::borrow::Borrow;
+use std::sync::{Arc, Mutex};
+use tokio::sync::OnceCell;
+
+#[derive(Clone, PartialEq, Eq)]
+pub(super) enum Origin {
+    Seed(u32),
+    Stored(String),
+}
+
+/// A matrix and the lease of its memory.
+#[derive(Clone)]
+pub(super) struct Loaded(pub Arc<(Matrix, Lease)>);
+
+impl Borrow<Matrix> for Loaded {
+    fn borrow(&self) -> &Matrix {
+        &self.0.0
+    }
+}
+
+struct Entry {
+    key: (Origin, Recipe),
+    cell: Arc<OnceCell<Loaded>>,
+}
+
+impl Entry {
+    fn is_idle(&self) -> bool {
+        Arc::strong_count(&self.cell) == 1
+            && self.cell.get().is_none_or(|loaded| Arc::strong_count(&loaded.0) == 1)
+    }
+
+    fn bytes(&self) -> u64 {
+        self.cell.get().map_or(0, |loaded| loaded.0.1.bytes())
+    }
+}
+
+/// Few enough to search in a list.
+const MOST_ENTRIES: usize = 256;
+
+pub(super) struct Cache {
+    limit: u64,
+    /// The most recently used is last.
+    entries: Mutex<Vec<Entry>>,
+}
+
+impl Cache {
+    pub fn new(limit: u64) -> Self {
+        Self { limit, entries: Mutex::default() }
+    }
+
+    /// Of callers that want the same matrix at once, only one runs `load`.
+    pub async fn get(
+        &self,
+        key: (Origin, Recipe),
+        load: impl Future<Output = Result<Loaded>>,
+    ) -> Result<Loaded> {
+        let cell = {
+            let mut entries = lock(&self.entries);
+            let known =
+                entries.iter().rposition(|entry| entry.key == key).map(|i| entries.remove(i));
+            let entry = known.unwrap_or_else(|| Entry { key, cell: Arc::default() });
+            let cell = entry.cell.clone();
+            entries.push(entry);
+            cell
+        };
+        let loading = || {
+            metrics::counter!("bgmp_matrix_loads_total").increment(1);
+            load
+        };
+        cell.get_or_try_init(loading).await.cloned()
+    }
+
+    /// After a solve: accounts for factorisations that it left, and comes back within the size.
+    pub fn settle(&self) {
+        let all: Vec<_> =
+            lock(&self.entries).iter().filter_map(|entry| entry.cell.get().cloned()).collect();
+        for Loaded(loaded) in all {
+            let grown = (loaded.0.bytes() as u64).saturating_sub(loaded.1.bytes());
+            if grown > 0 && loaded.1.take(grown as f64).is_err() {
+                lock(&self.entries).retain(|entry| {
+                    entry.cell.get().is_none_or(|other| !Arc::ptr_eq(&other.0, &loaded))
+                });
+            }
+        }
+        let too_many = || lock(&self.entries).len() > MOST_ENTRIES;
+        while (self.bytes(false) > self.limit || too_many()) && self.evict_one() {}
+    }
+
+    pub fn evict_one(&self) -> bool {
+        let mut entries = lock(&self.entries);
+        entries.iter().position(Entry::is_idle).map(|i| entries.remove(i)).is_some()
+    }
+
+    pub fn forget(&self, origin: &Origin) {
+        lock(&self.entries).retain(|entry| entry.key.0 != *origin);
+    }
+
+    pub fn bytes(&self, idle_only: bool) -> u64 {
+        lock(&self.entries)
+            .iter()
+            .filter(|entry| !idle_only || entry.is_idle())
+            .map(Entry::bytes)
+            .sum()
+    }
+}

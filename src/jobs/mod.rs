@@ -1,0 +1,85 @@
+//! Runs work within limits, and keeps jobs and matrices. It knows nothing of HTTP.
+
+mod admission;
+mod cache;
+mod config;
+mod events;
+mod failpoint;
+mod pool;
+mod run;
+mod store;
+mod submit;
+mod upkeep;
+mod worker;
+
+pub use admission::Ticket;
+pub use config::{Config, parse_duration};
+pub use events::{Event, Progress};
+pub use pool::stream_chunks;
+pub use store::{Job, Status, StoredMatrix};
+
+use crate::failure::Result;
+use crate::memory::Budget;
+use std::sync::Arc;
+use tokio::sync::Semaphore;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+/// One process's share of the service.
+pub struct Node {
+    pub config: Config,
+    pub store: store::Store,
+    pub budget: Arc<Budget>,
+    cache: Arc<cache::Cache>,
+    pools: Arc<pool::Pools>,
+    slots: Arc<Semaphore>,
+    /// Requests and jobs in progress.
+    work: TaskTracker,
+    /// No new work is taken.
+    pub draining: CancellationToken,
+    /// The grace period is over: solves are cancelled and streams end.
+    pub stopped: CancellationToken,
+}
+
+impl Node {
+    /// Opens the storage and starts the workers.
+    pub async fn start(config: Config) -> Result<Arc<Self>> {
+        let budget =
+            Budget::new(config.max_memory.map_or_else(Budget::default_total, |size| size.0));
+        let cache =
+            Arc::new(cache::Cache::new(config.cache_size.map_or(budget.total / 2, |size| size.0)));
+        let evictable = Arc::downgrade(&cache);
+        budget.on_pressure(Box::new(move || {
+            evictable.upgrade().is_some_and(|cache| cache.evict_one())
+        }));
+        let node = Arc::new(Self {
+            store: store::Store::open(&config).await?,
+            slots: Arc::new(Semaphore::new(config.max_concurrent as usize)),
+            pools: Arc::default(),
+            work: TaskTracker::new(),
+            draining: CancellationToken::new(),
+            stopped: CancellationToken::new(),
+            config,
+            budget,
+            cache,
+        });
+        node.reclaim_lapsed().await?;
+        node.work.spawn(node.clone().dispatch());
+        tokio::spawn(node.clone().keep_up());
+        Ok(node)
+    }
+
+    /// Stops intake, lets work finish within the grace period, and requeues the rest.
+    pub async fn shut_down(&self) {
+        self.draining.cancel();
+        self.work.close();
+        let _ = tokio::time::timeout(self.config.grace, self.work.wait()).await;
+        self.stopped.cancel();
+        // A job that cannot be handed back in this time returns to the queue when its lease ends.
+        let _ = tokio::time::timeout(std::time::Duration::from_secs(3), self.work.wait()).await;
+    }
+
+    pub fn cached_bytes(&self) -> u64 {
+        self.cache.bytes(false)
+    }
+}

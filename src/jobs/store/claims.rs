@@ -1,0 +1,143 @@
+//! Jobs as workers see them. A claim is a lease with an attempt number, and every write of a
+//! worker's holds only while the job is running under that number.
+
+use super::database::Arg::Int;
+use super::{Journal, Signal, Status, Store};
+use crate::failure::{Code, Failure, Result};
+use bytes::Bytes;
+use sqlx::Row;
+use std::time::Duration;
+
+pub struct Claim {
+    pub seq: i64,
+    pub id: String,
+    pub attempt: i64,
+    /// How often the job has lost its worker.
+    pub crashes: i64,
+    pub memory: u64,
+    pub last_event: i64,
+}
+
+pub enum Ending {
+    Succeeded(Bytes),
+    Failed(Failure),
+    /// Handed back through no fault of its own.
+    Requeued,
+}
+
+pub(super) const STILL_OURS: &str =
+    "WHERE seq = $1 AND attempt = $2 AND status = 'running' RETURNING seq";
+
+impl Store {
+    /// Takes the oldest job that fits this node's `total` memory, if it fits the `spare` memory
+    /// too. Waiting for it, and not taking a later one, keeps large jobs from being starved.
+    pub(in crate::jobs) async fn claim(
+        &self,
+        (total, spare): (u64, u64),
+        take_suspects: bool,
+        lease: Duration,
+    ) -> Result<Option<Claim>> {
+        let text = "UPDATE jobs SET status = 'running', attempt = attempt + 1, lease_until = {now} + $4, started_at = {now}
+            WHERE memory <= $2 AND seq = (SELECT seq FROM jobs WHERE status = 'queued' AND memory <= $1 AND crashes <= $3
+                ORDER BY turn, seq LIMIT 1 {skip_locked})
+            RETURNING seq, id, attempt, crashes, memory, last_event, started_at - turn";
+        let crashes = if take_suspects { u64::MAX } else { 0 };
+        let args = [total, spare, crashes, lease.as_millis() as u64]
+            .map(|value| Int(value.try_into().unwrap_or(i64::MAX)));
+        let Some(row) = self.db.execute(text, &args).await?.pop() else { return Ok(None) };
+        metrics::histogram!("bgmp_queue_wait_seconds")
+            .record(row.try_get::<i64, _>(6)? as f64 / 1e3);
+        Ok(Some(Claim {
+            seq: row.try_get(0)?,
+            id: row.try_get(1)?,
+            attempt: row.try_get(2)?,
+            crashes: row.try_get(3)?,
+            memory: row.try_get::<i64, _>(4)? as u64,
+            last_event: row.try_get(5)?,
+        }))
+    }
+
+    /// False if the job is no longer this claim's.
+    pub(in crate::jobs) async fn renew(&self, claim: &Claim, lease: Duration) -> Result<bool> {
+        let text = format!("UPDATE jobs SET lease_until = {{now}} + $3 {STILL_OURS}");
+        let args = [Int(claim.seq), Int(claim.attempt), Int(lease.as_millis() as i64)];
+        Ok(!self.db.execute(&text, &args).await?.is_empty())
+    }
+
+    /// Stores the last events and the ending as one. False if the job is no longer this claim's.
+    pub(in crate::jobs) async fn finish(
+        &self,
+        claim: &Claim,
+        journal: &Journal,
+        ending: &Ending,
+    ) -> Result<bool> {
+        let (payload, set) = match ending {
+            Ending::Succeeded(result) => {
+                let (len, result) = (result.len(), result.clone());
+                let chunks = (0..len)
+                    .step_by(1 << 20)
+                    .map(move |at| result[at..len.min(at + (1 << 20))].to_vec());
+                (
+                    Some(self.stage(len, Box::new(chunks)).await?),
+                    ", status = 'succeeded', finished_at = {now}, needs_matrix = NULL",
+                )
+            }
+            Ending::Failed(_) => (None, ""),
+            Ending::Requeued => (None, ", status = 'queued'"),
+        };
+        let mut change = self.db.begin().await?;
+        let ours = change.append(claim, journal, set).await?;
+        match (&payload, ending) {
+            (Some(payload), _) if ours => change.set_payload(claim.seq, payload).await?,
+            (_, Ending::Failed(failure)) if ours => {
+                change.end_without_result(claim.seq, Status::Failed, failure).await?
+            }
+            _ => {}
+        }
+        change.commit().await?;
+        if ours {
+            metrics::counter!("bgmp_jobs_total", "status" => "succeeded")
+                .increment(payload.is_some().into());
+            self.announce(if matches!(ending, Ending::Requeued) {
+                Signal::Claimable
+            } else {
+                Signal::Ended(claim.seq)
+            })
+            .await;
+        }
+        self.release_blob(payload.and_then(|payload| payload.blob).as_deref()).await;
+        Ok(ours)
+    }
+
+    /// Requeues the jobs whose workers went silent, and fails those that have lost too many.
+    pub(in crate::jobs) async fn reclaim_lapsed(&self, max_attempts: u32) -> Result<()> {
+        // From its second crash on, a job goes to the back of the queue.
+        let text = "UPDATE jobs SET status = 'queued', crashes = crashes + 1, turn = CASE crashes WHEN 0 THEN turn ELSE {now} END
+            WHERE seq IN (SELECT seq FROM jobs WHERE status = 'running' AND lease_until < {now} {skip_locked})
+            RETURNING seq, crashes, id";
+        let reclaim = || async {
+            let (mut change, mut signals) = (self.db.begin().await?, Vec::new());
+            for row in change.execute(text, &[]).await? {
+                let (seq, crashes, id): (i64, i64, String) =
+                    (row.try_get(0)?, row.try_get(1)?, row.try_get(2)?);
+                tracing::warn!(id, crashes, "a job lost its worker");
+                if crashes < max_attempts.into() {
+                    signals.push(Signal::Claimable);
+                    continue;
+                }
+                let detail = format!(
+                    "its worker died or was cut off {crashes} times (--max-attempts); it may need more memory"
+                );
+                change
+                    .end_without_result(seq, Status::Failed, &Code::TooManyAttempts.because(detail))
+                    .await?;
+                signals.push(Signal::Ended(seq));
+            }
+            change.commit().await.map(|()| signals)
+        };
+        for signal in self.freeing(reclaim).await? {
+            self.announce(signal).await;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,182 @@
+//! Claims jobs and sees each through: its lease, its events and its end.
+
+use super::store::{Claim, Ending, Journal, Signal};
+use super::{Event, Node, Ticket};
+use crate::failure::{Code, Result};
+use crate::request::Task;
+use bytes::Bytes;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::{sleep, timeout};
+use tracing::Instrument;
+
+/// How long an idle worker trusts that it would have been woken.
+const POLL: Duration = Duration::from_millis(500);
+/// Events are stored in runs, at most this often.
+const FLUSH: Duration = Duration::from_millis(40);
+const RETRY: Duration = Duration::from_millis(250);
+
+impl Node {
+    pub(super) async fn dispatch(self: Arc<Self>) {
+        let workers = Arc::new(Semaphore::new(self.config.workers.into()));
+        // Jobs that have lost a worker run one at a time, so that a deadly one takes few others along.
+        let suspect = Arc::new(Semaphore::new(1));
+        while let Some(Ok(worker)) =
+            self.draining.run_until_cancelled(workers.clone().acquire_owned()).await
+        {
+            let woken = self.store.signals.next(Signal::Claimable);
+            let memory = (self.budget.total, self.spare_memory());
+            match self.store.claim(memory, suspect.available_permits() > 0, self.config.lease).await
+            {
+                Ok(Some(claim)) => {
+                    let alone = (claim.crashes > 0)
+                        .then(|| suspect.clone().try_acquire_owned().ok())
+                        .flatten();
+                    let span = tracing::info_span!("job", id = claim.id, attempt = claim.attempt);
+                    let ticket = self.ticket();
+                    // If a request took the memory meanwhile, the job asks again as it goes.
+                    let _ = ticket.lease.prepay(claim.memory);
+                    self.work.spawn(
+                        self.clone().attend(claim, ticket, (worker, alone)).instrument(span),
+                    );
+                }
+                idle => {
+                    idle.inspect_err(|failure| tracing::warn!(%failure, "cannot claim a job")).ok();
+                    self.draining.run_until_cancelled(timeout(POLL, woken)).await;
+                }
+            }
+        }
+    }
+
+    async fn attend(
+        self: Arc<Self>,
+        claim: Claim,
+        ticket: Ticket,
+        permits: (OwnedSemaphorePermit, Option<OwnedSemaphorePermit>),
+    ) {
+        let (sender, mut receiver) = unbounded_channel();
+        if claim.attempt > 1 {
+            let _ = sender.send(Event::Restart(claim.attempt));
+        }
+        let mut journal = Journal::after(claim.last_event);
+        let work = async {
+            let outcome = tokio::select! {
+                outcome = self.run_job(&claim, ticket, sender) => outcome,
+                () = self.keep_journal(&claim, &mut journal, &mut receiver) => return None,
+            };
+            while let Ok(event) = receiver.try_recv() {
+                journal.push(&event);
+            }
+            Some(self.conclude(&claim, &journal, outcome).await)
+        };
+        let ended = tokio::select! {
+            biased;
+            ended = work => ended,
+            () = self.hold_lease(&claim) => None,
+        };
+        drop(permits);
+        self.store.signals.send(Signal::Claimable);
+        match ended {
+            Some(Ok(true)) => self
+                .store
+                .sync()
+                .await
+                .unwrap_or_else(|failure| tracing::warn!(%failure, "cannot sync")),
+            Some(Err(failure)) => {
+                tracing::warn!(%failure, "cannot end the job; it returns when its lease ends")
+            }
+            _ => tracing::info!("the job is no longer this worker's, so its work is dropped"),
+        }
+    }
+
+    async fn run_job(
+        self: &Arc<Self>,
+        claim: &Claim,
+        ticket: Ticket,
+        events: UnboundedSender<Event>,
+    ) -> Result<Bytes> {
+        let prepare = async {
+            let input = self.store.payload(claim.seq, &ticket.lease).await?;
+            let task = self.compute(&ticket, 0.0, |lease| Task::from_record(input, lease)).await?;
+            self.prepare(task, ticket).await
+        };
+        let ready = self.stopped.run_until_cancelled(prepare).await;
+        let ready =
+            ready.ok_or_else(|| Code::ShuttingDown.because("this node is shutting down"))??;
+        self.clone().solve(ready, Some(events)).await
+    }
+
+    /// Stores events as they come. Returns only if the job has been taken away.
+    async fn keep_journal(
+        &self,
+        claim: &Claim,
+        journal: &mut Journal,
+        events: &mut UnboundedReceiver<Event>,
+    ) {
+        loop {
+            sleep(FLUSH).await;
+            while let Ok(event) = events.try_recv() {
+                journal.push(&event);
+            }
+            match self.store.append(claim, journal).await {
+                Ok(true) => journal.clear(),
+                Ok(false) => return,
+                Err(_) => sleep(RETRY).await,
+            }
+        }
+    }
+
+    /// Renews the lease. Returns only if the job has been cancelled, deleted or given to another.
+    async fn hold_lease(&self, claim: &Claim) {
+        // The first renewal is early, in case a cancellation came before anyone listened for it.
+        let (mut pause, mut withdrawn) =
+            (FLUSH, self.store.signals.next(Signal::Withdrawn(claim.seq)));
+        loop {
+            let _ = timeout(pause, withdrawn).await;
+            withdrawn = self.store.signals.next(Signal::Withdrawn(claim.seq));
+            match self.store.renew(claim, self.config.lease).await {
+                Ok(false) => return,
+                Ok(true) => pause = self.config.lease / 4,
+                Err(_) => pause = RETRY,
+            }
+        }
+    }
+
+    /// Records the outcome, waiting out an outage. False if the job is no longer this worker's.
+    async fn conclude(
+        &self,
+        claim: &Claim,
+        journal: &Journal,
+        outcome: Result<Bytes>,
+    ) -> Result<bool> {
+        let mut ending = match outcome {
+            Ok(result) => Ending::Succeeded(result),
+            Err(failure) if failure.code.is_transient() => {
+                tracing::info!(%failure, "the job goes back to the queue");
+                self.stopped.run_until_cancelled(sleep(RETRY)).await;
+                Ending::Requeued
+            }
+            Err(failure) => Ending::Failed(failure),
+        };
+        let started = Instant::now();
+        loop {
+            match self.store.finish(claim, journal, &ending).await {
+                // A result that finds no room must not hold a worker for ever.
+                Err(failure)
+                    if failure.code == Code::StorageFull
+                        && started.elapsed() > 4 * self.config.lease =>
+                {
+                    ending = Ending::Failed(failure);
+                }
+                Err(failure) if !failure.code.is_transient() || self.stopped.is_cancelled() => {
+                    return Err(failure);
+                }
+                Err(_) => {}
+                done => return done,
+            }
+            sleep(RETRY).await;
+        }
+    }
+}

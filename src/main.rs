@@ -1,0 +1,5 @@
+//! The `bgmp` binary.
+
+fn main() -> std::process::ExitCode {
+    bgmp::run_command_line()
+}

@@ -1,0 +1,154 @@
+//! The picture of one result. Its size does not grow with K.
+
+use super::{Area, COLOURS, Drawn, axes, plain, render, span};
+use crate::failure::{Code, Failure, Result};
+use crate::request::Numbers;
+use plotters::prelude::*;
+use serde::Deserialize;
+use serde_json::value::RawValue;
+
+const MOST_STEMS: usize = 400;
+const MOST_PIXELS: usize = 48;
+
+#[derive(Deserialize)]
+struct Shown {
+    x_hat: Numbers,
+    mse: Vec<f64>,
+    signal: Option<Numbers>,
+    shape: Option<[usize; 2]>,
+    algorithm: String,
+    history: Vec<Step>,
+    warnings: Vec<Named>,
+}
+
+#[derive(Deserialize)]
+struct Step {
+    mse: f64,
+    llr_delta: f64,
+}
+
+#[derive(Deserialize)]
+struct Named {
+    code: String,
+}
+
+#[derive(Deserialize)]
+struct Wrapper<'a> {
+    #[serde(borrow)]
+    results: Option<Vec<&'a RawValue>>,
+    error: Option<Failure>,
+}
+
+/// Draws a result's JSON or, of a batch, that of one vector.
+pub fn result(json: &[u8], vector: usize) -> Result<String> {
+    let damaged = |error: serde_json::Error| {
+        Code::Internal.because(format!("the stored result is damaged: {error}"))
+    };
+    let all = match serde_json::from_slice::<Wrapper<'_>>(json).map_err(damaged)?.results {
+        Some(results) => results.iter().map(|result| result.get().as_bytes()).collect(),
+        None => vec![json],
+    };
+    let missing =
+        || Failure::field("vector", format!("is {vector}; the last is {}", all.len() - 1));
+    let json = all.get(vector).ok_or_else(missing)?;
+    if let Some(failure) = serde_json::from_slice::<Wrapper<'_>>(json).map_err(damaged)?.error {
+        return Err(failure);
+    }
+    let shown: Shown = serde_json::from_slice(json).map_err(damaged)?;
+    render((860, 620), |area| {
+        let (top, bottom) = area.split_vertically(370);
+        let (re, im) = shown.signal.as_ref().unwrap_or(&shown.x_hat).parts();
+        let value = |k: usize| im.map_or(re[k], |im| re[k].hypot(im[k]));
+        let name = [["x̂", "|x̂|"], ["signal", "|signal|"]][usize::from(shown.signal.is_some())]
+            [usize::from(im.is_some())];
+        let codes: Vec<_> = shown.warnings.iter().map(|warning| warning.code.as_str()).collect();
+        let warned = if codes.is_empty() {
+            String::new()
+        } else {
+            format!(" (warnings: {})", codes.join(", "))
+        };
+        let title = format!("{name} by {}{warned}", shown.algorithm);
+        match shown.shape {
+            Some([rows, cols]) if rows.min(cols) > 1 => image(&top, &title, (rows, cols), &value)?,
+            _ => stems(&top, [&title, "entry", name], &shown, &value)?,
+        }
+        let (left, right) = bottom.split_horizontally(430);
+        convergence(&left, "MSE", shown.history.iter().map(|step| step.mse).collect())?;
+        convergence(&right, "LLR change", shown.history.iter().map(|step| step.llr_delta).collect())
+    })
+}
+
+/// Neighbouring entries share a stem, which spans their least and greatest value.
+fn stems(area: &Area<'_>, names: [&str; 3], shown: &Shown, value: &dyn Fn(usize) -> f64) -> Drawn {
+    let (count, is_signal) = (shown.mse.len(), shown.signal.is_some());
+    let width = count.div_ceil(MOST_STEMS);
+    let extent = |first: usize, bars: f64| {
+        let ends =
+            (first..count.min(first + width)).map(|k| (value(k), bars * shown.mse[k].sqrt()));
+        let (low, high) = ends.fold((f64::MAX, f64::MIN), |(low, high), (v, bar)| {
+            (low.min(v - bar), high.max(v + bar))
+        });
+        (first as f64, low, high)
+    };
+    let bins =
+        |bars: f64| (0..count).step_by(width).map(|first| extent(first, bars)).collect::<Vec<_>>();
+    let (values, errors) = (bins(0.0), bins(if is_signal { 0.0 } else { 2.0 }));
+    let y = span(errors.iter().flat_map(|&(_, low, high)| [low, high, 0.0]));
+    let mut chart = axes(area, names, span([0.0, count as f64].into_iter()), y, plain)?;
+    if is_signal {
+        let points = values.iter().flat_map(|&(k, low, high)| [(k, low), (k, high)]);
+        return chart.draw_series(LineSeries::new(points, COLOURS[0])).map(drop);
+    }
+    let stem = |(k, low, high): (f64, f64, f64), style: ShapeStyle| {
+        PathElement::new([(k, low), (k, high)], style)
+    };
+    chart.draw_series(errors.iter().map(|&bin| stem(bin, COLOURS[4].mix(0.7).stroke_width(3))))?;
+    let active = values.iter().filter(|&&(_, low, high)| low != 0.0 || high != 0.0);
+    chart
+        .draw_series(active.map(|&(k, low, high)| {
+            stem((k, low.min(0.0), high.max(0.0)), COLOURS[0].stroke_width(2))
+        }))
+        .map(drop)
+}
+
+/// Averages blocks of pixels.
+fn image(
+    area: &Area<'_>,
+    title: &str,
+    (rows, cols): (usize, usize),
+    value: &dyn Fn(usize) -> f64,
+) -> Drawn {
+    let area = area.margin(14, 6, 0, 0).titled(title, ("sans-serif", 20))?;
+    let block = rows.max(cols).div_ceil(MOST_PIXELS);
+    let (height, width) = (rows.div_ceil(block), cols.div_ceil(block));
+    let mean = |i: usize| {
+        let (top, left) = (i / width * block, i % width * block);
+        let (down, across) = (top..rows.min(top + block), left..cols.min(left + block));
+        let count = (down.len() * across.len()) as f64;
+        down.flat_map(|m| across.clone().map(move |k| value(m * cols + k) / count)).sum::<f64>()
+    };
+    let means: Vec<_> = (0..height * width).map(mean).collect();
+    let (range, side) = (span(means.iter().copied()), (316 / height).min(800 / width));
+    means.iter().enumerate().try_for_each(|(i, mean)| {
+        let grey = (255.0 * (mean - range.start) / (range.end - range.start)) as u8;
+        let (x, y) =
+            ((430 - side * width / 2 + i % width * side) as i32, (i / width * side) as i32);
+        area.draw(&Rectangle::new(
+            [(x, y), (x + side as i32, y + side as i32)],
+            RGBColor(grey, grey, grey).filled(),
+        ))
+    })
+}
+
+fn convergence(area: &Area<'_>, name: &str, values: Vec<f64>) -> Drawn {
+    let points = values.iter().zip(1u32..).step_by(values.len().div_ceil(MOST_STEMS).max(1));
+    let points: Vec<_> = points
+        .map(|(value, i)| (f64::from(i), 10.0 * value.log10()))
+        .filter(|p| p.1.is_finite())
+        .collect();
+    let (x, y) =
+        (span([1.0, values.len().max(2) as f64].into_iter()), span(points.iter().map(|p| p.1)));
+    axes(area, [name, "iteration", "dB"], x, y, plain)?
+        .draw_series(LineSeries::new(points, COLOURS[1].stroke_width(2)))
+        .map(drop)
+}

@@ -1,0 +1,149 @@
+//! A result as it is sent.
+
+use crate::failure::{Code, Failure, Result};
+use crate::{Algorithm, Iteration, Parameters, Recovery, StopReason, Switch, Value, Warning};
+use nalgebra::DVector;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+/// Real or complex values.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[serde(untagged)]
+pub enum Numbers {
+    Real(Vec<f64>),
+    Complex { re: Vec<f64>, im: Vec<f64> },
+}
+
+impl Numbers {
+    fn of<V: Value>(values: &DVector<V>) -> Self {
+        let re = values.iter().map(|value| value.widen().re).collect();
+        match V::COMPLEX {
+            true => Self::Complex { re, im: values.iter().map(|value| value.widen().im).collect() },
+            false => Self::Real(re),
+        }
+    }
+
+    /// The real parts, and any imaginary ones.
+    pub fn parts(&self) -> (&[f64], Option<&[f64]>) {
+        match self {
+            Self::Real(re) => (re, None),
+            Self::Complex { re, im } => (re, Some(im)),
+        }
+    }
+}
+
+/// The result for one `y`. With a basis, the first four fields are about its coefficients.
+#[derive(Debug, Serialize, ToSchema)]
+#[schema(as = Recovery)]
+pub struct Answer {
+    /// The posterior mean on the support, and 0 off it.
+    pub x_hat: Numbers,
+    /// The support: 0 or 1.
+    pub b_hat: Vec<u32>,
+    /// The posterior variance of each entry.
+    pub mse: Vec<f64>,
+    /// The log-odds that each entry is non-zero.
+    pub llr: Vec<f64>,
+    /// With `basis`, the posterior mean in the signal's own domain.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub signal: Option<Numbers>,
+    /// The request's `shape`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub shape: Option<[usize; 2]>,
+    /// The algorithm that produced the answer.
+    #[schema(value_type = String)]
+    pub algorithm: Algorithm,
+    /// `f32` or `f64`.
+    pub precision: &'static str,
+    pub parameters: Parameters,
+    pub iterations: usize,
+    pub converged: bool,
+    pub stop_reason: StopReason,
+    /// Never empty when the answer should not be trusted.
+    pub warnings: Vec<Warning>,
+    /// Each time that `auto` changed algorithm.
+    pub switches: Vec<Switch>,
+    /// Every `iteration` event.
+    pub history: Vec<Iteration>,
+    /// With `x_true`, the mean squared error of `x_hat`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub true_mse: Option<f64>,
+    /// With `x_true`, the share of `b_hat` that is wrong.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ser: Option<f64>,
+}
+
+impl Answer {
+    pub(super) fn new<V: Value>(
+        recovery: Recovery<V>,
+        shape: Option<[usize; 2]>,
+        precision: &'static str,
+    ) -> Self {
+        Self {
+            x_hat: Numbers::of(&recovery.x_hat),
+            b_hat: recovery.b_hat.iter().map(|&active| active.into()).collect(),
+            signal: recovery.signal.as_ref().map(Numbers::of),
+            converged: recovery.converged(),
+            mse: recovery.mse.data.into(),
+            llr: recovery.llr.data.into(),
+            shape,
+            algorithm: recovery.algorithm,
+            precision,
+            parameters: recovery.parameters,
+            iterations: recovery.history.len(),
+            stop_reason: recovery.stop_reason,
+            warnings: recovery.warnings,
+            switches: recovery.switches,
+            history: recovery.history,
+            true_mse: recovery.true_mse,
+            ser: recovery.ser,
+        }
+    }
+}
+
+/// Reports something that was skipped or assumed in reading a file.
+pub fn input_note(message: String) -> Warning {
+    Warning { code: "input_note", message }
+}
+
+/// One vector's result, or why it has none.
+#[derive(Debug, Serialize, ToSchema)]
+#[serde(untagged)]
+pub enum Outcome {
+    Recovered(Box<Answer>),
+    Failed { error: Failure },
+}
+
+/// The results in the order of `ys`.
+#[derive(Debug, Serialize, ToSchema)]
+#[schema(as = Batch)]
+pub struct BatchAnswer {
+    pub results: Vec<Outcome>,
+}
+
+/// What a request for `y` or for `ys` answers.
+#[derive(Debug, Serialize, ToSchema)]
+#[serde(untagged)]
+pub enum Reply {
+    One(Box<Answer>),
+    Batch(BatchAnswer),
+}
+
+impl Reply {
+    pub fn to_json(&self) -> Result<Vec<u8>> {
+        serde_json::to_vec(self).map_err(|error| Code::Internal.because(error.to_string()))
+    }
+
+    /// Each vector's result, in order.
+    pub fn each(&self) -> Vec<Result<&Answer, &Failure>> {
+        match self {
+            Self::One(answer) => vec![Ok(answer)],
+            Self::Batch(batch) => (batch.results.iter())
+                .map(|outcome| match outcome {
+                    Outcome::Recovered(answer) => Ok(&**answer),
+                    Outcome::Failed { error } => Err(error),
+                })
+                .collect(),
+        }
+    }
+}

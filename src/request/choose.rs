@@ -1,0 +1,171 @@
+//! Which of a file's variables is meant.
+
+use super::{Expect, Input};
+use crate::failure::{Code, Failure, Result, quoted};
+use crate::format::{self, Array, Survey, Variable, Want};
+use crate::memory::Lease;
+use bytes::Bytes;
+
+pub(super) struct Role<'a> {
+    what: &'static str,
+    usual: &'static [&'static str],
+    /// The field that names the variable, and its value.
+    option: (&'static str, Option<&'a str>),
+    vector_only: bool,
+}
+
+impl<'a> Role<'a> {
+    pub fn matrix(option: &'static str, named: Option<&'a str>) -> Self {
+        Self { what: "H", usual: &["h", "a", "phi"], option: (option, named), vector_only: false }
+    }
+
+    pub fn measurements(expect: Expect, named: Option<&'a str>) -> Self {
+        let usual: &[_] = if expect == Expect::One { &["y", "b"] } else { &["ys", "y", "b"] };
+        Self {
+            what: "y",
+            usual,
+            option: ("y_variable", named),
+            vector_only: expect != Expect::Batch,
+        }
+    }
+
+    pub fn truth() -> Self {
+        Self {
+            what: "x_true",
+            usual: &["x_true", "x", "x0"],
+            option: ("", None),
+            vector_only: false,
+        }
+    }
+
+    /// The variables that could fill it, and whether only their shape speaks for them.
+    fn candidates<'v>(&self, input: &'v Input) -> Result<(Vec<&'v Variable>, bool)> {
+        let all = input.variables.iter();
+        if let (option, Some(name)) = self.option {
+            let missing = || {
+                Failure::field(
+                    option,
+                    format!(
+                        "is {}, but the file holds {}",
+                        quoted(name),
+                        format::listing(&input.variables)
+                    ),
+                )
+            };
+            return Ok((
+                vec![all.clone().find(|variable| variable.name == name).ok_or_else(missing)?],
+                false,
+            ));
+        }
+        let is_usual = |variable: &&Variable| {
+            self.usual.iter().any(|name| variable.name.eq_ignore_ascii_case(name))
+        };
+        let named: Vec<_> = all
+            .clone()
+            .filter(|variable| input.variables.len() == 1 || is_usual(variable))
+            .collect();
+        if !named.is_empty() {
+            return Ok((named, false));
+        }
+        let shaped = |array: &Array| match self.what {
+            "H" => !array.is_vector(),
+            _ => array.rows.max(array.cols) > 1 && (array.is_vector() || !self.vector_only),
+        };
+        Ok((all.filter(|variable| variable.array.as_ref().is_ok_and(shaped)).collect(), true))
+    }
+}
+
+fn has_side(variable: &Variable, len: usize) -> bool {
+    variable.array.as_ref().is_ok_and(|array| array.rows == len || array.cols == len)
+}
+
+fn undecided(what: &str, input: &Input, options: &str) -> Failure {
+    let advice =
+        if options.is_empty() { "save it alone".into() } else { format!("choose with {options}") };
+    Code::InvalidFile.because(format!(
+        "cannot tell {what} in a file that holds {}; {advice}",
+        format::listing(&input.variables)
+    ))
+}
+
+/// The variable for one role. Its vectors must have `len` values, if that is known.
+pub(super) fn one<'v>(
+    input: &'v Input,
+    role: &Role<'_>,
+    len: Option<usize>,
+) -> Result<&'v Variable> {
+    let (mut candidates, _) = role.candidates(input)?;
+    if let (Some(len), 2..) = (len, candidates.len()) {
+        candidates.retain(|variable| has_side(variable, len));
+    }
+    let option =
+        if role.option.0.is_empty() { String::new() } else { format!("`{}`", role.option.0) };
+    let &[only] = &candidates[..] else { return Err(undecided(role.what, input, &option)) };
+    Ok(only)
+}
+
+/// H and y by their names, or else the only pair whose shapes fit.
+pub(super) fn pair<'v>(
+    (h_input, h_role): (&'v Input, &Role<'_>),
+    (y_input, y_role): (&'v Input, &Role<'_>),
+    notes: &mut Vec<String>,
+) -> Result<(&'v Variable, &'v Variable)> {
+    let ((hs, h_guessed), (ys, y_guessed)) =
+        (h_role.candidates(h_input)?, y_role.candidates(y_input)?);
+    let certain = hs.len() == 1 && ys.len() == 1 && !h_guessed && !y_guessed;
+    let fit = |(h, y): &(&Variable, &Variable)| {
+        !std::ptr::eq(*h, *y)
+            && (certain || h.array.as_ref().map_or(!h_guessed, |h| has_side(y, h.rows)))
+    };
+    let mut pairs = hs.iter().flat_map(|&h| ys.iter().map(move |&y| (h, y))).filter(fit);
+    match (pairs.next(), pairs.next()) {
+        (Some((h, y)), None) => {
+            if (h_guessed || y_guessed) && std::ptr::eq(h_input, y_input) {
+                notes.push(format!(
+                    "took {} as H and {} as y, by their shapes",
+                    quoted(&h.name),
+                    quoted(&y.name)
+                ));
+            }
+            Ok((h, y))
+        }
+        _ => {
+            let input =
+                if hs.len() == 1 && y_input.variables.len() > 1 { y_input } else { h_input };
+            Err(undecided(
+                "H and a y with a value for each of its rows",
+                input,
+                "`h_variable` and `y_variable`",
+            ))
+        }
+    }
+}
+
+/// A variable's numbers, once they are known to be finite. Its notes join `notes`.
+pub(super) fn finite(
+    field: &str,
+    variable: &Variable,
+    notes: &mut Vec<String>,
+) -> Result<(Array, Survey)> {
+    let place = match variable.name.as_str() {
+        "" => format!("`{field}`"),
+        name => format!("`{field}` (the variable {})", quoted(name)),
+    };
+    notes.extend(variable.notes.iter().map(|note| format!("{place}: {note}")));
+    let checked =
+        variable.array.clone().and_then(|array| array.survey().map(|survey| (array, survey)));
+    checked.map_err(|failure| failure.within(place))
+}
+
+/// The matrix in a file, with what was skipped in reading it.
+pub fn matrix_in(
+    file: Bytes,
+    variable: Option<&str>,
+    lease: &Lease,
+) -> Result<(Array, Survey, Vec<String>)> {
+    let input = Input { variables: format::read(file, Want::Matrix, lease)?, from_file: true };
+    let mut notes = Vec::new();
+    let (array, survey) =
+        finite("h", one(&input, &Role::matrix("variable", variable), None)?, &mut notes)?;
+    Ok((array, survey, notes))
+}

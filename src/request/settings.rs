@@ -1,0 +1,165 @@
+//! The fields of a request that are not arrays. One definition serves JSON, forms, flags and the spec.
+
+use crate::failure::{Failure, Result};
+use crate::{Algorithm, Basis, Options, Precision};
+use clap::{Args, ValueEnum};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema, Args)]
+pub struct Settings {
+    /// In place of `h`: H = numpy.random.RandomState(seed).standard_normal((M, k)) / sqrt(k).
+    #[arg(long)]
+    #[schema(maximum = 4294967295u32)]
+    pub seed: Option<u32>,
+    /// With `seed`, the number of unknowns.
+    #[arg(long)]
+    #[schema(minimum = 1)]
+    pub k: Option<u64>,
+    /// In place of `h`: a stored matrix.
+    #[arg(skip)]
+    pub matrix_id: Option<String>,
+    /// The share of non-zeros, in (0, 1). Learned when left out.
+    #[arg(long)]
+    #[schema(exclusive_minimum = 0, exclusive_maximum = 1)]
+    pub lambda: Option<f64>,
+    /// The noise variance, 0 or more. Learned when left out.
+    #[arg(long)]
+    #[schema(minimum = 0)]
+    pub sigma2: Option<f64>,
+    /// The variance of a non-zero. When left out it is learned, or 1/lambda for the paper's rules.
+    #[arg(long, alias = "slab_variance")]
+    #[schema(exclusive_minimum = 0)]
+    pub slab_variance: Option<f64>,
+    /// The algorithm; `auto` by default. A named one is never swapped for another.
+    #[arg(long)]
+    pub algorithm: Option<AlgorithmName>,
+    /// The most iterations in all. By default, 200 for each algorithm that is tried.
+    #[arg(long, alias = "max_iterations")]
+    #[schema(minimum = 1, maximum = 100000)]
+    pub max_iterations: Option<usize>,
+    /// Stop when an iteration moves the estimate by less than this share of its length; 0 never does.
+    #[arg(long)]
+    #[schema(minimum = 0)]
+    pub tolerance: Option<f64>,
+    /// Stop when the mean of `mse` is at most this.
+    #[arg(long, alias = "target_mse")]
+    #[schema(minimum = 0)]
+    pub target_mse: Option<f64>,
+    /// The float type; `auto` takes f32 only where it costs no accuracy.
+    #[arg(long)]
+    pub precision: Option<PrecisionName>,
+    /// The basis in which the signal is sparse.
+    #[arg(long)]
+    pub basis: Option<BasisName>,
+    /// Rows and columns of the signal, if it is an image flattened by rows.
+    #[arg(long, value_parser = parse_shape, value_name = "ROWS,COLS")]
+    #[schema(min_items = 2, max_items = 2)]
+    pub shape: Option<[usize; 2]>,
+    /// In a batch, all vectors share one support.
+    #[arg(long, alias = "joint_support", num_args = 0..=1, default_missing_value = "true")]
+    pub joint_support: Option<bool>,
+    /// The name of H in a file of several variables.
+    #[arg(long, alias = "h_variable")]
+    pub h_variable: Option<String>,
+    /// The name of `y` or `ys` in a file of several variables.
+    #[arg(long, alias = "y_variable")]
+    pub y_variable: Option<String>,
+    /// Whether the vectors of `ys` are the rows or the columns of its file, where M does not tell.
+    #[arg(long, alias = "ys_layout")]
+    pub ys_layout: Option<VectorsIn>,
+}
+
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize, ToSchema, ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+#[schema(as = Algorithm)]
+pub enum AlgorithmName {
+    #[default]
+    Auto,
+    Bgmp,
+    BgmpApprox,
+    BgmpLayered,
+    BgmpAmp,
+    Ep,
+}
+
+impl From<AlgorithmName> for Algorithm {
+    fn from(name: AlgorithmName) -> Self {
+        match name {
+            AlgorithmName::Auto => Self::Auto,
+            AlgorithmName::Bgmp => Self::Bgmp,
+            AlgorithmName::BgmpApprox => Self::BgmpApprox,
+            AlgorithmName::BgmpLayered => Self::BgmpLayered,
+            AlgorithmName::BgmpAmp => Self::BgmpAmp,
+            AlgorithmName::Ep => Self::Ep,
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize, ToSchema, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+#[schema(as = Precision)]
+pub enum PrecisionName {
+    Auto,
+    F32,
+    F64,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize, ToSchema, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+#[schema(as = Basis)]
+pub enum BasisName {
+    Dct,
+    Haar,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum VectorsIn {
+    Rows,
+    Columns,
+}
+
+/// `32,32`, `32x32` or `[32, 32]`.
+pub(super) fn parse_shape(text: &str) -> Result<[usize; 2], &'static str> {
+    let sides =
+        text.split([',', 'x', '×', ' ', '[', ']', '(', ')']).filter(|side| !side.is_empty());
+    let sides: Option<Vec<usize>> = sides.map(|side| side.parse().ok()).collect();
+    sides.and_then(|sides| sides.try_into().ok()).ok_or("write it as ROWS,COLS")
+}
+
+impl Settings {
+    pub(super) fn options(&self) -> Result<Options> {
+        let &Self { lambda, sigma2, slab_variance, max_iterations, tolerance, target_mse, .. } =
+            self;
+        let options = Options {
+            algorithm: self.algorithm.unwrap_or_default().into(),
+            joint_support: self.joint_support.unwrap_or(false),
+            lambda,
+            sigma2,
+            slab_variance,
+            max_iterations,
+            tolerance,
+            target_mse,
+            ..Options::default()
+        };
+        options.check().map_err(Failure::from)?;
+        Ok(options)
+    }
+
+    pub(super) fn named_precision(&self) -> Option<Precision> {
+        match self.precision? {
+            PrecisionName::Auto => None,
+            PrecisionName::F32 => Some(Precision::F32),
+            PrecisionName::F64 => Some(Precision::F64),
+        }
+    }
+
+    pub(super) fn transform(&self, unknowns: usize) -> Option<(Basis, (usize, usize))> {
+        let basis = match self.basis? {
+            BasisName::Dct => Basis::Dct,
+            BasisName::Haar => Basis::Haar,
+        };
+        Some((basis, self.shape.unwrap_or([1, unknowns]).into()))
+    }
+}

@@ -1,0 +1,163 @@
+//! Runs a task on its matrix, and again in f64 if f32 turns out to have cost accuracy.
+
+use super::task::{SINGLE_NOISE, Task};
+use super::{Answer, BatchAnswer, Outcome, Reply, input_note};
+use crate::failure::{Code, Failure, Result};
+use crate::format::Array;
+use crate::{Iteration, Matrix, Measurement, Observer, Options, Precision, Switch, Value};
+use nalgebra::DVector;
+use num_complex::Complex64;
+use std::borrow::Borrow;
+
+impl Task {
+    /// `in_double` makes the matrix of `recipe_in(Precision::F64)`, should it be needed.
+    pub fn solve<M: Borrow<Matrix>>(
+        &self,
+        matrix: M,
+        in_double: impl FnOnce() -> Result<M>,
+        observer: &mut dyn Observer,
+    ) -> Result<Reply> {
+        let (options, all) = (self.options()?, Vec::from_iter(0..self.vectors()));
+        let mut answers = self.run(matrix.borrow(), &all, &options, observer)?;
+        let single = matrix.borrow().layout.precision == Precision::F32;
+        drop(matrix);
+
+        let at_floor = |&i: &usize| {
+            answers[i].as_ref().is_ok_and(|answer| {
+                let cut_short = answer.stop_reason != crate::StopReason::Tolerance;
+                !cut_short && answer.parameters.sigma2 < SINGLE_NOISE * self.power(i)
+            })
+        };
+        let mut again: Vec<_> = all.iter().copied().filter(at_floor).collect();
+        if single && self.settings.named_precision().is_none() && !again.is_empty() {
+            if options.joint_support {
+                again = all;
+            }
+            match in_double() {
+                Ok(matrix) => self.refine(matrix.borrow(), &again, &mut answers, observer)?,
+                // The answer stands, and says in `precision` how it was reached.
+                Err(failure) if failure.code == Code::TooLarge => {}
+                Err(failure) => return Err(failure),
+            }
+        }
+
+        let notes = self.notes.iter().cloned().map(input_note);
+        answers.iter_mut().flatten().for_each(|answer| answer.warnings.extend(notes.clone()));
+        if !self.batch {
+            return answers.remove(0).map(|answer| Reply::One(Box::new(answer)));
+        }
+        let outcome = |answer| match answer {
+            Ok(answer) => Outcome::Recovered(Box::new(answer)),
+            Err(error) => Outcome::Failed { error },
+        };
+        Ok(Reply::Batch(BatchAnswer { results: answers.into_iter().map(outcome).collect() }))
+    }
+
+    /// Solves `vectors` afresh, as the continuation of their answers so far.
+    fn refine(
+        &self,
+        matrix: &Matrix,
+        vectors: &[usize],
+        answers: &mut [Result<Answer>],
+        observer: &mut dyn Observer,
+    ) -> Result<()> {
+        let mut options = self.options()?;
+        let used = vectors
+            .iter()
+            .flat_map(|&i| &answers[i])
+            .map(|answer| answer.iterations)
+            .max()
+            .unwrap_or(0);
+        options.max_iterations = options.max_iterations.map(|limit| limit - used);
+        if options.max_iterations.is_some_and(|left| left < used) {
+            return Ok(());
+        }
+        let mut sequel = Sequel { vectors, answers, observer };
+        for (place, &i) in vectors.iter().enumerate() {
+            if let Ok(Answer { algorithm, .. }) = sequel.answers[i] {
+                let switch = Switch {
+                    after_iteration: 0,
+                    from: algorithm,
+                    to: algorithm,
+                    reason: "needs_f64",
+                };
+                sequel.switch(place, &switch);
+            }
+        }
+        let refined = self.run(matrix, vectors, &options, &mut sequel)?;
+        for (&i, refined) in vectors.iter().zip(refined) {
+            let Ok(first) = &mut answers[i] else { continue };
+            first.iterations = first.history.len();
+            if let Some(refined) = refined.ok().filter(|refined| refined.converged) {
+                let (history, switches) =
+                    (std::mem::take(&mut first.history), std::mem::take(&mut first.switches));
+                *first = Answer { iterations: history.len(), history, switches, ..refined };
+            }
+        }
+        Ok(())
+    }
+
+    fn run(
+        &self,
+        matrix: &Matrix,
+        vectors: &[usize],
+        options: &Options,
+        observer: &mut dyn Observer,
+    ) -> Result<Vec<Result<Answer>>> {
+        match self.is_complex() {
+            true => self.run_as::<Complex64>(matrix, vectors, options, observer),
+            false => self.run_as::<f64>(matrix, vectors, options, observer),
+        }
+    }
+
+    fn run_as<V: Value>(
+        &self,
+        matrix: &Matrix,
+        vectors: &[usize],
+        options: &Options,
+        observer: &mut dyn Observer,
+    ) -> Result<Vec<Result<Answer>>> {
+        let row =
+            |array: &Array, i| DVector::from_fn(array.cols, |j, _| V::narrow(array.get(i, j)));
+        let measurement = |&i| Measurement {
+            y: row(&self.ys, i),
+            x_true: self.truths.as_ref().map(|x| row(x, i)),
+        };
+        let batch: Vec<_> = vectors.iter().map(measurement).collect();
+        let precision = if matrix.layout.precision == Precision::F32 { "f32" } else { "f64" };
+        let answer = |recovery| Answer::new(recovery, self.settings.shape, precision);
+        let results = crate::recover_batch(matrix, &batch, options, observer)?;
+        Ok(results.into_iter().map(|result| result.map(answer).map_err(Failure::from)).collect())
+    }
+}
+
+/// Numbers a second run's events on from the first's, and adds them to its answers.
+struct Sequel<'a> {
+    vectors: &'a [usize],
+    answers: &'a mut [Result<Answer>],
+    observer: &'a mut dyn Observer,
+}
+
+impl Observer for Sequel<'_> {
+    fn iteration(&mut self, place: usize, iteration: &Iteration) {
+        if let Ok(answer) = &mut self.answers[self.vectors[place]] {
+            let before = answer.history[answer.iterations - 1].elapsed_ms;
+            let (iteration, elapsed_ms, rest) =
+                (answer.history.len() + 1, before + iteration.elapsed_ms, *iteration);
+            answer.history.push(Iteration { iteration, elapsed_ms, ..rest });
+            self.observer.iteration(self.vectors[place], &answer.history[iteration - 1]);
+        }
+    }
+
+    fn switch(&mut self, place: usize, switch: &Switch) {
+        if let Ok(answer) = &mut self.answers[self.vectors[place]] {
+            let switch = Switch { after_iteration: answer.history.len(), ..switch.clone() };
+            self.observer.switch(self.vectors[place], &switch);
+            answer.switches.push(switch);
+        }
+    }
+
+    fn cancelled(&self) -> bool {
+        self.observer.cancelled()
+    }
+}
