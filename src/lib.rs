@@ -19,6 +19,8 @@ mod cli;
 mod failure;
 #[cfg(feature = "service")]
 mod format;
+#[cfg(all(feature = "service", fuzzing))]
+pub mod fuzz;
 #[cfg(feature = "service")]
 mod http;
 #[cfg(feature = "service")]

@@ -5,10 +5,30 @@ use bgmp::nalgebra::{DMatrix, DVector};
 use std::f64::consts::PI;
 
 pub const NAMES: [&str; 24] = [
-    "gaussian", "half ones", "ten ones a column", "dct rows", "condition 100", "correlated columns",
-    "column norms", "row norms", "signs", "uniform", "offset", "tenth ones", "four ones a column",
-    "sparse gaussian", "hadamard rows", "toeplitz", "correlated rows", "low rank added",
-    "heavy tails", "blocks", "banded", "repeated rows", "uneven masks", "condition 1000",
+    "gaussian",
+    "half ones",
+    "ten ones a column",
+    "dct rows",
+    "condition 100",
+    "correlated columns",
+    "column norms",
+    "row norms",
+    "signs",
+    "uniform",
+    "offset",
+    "tenth ones",
+    "four ones a column",
+    "sparse gaussian",
+    "hadamard rows",
+    "toeplitz",
+    "correlated rows",
+    "low rank added",
+    "heavy tails",
+    "blocks",
+    "banded",
+    "repeated rows",
+    "uneven masks",
+    "condition 1000",
 ];
 
 /// Row `frequency` of the orthonormal DCT-II.
@@ -41,7 +61,8 @@ pub fn matrix(name: &str, (rows, cols): (usize, usize), random: &mut Random) -> 
         "dct rows" => each(&|m, k| cosine(picked[m], k, cols)),
         "condition 100" | "condition 1000" => {
             let condition: f64 = name[10..].parse().unwrap();
-            let values = DVector::from_fn(rows, |i, _| condition.powf(-(i as f64) / (rows - 1) as f64));
+            let values =
+                DVector::from_fn(rows, |i, _| condition.powf(-(i as f64) / (rows - 1) as f64));
             let left = random.gaussian::<f64>(rows, rows).qr().q();
             left * DMatrix::from_diagonal(&values) * gaussian.transpose().qr().q().transpose()
         }
@@ -60,7 +81,9 @@ pub fn matrix(name: &str, (rows, cols): (usize, usize), random: &mut Random) -> 
         }
         "heavy tails" => each(&|m, k| gaussian[(m, k)] / uniform[(m, k)].sqrt()),
         "blocks" => each(&|m, k| gaussian[(m, k)] * f64::from(2 * m / rows == 2 * k / cols)),
-        "banded" => each(&|m, k| gaussian[(m, k)] * f64::from((k + cols - m * cols / rows) % cols < 48)),
+        "banded" => {
+            each(&|m, k| gaussian[(m, k)] * f64::from((k + cols - m * cols / rows) % cols < 48))
+        }
         "repeated rows" => each(&|m, k| gaussian[(m % (3 * rows / 4), k)]),
         "uneven masks" => each(&|m, k| f64::from(gaussian[(m, k)] > 0.0) * (0.2 + uniform[(0, k)])),
         _ => unreachable!("{name}"),

@@ -9,17 +9,24 @@ pub type C64 = Complex<f64>;
 
 /// `f64` or `C64`.
 pub trait Number: bgmp::Value + ComplexField<RealField = f64> {
+    /// The factor of a Gaussian's log-density.
+    const HALF: f64;
+
     /// A standard normal, circular if complex.
     fn normal(random: &mut Random) -> Self;
 }
 
 impl Number for f64 {
+    const HALF: f64 = 0.5;
+
     fn normal(random: &mut Random) -> Self {
         random.normal()
     }
 }
 
 impl Number for C64 {
+    const HALF: f64 = 1.0;
+
     fn normal(random: &mut Random) -> Self {
         C64::new(random.normal(), random.normal()) / 2f64.sqrt()
     }
@@ -53,7 +60,8 @@ impl Random {
 
     /// Bernoulli-Gaussian, with a slab variance of 1/λ.
     pub fn signal<V: Number>(&mut self, len: usize, lambda: f64) -> DVector<V> {
-        let entry = |_, _| V::normal(self).scale(f64::from(self.uniform() < lambda) / lambda.sqrt());
+        let entry =
+            |_, _| V::normal(self).scale(f64::from(self.uniform() < lambda) / lambda.sqrt());
         DVector::from_fn(len, entry)
     }
 
@@ -109,8 +117,10 @@ impl<V: Number> Problem<V> {
     pub fn genie(&self) -> DVector<V> {
         let support: Vec<_> = (0..self.x.len()).filter(|&k| !self.x[k].is_zero()).collect();
         let columns = self.h.select_columns(&support);
-        let ridge = DMatrix::identity(support.len(), support.len()).scale(self.sigma2 * self.lambda);
-        let values = (columns.ad_mul(&columns) + ridge).cholesky().unwrap().solve(&columns.ad_mul(&self.y));
+        let ridge =
+            DMatrix::identity(support.len(), support.len()).scale(self.sigma2 * self.lambda);
+        let values =
+            (columns.ad_mul(&columns) + ridge).cholesky().unwrap().solve(&columns.ad_mul(&self.y));
         let mut estimate = DVector::zeros(self.x.len());
         support.iter().zip(&values).for_each(|(&k, &value)| estimate[k] = value);
         estimate
@@ -122,6 +132,22 @@ pub fn blind(algorithm: bgmp::Algorithm) -> bgmp::Options {
     let mut options = bgmp::Options::default();
     options.algorithm = algorithm;
     options
+}
+
+/// Options that run exactly `count` iterations.
+pub fn exactly(count: usize, mut options: bgmp::Options) -> bgmp::Options {
+    (options.max_iterations, options.tolerance) = (Some(count), Some(0.0));
+    options
+}
+
+/// The largest |a − b| / (1 + |b|).
+pub fn distance<V: Number>(found: &DVector<V>, expected: &DVector<V>) -> f64 {
+    assert!(found.iter().chain(expected).all(|value| value.is_finite()));
+    found.zip_map(expected, |a, b| (a - b).modulus() / (1.0 + b.modulus())).max()
+}
+
+pub fn codes<V: Number>(recovery: &bgmp::Recovery<V>) -> Vec<&'static str> {
+    recovery.warnings.iter().map(|warning| warning.code).collect()
 }
 
 pub fn db(ratio: f64) -> f64 {

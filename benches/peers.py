@@ -1,0 +1,84 @@
+"""The solvers that bgmp is compared with. Each is told whatever truth helps it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import celer
+import numpy as np
+import scipy.sparse
+import spgl1
+from numpy.typing import NDArray
+from sklearn.linear_model import Lasso, OrthogonalMatchingPursuit
+
+Vector = NDArray[Any]
+
+
+@dataclass
+class Problem:
+    h: Any
+    x: Vector
+    y: Vector
+    share: float
+    sigma2: float
+    seed: int | None = None
+
+    @property
+    def sparse(self) -> bool:
+        return bool(scipy.sparse.issparse(self.h))
+
+    @cached_property
+    def single(self) -> Any:
+        """H in float32, by columns."""
+        return self.h.astype(np.float32) if self.sparse else np.asfortranarray(self.h, np.float32)
+
+    @cached_property
+    def energy(self) -> float:
+        """The mean square of a column's length."""
+        return float((self.h * self.h).sum() / self.h.shape[1])
+
+    def error_db(self, estimate: Vector) -> float:
+        return float(10 * np.log10(np.sum((estimate - self.x) ** 2) / np.sum(self.x**2)))
+
+
+def amp(problem: Problem, iterations: int = 50) -> Vector:
+    """Bayes-optimal AMP with one variance, in float32: two BLAS calls an iteration."""
+    h, y, share, energy = problem.single, problem.y.astype(np.float32), problem.share, problem.energy
+    rows, cols = h.shape
+    x, residual = np.zeros(cols, np.float32), y
+    for _ in range(iterations):
+        noise = float(residual @ residual) / rows / energy
+        seen = x + (h.T @ residual) / np.float32(energy)
+        gain = 1 / (1 + share * noise)
+        llr = float(np.log(share / (1 - share) * (1 - gain) ** 0.5)) + seen**2 * (gain / noise / 2)
+        support = 1 / (1 + np.exp(-llr))
+        x = support * gain * seen
+        variance = support * (gain * noise + (1 - support) * (gain * seen) ** 2)
+        residual = y - h @ x + residual * np.float32(variance.mean() * cols / rows / noise)
+    return x
+
+
+def penalty(problem: Problem, factor: float) -> float:
+    """A multiple of the noise that one column sees, in scikit-learn's scaling."""
+    return float(factor * np.sqrt(problem.sigma2 * problem.energy) / problem.h.shape[0])
+
+
+def lasso(problem: Problem, factor: float) -> Vector:
+    model = Lasso(penalty(problem, factor), fit_intercept=False, copy_X=False)
+    return np.asarray(model.fit(problem.single, problem.y.astype(np.float32)).coef_)
+
+
+def celer_lasso(problem: Problem, factor: float) -> Vector:
+    model = celer.Lasso(penalty(problem, factor), fit_intercept=False, max_iter=20, max_epochs=300)
+    return np.asarray(model.fit(problem.single, problem.y.astype(np.float32)).coef_)
+
+
+def omp(problem: Problem) -> Vector:
+    count = int(np.count_nonzero(problem.x))
+    model = OrthogonalMatchingPursuit(n_nonzero_coefs=count, fit_intercept=False)
+    return np.asarray(model.fit(problem.single, problem.y.astype(np.float32)).coef_)
+
+
+def basis_pursuit(problem: Problem) -> Vector:
+    bound = np.sqrt(problem.sigma2 * problem.h.shape[0])
+    return np.asarray(spgl1.spg_bpdn(problem.h, problem.y, bound, iter_lim=2000)[0])

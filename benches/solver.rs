@@ -1,0 +1,181 @@
+//! The solvers' time and memory, each against a reference from the same run.
+//! `cargo bench --bench solver -- NAME` runs the parts whose names contain NAME.
+
+#[path = "../tests/support/draw.rs"]
+#[allow(dead_code)]
+mod draw;
+mod support;
+
+use bgmp::nalgebra::DVector;
+use bgmp::{Algorithm, Matrix, Measurement, Precision};
+use draw::{Random, blind, db, exactly, median};
+use rayon::prelude::*;
+use std::hint::black_box;
+use support::{report, seconds};
+
+const PAPER: (usize, usize) = (5734, 8192);
+
+fn main() {
+    support::run(&[
+        ("iteration", iteration),
+        ("scaling", scaling),
+        ("sparse", sparse),
+        ("batch", batch),
+    ]);
+}
+
+fn measure(h: &Matrix, lambda: f64, sigma2: f64, seed: u64) -> (DVector<f64>, DVector<f64>) {
+    let mut random = Random::new(seed);
+    let x = random.signal(h.cols(), lambda);
+    (random.noisy(h.multiply(&x).unwrap(), sigma2), x)
+}
+
+/// The median seconds of an iteration.
+fn iteration_time(h: &Matrix, y: &DVector<f64>, algorithm: Algorithm) -> f64 {
+    let history = bgmp::recover(h, y, &exactly(16, blind(algorithm))).unwrap().history;
+    median(history.windows(2).map(|pair| (pair[1].elapsed_ms - pair[0].elapsed_ms) / 1e3))
+}
+
+/// The peak resident bytes while `work` runs, on Linux.
+fn peak<T>(work: impl FnOnce() -> T) -> (T, f64) {
+    let _ = std::fs::write("/proc/self/clear_refs", "5");
+    let result = work();
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let kilobytes = status
+        .lines()
+        .find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse().ok());
+    (result, 1024.0 * kilobytes.unwrap_or(f64::NAN))
+}
+
+/// In huge pages, as the solver's arrays are, so that the references have no handicap.
+fn floats(len: usize) -> memmap2::MmapMut {
+    let mut map = memmap2::MmapMut::map_anon(4 * len).unwrap();
+    #[cfg(target_os = "linux")]
+    map.advise(memmap2::Advice::HugePage).unwrap();
+    bytemuck::cast_slice_mut::<_, f32>(&mut map).fill(1.0);
+    map
+}
+
+fn one_read(len: usize) -> f64 {
+    let (h, simd) = (floats(len), pulp::Arch::new());
+    let sum = |chunk: &[f32]| {
+        let add =
+            |sums: [f32; 64], values: &[f32; 64]| std::array::from_fn(|i| sums[i] + values[i]);
+        simd.dispatch(|| chunk.as_chunks().0.iter().fold([0.0; 64], add)).iter().sum::<f32>()
+    };
+    median((0..15).map(|_| {
+        seconds(|| black_box(bytemuck::cast_slice(&h).par_chunks(1 << 16).map(sum).sum::<f32>()))
+    }))
+}
+
+/// Reads H and updates three arrays of its size in place.
+fn plain_loop(len: usize) -> f64 {
+    let (mut maps, simd) = ([(); 4].map(|()| floats(len)), pulp::Arch::new());
+    let mut pass = || {
+        let [h, u, v, p] = maps
+            .each_mut()
+            .map(|map| bytemuck::cast_slice_mut::<_, f32>(map).par_chunks_mut(1 << 16));
+        (h, u, v, p).into_par_iter().for_each(|(h, u, v, p)| {
+            simd.dispatch(|| {
+                for (((h, u), v), p) in h.iter().zip(u).zip(v).zip(p) {
+                    (*u, *v, *p) = (*u + h, *v + h, *p + h);
+                }
+            })
+        });
+    };
+    median((0..15).map(|_| seconds(&mut pass)))
+}
+
+fn iteration() {
+    let h = Matrix::seeded(1, PAPER, Precision::F32).unwrap();
+    let (y, len) = (measure(&h, 0.4, 1e-4, 1).0, PAPER.0 * PAPER.1);
+    let references = [
+        (Algorithm::BgmpAmp, "one read of H", one_read as fn(usize) -> f64),
+        (Algorithm::Bgmp, "a plain loop", plain_loop),
+        (Algorithm::BgmpLayered, "a plain loop", plain_loop),
+    ];
+    for (algorithm, name, reference) in references {
+        let rounds = [(); 5].map(|()| (peak(|| iteration_time(&h, &y, algorithm)), reference(len)));
+        let (own, other) =
+            (median(rounds.map(|round| round.0.0)), median(rounds.map(|round| round.1)));
+        report(&format!("{algorithm} iteration / {name}"), 1e3 * own, 1e3 * other, "ms");
+        report(
+            &format!("{algorithm} peak memory / H"),
+            rounds[0].0.1 / 1e6,
+            h.bytes() as f64 / 1e6,
+            "MB",
+        );
+    }
+}
+
+fn scaling() {
+    for (algorithm, small) in [(Algorithm::BgmpAmp, PAPER), (Algorithm::Bgmp, (3626, 5181))] {
+        let [small, large] = [1.0, 10f64.sqrt()].map(|side| {
+            peak(|| {
+                let shape = [small.0, small.1].map(|len| (len as f64 * side) as usize);
+                let h = Matrix::seeded(1, shape.into(), Precision::F32).unwrap();
+                iteration_time(&h, &measure(&h, 0.4, 1e-4, 1).0, algorithm)
+            })
+        });
+        report(
+            &format!("{algorithm} iteration, ten times the entries"),
+            1e3 * large.0,
+            1e3 * small.0,
+            "ms",
+        );
+        report(
+            &format!("{algorithm} memory, ten times the entries"),
+            large.1 / 1e6,
+            small.1 / 1e6,
+            "MB",
+        );
+    }
+}
+
+fn sparse() {
+    let [small, large] = [100_000, 1_000_000].map(|cols| {
+        peak(|| {
+            let mut random = Random::new(1);
+            let entry =
+                |i| ((random.uniform() * (cols / 2) as f64) as usize, i / 10, random.normal());
+            let h = Matrix::from_triplets(
+                (cols / 2, cols),
+                &Vec::from_iter((0..10 * cols).map(entry)),
+                Precision::F64,
+            )
+            .unwrap();
+            let (y, x) = measure(&h, 0.1, 1e-3, 2);
+            let found = bgmp::recover(&h, &y, &blind(Algorithm::Auto)).unwrap();
+            let error = db((found.x_hat - &x).norm_squared() / x.norm_squared());
+            println!(
+                "K = {cols}: {error:.1} dB by {} in {} iterations",
+                found.algorithm,
+                found.history.len()
+            );
+            iteration_time(&h, &y, found.algorithm)
+        })
+    });
+    report("sparse iteration, ten times the size", 1e3 * large.0, 1e3 * small.0, "ms");
+    report("sparse peak memory, ten times the size", large.1 / 1e6, small.1 / 1e6, "MB");
+}
+
+fn batch() {
+    let (h, options) =
+        (Matrix::seeded(1, (2048, 4096), Precision::F32).unwrap(), blind(Algorithm::Auto));
+    let batch: Vec<Measurement> =
+        (0..64).map(|seed| measure(&h, 0.2, 1e-4, seed).0.into()).collect();
+    let solve = |size| {
+        seconds(|| {
+            batch
+                .chunks(size)
+                .for_each(|some| drop(bgmp::recover_batch(&h, some, &options, &mut ()).unwrap()))
+        })
+    };
+    let rounds = [(); 3].map(|()| (solve(64), solve(1)));
+    report(
+        "64 vectors as a batch / one by one",
+        median(rounds.map(|round| round.0)),
+        median(rounds.map(|round| round.1)),
+        "s",
+    );
+}

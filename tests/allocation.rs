@@ -1,0 +1,36 @@
+//! No algorithm allocates inside an iteration. Alone in its binary, since it counts for the process.
+
+use bgmp::nalgebra::DVector;
+use bgmp::{Algorithm, Iteration, Matrix, Observer, Options, Precision};
+use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
+
+#[global_allocator]
+static ALLOCATOR: &StatsAlloc<std::alloc::System> = &INSTRUMENTED_SYSTEM;
+
+struct Counts(Vec<usize>);
+
+impl Observer for Counts {
+    fn iteration(&mut self, _: usize, _: &Iteration) {
+        self.0.push(ALLOCATOR.stats().allocations + ALLOCATOR.stats().reallocations);
+    }
+}
+
+#[test]
+fn iterations_do_not_allocate() {
+    let triplets: Vec<_> =
+        (0..16_000).map(|i| (i * i % 997, i / 8, 1.0 - 2.0 * (i % 2) as f64)).collect();
+    let sparse = Matrix::from_triplets((1000, 2000), &triplets, Precision::F64);
+    for h in [Matrix::seeded(1, (1000, 2000), Precision::F32).unwrap(), sparse.unwrap()] {
+        let y = h.multiply(&DVector::from_fn(2000, |k, _| f64::from(k % 20 == 0))).unwrap();
+        for algorithm in
+            [Algorithm::Bgmp, Algorithm::BgmpApprox, Algorithm::BgmpLayered, Algorithm::BgmpAmp]
+        {
+            let (mut options, mut counts) = (Options::default(), Counts(Vec::with_capacity(12)));
+            (options.algorithm, options.max_iterations, options.tolerance) =
+                (algorithm, Some(12), Some(0.0));
+            bgmp::recover_batch(&h, &[y.clone().into()], &options, &mut counts).unwrap();
+            // A thread's first steal may set up its own state.
+            assert_eq!(counts.0[2], counts.0[11], "{algorithm} on {h:?}");
+        }
+    }
+}

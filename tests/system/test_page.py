@@ -1,0 +1,117 @@
+"""The page at `/`, in Chromium. Screenshots go to the folder that BGMP_SCREENSHOTS names."""
+
+import json
+import os
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver import ActionChains, Keys
+from support import ROOT, eventually, lasting
+
+
+class Page(webdriver.Chrome):
+    def one(self, selector):
+        return self.find_element("css selector", selector)
+
+    def shows(self, selector, text):
+        eventually(lambda: text in self.one(selector).text)
+
+    def press(self, *keys):
+        ActionChains(self).send_keys(*keys).perform()
+
+    def tab_to(self, selector):
+        target = eventually(lambda: self.find_elements("css selector", selector))[0]
+        eventually(lambda: self.switch_to.active_element == target or self.press(Keys.TAB))
+
+    def keep(self, name):
+        if folder := os.environ.get("BGMP_SCREENSHOTS"):
+            self.save_screenshot(f"{folder}/{name}.png")
+
+
+@pytest.fixture
+def page(tmp_path, monkeypatch):
+    monkeypatch.setenv("no_proxy", "*")
+    options = webdriver.ChromeOptions()
+    options.binary_location = "/usr/bin/chromium"
+    flags = "--headless --no-sandbox --no-proxy-server --disable-dev-shm-usage --window-size=1200,1000"
+    for flag in [*flags.split(), "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]:
+        options.add_argument(flag)
+    options.add_experimental_option("prefs", {"download.default_directory": str(tmp_path)})
+    with Page(options=options, service=webdriver.ChromeService("/usr/bin/chromedriver")) as page:
+        yield page
+        # Failed requests are logged too, but a script's error or a blocked load is a fault.
+        assert [entry for entry in page.get_log("browser") if entry["source"] != "network"] == []
+
+
+def test_each_example_takes_one_click(serve, page, tmp_path):
+    url = serve().url
+    page.get(url)
+    page.one("#example-spikes").click()
+    page.shows("#status", "Converged")
+    page.shows("#jobs", "succeeded")
+    assert all(page.one(f"#{name} svg").is_displayed() for name in ["estimate", "mse", "llr"])
+    page.keep("spikes")
+    page.one("#download").click()
+    result = json.loads(eventually(lambda: list(tmp_path.glob("bgmp-*.json")))[0].read_text())
+    assert f"{sum(result['b_hat'])} of {len(result['b_hat'])}" in page.one("#status").text
+
+    page.one("#example-image").click()
+    page.shows("#caption", "The image")
+    page.keep("image")
+    loaded = page.execute_script("return performance.getEntriesByType('resource').map(r => r.name)")
+    assert loaded and all(name.startswith(url) for name in loaded)
+
+
+def test_dropped_files_are_recovered_and_warnings_shown(serve, page):
+    page.get(serve().url)
+    files = {name: (ROOT / "examples" / name).read_text() for name in ["y.csv", "H.csv"]}
+    files["y.csv"] = "reading\n" + files["y.csv"]
+    drop = """const dataTransfer = new DataTransfer();
+        for (const [name, text] of Object.entries(arguments[0])) dataTransfer.items.add(new File([text], name));
+        document.getElementById("drop").dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true}));"""
+    page.execute_script(drop, files)
+    page.one("#recover").click()
+    page.shows("#status", "4 of 40 are non-zero")
+    page.shows("#warnings", "skipped row 1")
+
+
+def test_file_names_and_errors_stay_text(serve, page, tmp_path):
+    page.get(serve().url)
+    file = tmp_path / "<img src=x onerror=alert(1)>.csv"
+    file.write_text("1,2\n3,<b>4</b>\n5,6\n")
+    page.one("#h").send_keys(str(file))
+    page.one("#recover").click()
+    page.shows("#error", "<b>4</b>")
+    assert file.name in page.one("#error").text
+    assert not page.find_elements("css selector", "main img, main b")
+
+
+def test_with_a_key_a_keyboard_and_a_phone_a_job_is_watched_and_cancelled(serve, page):
+    client = serve("--api-key", "open sesame")
+    client.headers["Authorization"] = "Bearer open sesame"
+    job = client.submit(lasting(100_000))
+    phone = {"width": 360, "height": 1500, "deviceScaleFactor": 1, "mobile": False}
+    page.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    page.get(client.url)
+    page.tab_to("#key")
+    page.press("open sesame", Keys.ENTER)
+
+    page.tab_to("#jobs button")
+    page.press(Keys.ENTER)
+    page.shows("#status", "Iteration")
+    drawn = eventually(lambda: page.one("#mse").get_attribute("innerHTML"))
+    eventually(lambda: page.one("#mse").get_attribute("innerHTML") != drawn)
+    page.press(Keys.TAB, Keys.ENTER)
+    page.shows("#error", "cancelled")
+    assert client.get(job).json()["status"] == "cancelled"
+
+    page.tab_to("#example-spikes")
+    page.press(Keys.ENTER)
+    page.shows("#status", "Converged")
+    page.keep("phone")
+    assert page.execute_script("return document.documentElement.scrollWidth") <= 360
+
+
+def test_the_api_reference_works_offline(serve, page):
+    page.get(serve().url + "/docs")
+    page.shows("body", "/recover/batch")
