@@ -16,7 +16,8 @@ fn main() -> Result<(), bgmp::Error> {
     };
     let pilots = DMatrix::from_fn(symbols, devices, |_, _| gaussian());
     let listen = |_antenna| {
-        let channels = DVector::from_fn(devices, |k, _| gaussian() * f64::from(active.contains(&k)));
+        let channels =
+            DVector::from_fn(devices, |k, _| gaussian() * f64::from(active.contains(&k)));
         Measurement::from((&pilots * channels).map(|heard| heard + gaussian() * 0.1))
     };
     let heard: Vec<_> = (0..antennas).map(listen).collect();

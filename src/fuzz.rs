@@ -9,7 +9,11 @@ use crate::request::{Draft, Expect, Task};
 pub fn file(bytes: Vec<u8>) {
     for want in [Want::Vector, Want::Matrix] {
         let variables = format::read(bytes.clone().into(), want, &Budget::new(4 << 20).lease());
-        variables.into_iter().flatten().flat_map(|variable| variable.array).for_each(|array| drop(array.survey()));
+        variables
+            .into_iter()
+            .flatten()
+            .flat_map(|variable| variable.array)
+            .for_each(|array| drop(array.survey()));
     }
 }
 
@@ -18,11 +22,13 @@ pub fn request(body: Vec<u8>) {
     let budget = Budget::new(2 << 20);
     let solve = || -> Result<_> {
         let lease = budget.lease();
-        let mut task = Draft::from_json(body.into(), &lease)?.check(Expect::Either, None, &lease)?;
+        let mut task =
+            Draft::from_json(body.into(), &lease)?.check(Expect::Either, None, &lease)?;
         task.settings.max_iterations = Some(9);
         task.fit(budget.total, "")?;
         let record = task.record()?.chunks().collect::<Vec<_>>().concat();
-        let task = Task::from_record(record.into(), &Budget::new(1 << 30).lease()).expect("a record reads back");
+        let task = Task::from_record(record.into(), &Budget::new(1 << 30).lease())
+            .expect("a record reads back");
         let build = || task.recipe().build(&task.source, &lease);
         task.solve(build()?, build, &mut ())?.to_json()
     };

@@ -4,7 +4,6 @@ use crate::value::energy;
 use crate::{Error, Matrix, Observer, Options};
 use nalgebra::DVector;
 use num_complex::Complex64;
-use rayon::prelude::*;
 
 /// The posterior mean of one who is told the `support`.
 ///
@@ -58,9 +57,8 @@ pub(super) fn ridge(
         if observer.cancelled() {
             return Err(Error::Cancelled);
         }
-        let slope =
-            |k| if support[k] { h.dot(k, &residual) - x[k] * penalty } else { Complex64::ZERO };
-        let gradient: Vec<_> = (0..h.cols()).into_par_iter().with_min_len(64).map(slope).collect();
+        let mut gradient = h.correlations(&residual, &|k| support[k]);
+        gradient.iter_mut().zip(&x).for_each(|(slope, x)| *slope -= x * penalty);
         let size = energy(&gradient);
         // Far below the error that the noise leaves, and no further than rounding allows.
         let first = *first.get_or_insert(size);
@@ -70,7 +68,7 @@ pub(super) fn ridge(
             break;
         }
         direction.iter_mut().zip(gradient).for_each(|(d, g)| *d = g + *d * (size / last));
-        let image = h.product(|k| direction[k]);
+        let image = h.product(&|k| direction[k]);
         let step = size / (energy(&image) + penalty * energy(&direction));
         x.iter_mut().zip(&direction).for_each(|(x, d)| *x += d * step);
         residual.iter_mut().zip(image).for_each(|(r, image)| *r -= image * step);

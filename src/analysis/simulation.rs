@@ -91,7 +91,7 @@ impl Draw {
         let x = DVector::from_fn(ensemble.k, |_, _| normal_with(lambda));
         let noise = DVector::from_fn(ensemble.m, |_, _| normal_with(1.0));
         let clean =
-            DVector::from_iterator(ensemble.m, h.product(|k| x[k].into()).iter().map(|y| y.re));
+            DVector::from_iterator(ensemble.m, h.product(&|k| x[k].into()).iter().map(|y| y.re));
         Ok(Self { h, x, clean, noise, ensemble: *ensemble })
     }
 

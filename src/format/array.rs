@@ -91,7 +91,8 @@ impl Array {
             (Values::Dense { re, .. }, Values::Dense { re: im, .. }) if shapes[0] == shapes[1] => {
                 Self::dense(shapes[0], true, re, Some(im))
             }
-            _ => Err(bad(format!("`re` has the shape {:?} and `im` {:?}", shapes[0], shapes[1]))),
+            _ => Err(Code::InvalidField
+                .because(format!("`re` has the shape {:?} and `im` {:?}", shapes[0], shapes[1]))),
         }
     }
 

@@ -106,7 +106,8 @@ pub(super) async fn form(
         false => chunks(app, ticket, request)?.0.boxed(),
     };
     // Yielding keeps the parser from reading ahead of the parts, which would hold the body twice.
-    let paced = chunks.then(|chunk| async {
+    // The empty last chunk is for multer, which fails if the body ends as it looks for the first boundary.
+    let paced = chunks.chain(futures_util::stream::iter([Ok(Bytes::new())])).then(|chunk| async {
         tokio::task::yield_now().await;
         chunk
     });

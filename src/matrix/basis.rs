@@ -73,6 +73,26 @@ impl Transform {
         Self { shape, cosines: (basis == Basis::Dct).then(|| [plan(shape.1), plan(shape.0)]) }
     }
 
+    /// How fine each coefficient is: its half-octave of frequency, or its level of the pyramid.
+    pub fn bands(&self) -> Vec<u8> {
+        let (height, width) = self.shape;
+        let band = |k: usize| match self.cosines {
+            Some(_) => {
+                let [down, across] =
+                    [(k / width) as f64 / height as f64, (k % width) as f64 / width as f64];
+                (2.0 * (1.0 + down.hypot(across) * height.max(width) as f64).log2()) as u8
+            }
+            None => {
+                let holds = |level: &u32| {
+                    k / width < height.div_ceil(1 << level)
+                        && k % width < width.div_ceil(1 << level)
+                };
+                (1..32).take_while(holds).count() as u8
+            }
+        };
+        (0..height * width).map(band).collect()
+    }
+
     /// The coefficients of a signal or, with `inverse`, the signal of some coefficients.
     pub fn apply(&self, values: &[Complex64], inverse: bool) -> Vec<Complex64> {
         let (mut re, mut im): (Vec<_>, Vec<_>) = values.iter().map(|v| (v.re, v.im)).unzip();

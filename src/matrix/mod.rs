@@ -3,6 +3,7 @@
 mod basis;
 mod build;
 mod columns;
+mod product;
 mod profile;
 mod seeded;
 mod twins;
@@ -14,7 +15,7 @@ pub(crate) use profile::{Profile, project};
 
 use crate::simd::PAD;
 use num_complex::Complex64;
-use rayon::prelude::*;
+
 use std::any::Any;
 use std::sync::OnceLock;
 
@@ -128,7 +129,7 @@ impl Matrix {
         x: &nalgebra::DVector<V>,
     ) -> Option<nalgebra::DVector<V>> {
         (x.len() == self.cols() && (V::COMPLEX || !self.layout.complex)).then(|| {
-            let product = self.product(|k| x[k].widen());
+            let product = self.product(&|k| x[k].widen());
             let values = product.into_iter().map(|value| V::narrow(value * self.scale));
             nalgebra::DVector::from_iterator(self.rows(), values)
         })
@@ -152,37 +153,6 @@ impl Matrix {
         let mut sum = Complex64::ZERO;
         self.visit(k, |m, h| sum += h.conj() * vector[m]);
         sum
-    }
-
-    /// The stored matrix times `x`.
-    pub(crate) fn product(&self, x: impl Fn(usize) -> Complex64 + Sync) -> Vec<Complex64> {
-        self.row_sums(|k, sums: &mut [Complex64]| {
-            let x = x(k);
-            if x != Complex64::ZERO {
-                self.visit(k, |m, h| sums[m] += h * x);
-            }
-        })
-    }
-
-    /// Lets every column add to one sum a row, in an order that does not depend on the threads.
-    fn row_sums<A>(&self, add: impl Fn(usize, &mut [A]) + Sync) -> Vec<A>
-    where
-        A: Copy + Default + Send + std::ops::AddAssign,
-    {
-        let edges = self.layout.edges() as usize;
-        let shares = (edges / (16 * self.rows()).max(1 << 16)).clamp(1, 16);
-        let width = self.cols().div_ceil(shares);
-        let share = |share: usize| {
-            let mut sums = vec![A::default(); self.rows()];
-            (share * width..self.cols().min((share + 1) * width)).for_each(|k| add(k, &mut sums));
-            sums
-        };
-        let mut partial: Vec<Vec<A>> = (0..shares).into_par_iter().map(share).collect();
-        let mut total = partial.pop().unwrap_or_default();
-        for sums in partial {
-            total.iter_mut().zip(sums).for_each(|(total, sum)| *total += sum);
-        }
-        total
     }
 }
 

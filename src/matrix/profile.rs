@@ -5,7 +5,7 @@ use crate::value::energy;
 use num_complex::Complex64;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use rayon::prelude::*;
+
 use std::sync::OnceLock;
 
 /// All energies are of the stored values.
@@ -31,25 +31,7 @@ pub(crate) struct Centred {
 
 impl Profile {
     pub(super) fn of(matrix: &Matrix) -> Self {
-        // If the columns share a direction, their sum points along it.
-        let sums = matrix.row_sums(|k, sums: &mut [RowSum]| {
-            matrix.visit(k, |m, h| sums[m] += RowSum { total: h, energy: h.norm_sqr() });
-        });
-        let (mut direction, row_energy): (Vec<_>, Vec<_>) =
-            sums.iter().map(|sum| (sum.total, sum.energy)).unzip();
-        let length = energy(&direction).sqrt().max(f64::MIN_POSITIVE);
-        direction.iter_mut().for_each(|value| *value /= length);
-        let measure = |k| {
-            let (mut energy, mut along) = (0.0, Complex64::ZERO);
-            matrix.visit(k, |m, h| {
-                energy += h.norm_sqr();
-                along += h.conj() * direction[m];
-            });
-            (energy, along.norm_sqr())
-        };
-        let (column_energy, shared): (Vec<f64>, Vec<f64>) =
-            (0..matrix.cols()).into_par_iter().with_min_len(64).map(measure).unzip();
-
+        let (row_energy, column_energy) = matrix.energies();
         let mut profile = Self {
             dominant: dominant(&column_energy),
             row_energy,
@@ -60,7 +42,7 @@ impl Profile {
             twins: OnceLock::new(),
         };
         if matrix.layout.nonzeros.is_none() {
-            profile.centred = profile.centre(direction, &shared);
+            profile.centred = profile.centre(matrix);
             profile.separable = profile.centred.is_some()
                 || (matrix.rows().min(matrix.cols()) >= 256 && profile.kurtosis(matrix) < 3.6);
         }
@@ -75,14 +57,21 @@ impl Profile {
         }
     }
 
-    fn centre(&self, direction: Vec<Complex64>, shared: &[f64]) -> Option<Centred> {
+    fn centre(&self, matrix: &Matrix) -> Option<Centred> {
+        // If the columns share a direction, their sum points along it.
+        let mut direction = matrix.product(&|_| Complex64::ONE);
+        let length = energy(&direction).sqrt().max(f64::MIN_POSITIVE);
+        direction.iter_mut().for_each(|value| *value /= length);
+        let shared: Vec<_> =
+            matrix.correlations(&direction, &|_| true).iter().map(Complex64::norm_sqr).collect();
+
         let (total, along) = (self.column_energy.iter().sum::<f64>(), shared.iter().sum::<f64>());
         let rank = direction.len().min(shared.len()) as f64;
         let left = 1.0 - along / total;
         // In an i.i.d. matrix no direction holds more than four times its share.
         let stands_out = rank >= 16.0 && along > 6.0 * total / rank && left > 1e-6;
         // A column that lies along the direction would no longer be measured.
-        let keeps_columns = (self.column_energy.iter().zip(shared))
+        let keeps_columns = (self.column_energy.iter().zip(&shared))
             .all(|(energy, shared)| energy - shared >= 0.1 * left * energy);
         (stands_out && keeps_columns && self.dominant.is_none()).then(|| Centred {
             row_energy: (self.row_energy.iter().zip(&direction))
@@ -108,19 +97,6 @@ impl Profile {
             });
         }
         count * fourth / (second * second)
-    }
-}
-
-#[derive(Clone, Copy, Default)]
-struct RowSum {
-    total: Complex64,
-    energy: f64,
-}
-
-impl std::ops::AddAssign for RowSum {
-    fn add_assign(&mut self, other: Self) {
-        self.total += other.total;
-        self.energy += other.energy;
     }
 }
 
@@ -152,12 +128,12 @@ impl Matrix {
             for _ in 0..probes {
                 let signs: Vec<bool> = (0..self.cols()).map(|_| random.random()).collect();
                 let mut image =
-                    self.product(|k| if signs[k] { weight(k) } else { -weight(k) }.into());
+                    self.product(&|k| if signs[k] { weight(k) } else { -weight(k) }.into());
                 if let Some(centred) = &profile.centred {
                     project(&mut image, &centred.direction);
                 }
-                let back = (0..self.cols()).into_par_iter().with_min_len(64);
-                let back: Vec<_> = back.map(|k| self.dot(k, &image) * weight(k)).collect();
+                let mut back = self.correlations(&image, &|_| true);
+                back.iter_mut().enumerate().for_each(|(k, value)| *value *= weight(k));
                 moment += energy(&back) / probes as f64;
             }
             moment / (measured * (1.0 + measured / self.rows() as f64)).max(1.0)

@@ -4,7 +4,6 @@ use super::Matrix;
 use num_complex::Complex64;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use rayon::prelude::*;
 
 /// Columns closer than this, as the squared sine of their angle, count as the same.
 const SAME: f64 = 1e-6;
@@ -13,15 +12,15 @@ const SAME: f64 = 1e-6;
 pub(super) fn find(matrix: &Matrix) -> Vec<(usize, usize)> {
     let energy = &matrix.profile().column_energy;
     let mut random = ChaCha8Rng::seed_from_u64(1);
-    let probes: Vec<[f64; 2]> =
-        (0..matrix.rows()).map(|_| [(); 2].map(|()| random.random_range(-1.0..1.0))).collect();
-    let fingerprint = |k: usize| {
-        let mut sums = [Complex64::ZERO; 2];
-        matrix.visit(k, |m, h| sums = [0, 1].map(|i| sums[i] + h * probes[m][i]));
-        (sums.map(|sum| (sum.norm_sqr() / energy[k]).sqrt()), k)
-    };
-    let measured = (0..matrix.cols()).into_par_iter().filter(|&k| energy[k] > 0.0);
-    let mut prints: Vec<([f64; 2], usize)> = measured.map(fingerprint).collect();
+    let projections = [(); 2].map(|()| {
+        let probe: Vec<Complex64> =
+            (0..matrix.rows()).map(|_| random.random_range(-1.0..1.0).into()).collect();
+        matrix.correlations(&probe, &|_| true)
+    });
+    let fingerprint =
+        |k: usize| ([0, 1].map(|i| (projections[i][k].norm_sqr() / energy[k]).sqrt()), k);
+    let mut prints: Vec<_> =
+        (0..matrix.cols()).filter(|&k| energy[k] > 0.0).map(fingerprint).collect();
     prints.sort_by(|a, b| a.0[0].total_cmp(&b.0[0]));
 
     let mut column = vec![Complex64::ZERO; matrix.rows()];

@@ -19,8 +19,14 @@ pub(crate) const PAD: usize = 16;
 /// let names: Vec<_> = bgmp::Simd::available().iter().map(|level| level.name()).collect();
 /// assert_eq!(names[0], "portable");
 /// ```
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Clone, Copy, Default)]
 pub struct Simd(pulp::Arch);
+
+impl std::fmt::Debug for Simd {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str(self.name())
+    }
+}
 
 impl Simd {
     /// Every level that can run here, from the portable one to the widest.

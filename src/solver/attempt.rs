@@ -83,6 +83,8 @@ impl Attempt {
             self.begin(method, observer);
         }
         let mut warnings = warnings::about_fit(&track, options, settled);
+        warnings
+            .extend(policy::is_unsuited(matrix, method, &track).then(warnings::correlated_columns));
         warnings.extend(warnings::about_columns(matrix, &track));
 
         let (beliefs, count) = (&track.beliefs, track.beliefs.len());

@@ -1,6 +1,7 @@
 //! The one loop that runs every algorithm, and owns stopping, cancellation and observers.
 
 use super::attempt::{Attempt, Candidate};
+use super::bands::Bands;
 use super::method::Method;
 use super::monitor::Monitor;
 use super::track::Track;
@@ -47,6 +48,9 @@ impl Driver<'_> {
             let mut track = Track::new(matrix, &attempt.y, options)?;
             if joint {
                 track.prior.pooled = vec![0.0; matrix.cols()];
+            } else {
+                track.prior.bands =
+                    matrix.transform.as_ref().map(|basis| Bands::new(basis.bands()));
             }
             let done = attempt.history.len();
             let limit = options.max_iterations.unwrap_or(done + DEFAULT_ITERATIONS);
@@ -153,13 +157,13 @@ impl Driver<'_> {
 fn has_blown_up(track: &Track, latest: &Iteration) -> bool {
     let numbers =
         latest.mse + latest.llr_delta + latest.llr_mean_abs + latest.true_mse.unwrap_or(0.0);
-    // The data is of order one here.
-    !(numbers.is_finite() && track.fit.prediction_error() < 1e12)
+    !(numbers.is_finite()
+        && track.fit.prediction_error() <= 1e10 * (energy(&track.y) + track.noise))
 }
 
 /// Whether x̂ explains y far worse than x = 0 does.
 fn is_worse_than_nothing(matrix: &Matrix, track: &Track) -> bool {
-    let predicted = matrix.product(|k| track.beliefs[k].mean);
+    let predicted = matrix.product(&|k| track.beliefs[k].mean);
     let residual: f64 = predicted.iter().zip(&track.y).map(|(a, b)| (a - b).norm_sqr()).sum();
     residual > 4.0 * energy(&track.y)
 }

@@ -1,5 +1,6 @@
 //! Learning what the request left out, one expectation-maximisation step an iteration.
 
+use super::bands::Bands;
 use super::prior::{Belief, COMPONENTS, Slab};
 use super::track::Track;
 use crate::Options;
@@ -25,7 +26,7 @@ pub(super) fn update(track: &mut Track, options: &Options, iteration: usize) {
     if options.lambda.is_some() && !learns_slab {
         return;
     }
-    let mut model = Model::of(track);
+    let (mut model, mut bands) = (Model::of(track), track.prior.bands.take());
     if model.len == 1 {
         let (single, heavy_tailed) = Model::from_moments(track, options);
         model = Model { share: single.share, ..if learns_slab { single } else { model } };
@@ -34,13 +35,18 @@ pub(super) fn update(track: &mut Track, options: &Options, iteration: usize) {
             model = model.or_rival(model.spread_out(), track, options);
         }
     } else {
-        model = model.improve(track, options, 1).0;
+        model = model.improve(track, options, 1, bands.as_mut()).0;
         if iteration.is_multiple_of(2 * REVIEW_EVERY) {
             let single = [[1.0, track.prior.slab_variance()]; COMPONENTS];
             model = model.or_rival(Model { len: 1, components: single, ..model }, track, options);
         }
     }
-    track.prior.set(model.share, &model.components[..model.len]);
+    let components = &model.components[..model.len];
+    track.prior.set(model.share, components);
+    if let Some(bands) = &mut bands {
+        bands.estimate(model.share, options.lambda.is_some(), components, track.prior.slab.half);
+    }
+    track.prior.bands = bands;
 }
 
 #[derive(Clone, Copy)]
@@ -60,7 +66,7 @@ impl Model {
     /// The step for one Gaussian, and whether the non-zeros have heavier tails than it would give.
     fn from_moments(track: &Track, options: &Options) -> (Self, bool) {
         let (mut count, mut active, mut second, mut fourth) = (0.0, 0.0, 0.0, 0.0);
-        for belief in track.measured() {
+        for (_, belief) in track.measured() {
             let square = belief.variance + belief.mean.norm_sqr();
             (count, active, second) = (count + 1.0, active + belief.support, second + square);
             fourth += square * square / belief.support;
@@ -78,13 +84,23 @@ impl Model {
     }
 
     /// One step on every `stride`-th entry, and the log-likelihood of the evidence before it.
-    fn improve(self, track: &Track, options: &Options, stride: usize) -> (Self, f64) {
+    fn improve(
+        self,
+        track: &Track,
+        options: &Options,
+        stride: usize,
+        mut bands: Option<&mut Bands>,
+    ) -> (Self, f64) {
         let slab = Slab::new(self.share, &self.components[..self.len], track.prior.slab.half);
         let (mut count, mut weight, mut likelihood) = (0.0, 0.0, 0.0);
         let mut sums = [[0.0; 2]; COMPONENTS];
-        for &Belief { evidence, .. } in track.measured().step_by(stride) {
-            let (llr, parts) = slab.split(evidence);
+        for (k, &Belief { evidence, .. }) in track.measured().step_by(stride) {
+            let (llr, parts) =
+                bands.as_ref().and_then(|bands| bands.slab(k)).unwrap_or(slab).split(evidence);
             let support = (1.0 + (-llr).exp()).recip();
+            if let Some(bands) = &mut bands {
+                bands.count(k, parts.map(|[share, _]| support * share));
+            }
             let pull = evidence.pull.norm_sqr();
             for (sum, [share, variance]) in sums.iter_mut().zip(parts) {
                 sum[0] += support * share;
@@ -112,7 +128,7 @@ impl Model {
         let fit = |mut model: Self| {
             let mut likelihood = 0.0;
             for _ in 0..TRIAL_STEPS {
-                (model, likelihood) = model.improve(track, options, stride);
+                (model, likelihood) = model.improve(track, options, stride, None);
             }
             (model, likelihood - price * model.len as f64)
         };

@@ -2,6 +2,7 @@
 
 mod amp;
 mod attempt;
+mod bands;
 mod driver;
 mod edge;
 mod ep;

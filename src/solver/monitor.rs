@@ -110,7 +110,9 @@ impl Monitor {
     /// The LLRs take no part: under the paper's rule they drift long after x̂ is still.
     pub fn settled(&self, track: &Track) -> bool {
         let [now, before] = self.uncertainty;
-        let steady = (now - before).abs() <= 0.03 * track.step * now;
+        // A mixture is learned in steps that are each too small to see.
+        let learning = track.prior.slab.len > 1 && self.since_best < PATIENCE / 2;
+        let steady = !learning && (now - before).abs() <= 0.03 * track.step * now;
         let rounding = 10.0 * track.noise_floor / track.power.max(track.noise_floor);
         self.movement == 0.0
             || (steady && self.movement <= SETTLED * now)

@@ -56,10 +56,18 @@ pub(super) fn doubt(
     settled: bool,
 ) -> Option<&'static str> {
     let warning = warnings::about_fit(track, options, settled).first().map(|warning| warning.code);
-    let exact = track.fit.prediction_error() <= 1e-8 * track.power;
-    let approximate = method != Method::FullEp && !exact;
+    let approximate = method != Method::FullEp && !is_exact(track);
     warning
         .or_else(|| (approximate && matrix.coherence() > COHERENT).then_some("correlated_columns"))
+}
+
+/// Whether an answer that is final must warn of its method.
+pub(super) fn is_unsuited(matrix: &Matrix, method: Method, track: &Track) -> bool {
+    method.algorithm() != Algorithm::Ep && !is_exact(track) && matrix.coherence() > 1.5 * COHERENT
+}
+
+fn is_exact(track: &Track) -> bool {
+    track.fit.prediction_error() <= 1e-8 * track.power
 }
 
 /// Whether `next` could do better than an answer that was doubted for `reason`.

@@ -1,5 +1,6 @@
 //! The spike-and-slab prior, and the posterior of one entry under it.
 
+use super::bands::Bands;
 use num_complex::Complex64;
 
 /// Gaussians in a slab that is a mixture.
@@ -112,13 +113,15 @@ pub(crate) struct Prior {
     pub outlier: Option<(usize, f64)>,
     /// Under a joint support, what the other vectors add to each entry's log-odds; else empty.
     pub pooled: Vec<f64>,
+    /// With a basis, what takes the place of a `slab` that is a mixture.
+    pub bands: Option<Bands>,
 }
 
 impl Prior {
     pub fn new(share: f64, variance: f64, complex: bool) -> Self {
         let components = [[1.0, variance]; COMPONENTS];
         let slab = Slab::new(share, &components[..1], if complex { 1.0 } else { 0.5 });
-        Self { share, components, slab, outlier: None, pooled: Vec::new() }
+        Self { share, components, slab, outlier: None, pooled: Vec::new(), bands: None }
     }
 
     pub fn set(&mut self, share: f64, components: &[[f64; 2]]) {
@@ -148,7 +151,7 @@ impl Prior {
         }
         match self.pooled.get(k) {
             Some(extra) => Slab { log_odds: self.slab.log_odds.map(|l| l + extra), ..self.slab },
-            None => self.slab,
+            None => self.bands.as_ref().and_then(|bands| bands.slab(k)).unwrap_or(self.slab),
         }
     }
 }

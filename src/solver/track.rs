@@ -147,11 +147,11 @@ impl Track {
     }
 
     /// The beliefs that the shared prior is about and that some measurement touches.
-    pub fn measured(&self) -> impl Iterator<Item = &Belief> + Clone {
+    pub fn measured(&self) -> impl Iterator<Item = (usize, &Belief)> + Clone {
         let counts = |&(k, belief): &(usize, &Belief)| {
             belief.evidence.weight > 0.0 && !self.prior.is_outlier(k)
         };
-        self.beliefs.iter().enumerate().filter(counts).map(|(_, belief)| belief)
+        self.beliefs.iter().enumerate().filter(counts)
     }
 }
 

@@ -15,11 +15,15 @@ pub(super) fn about_fit(track: &Track, options: &Options, settled: bool) -> Vec<
                        or try the algorithm `auto` or `ep`";
         warnings.push(Warning { code: "not_converged", message: message.into() });
     }
+    if track.fit.rows == 0.0 {
+        let message = "every entry of H is zero, so y says nothing about x; check H".into();
+        warnings.push(Warning { code: "too_few_measurements", message });
+    }
     if track.power == 0.0 {
         return warnings;
     }
     let (mut active, mut variance, mut square) = (0.0, 0.0, 0.0);
-    for belief in track.measured() {
+    for (_, belief) in track.measured() {
         active += belief.support;
         variance += belief.variance;
         square += belief.variance + belief.mean.norm_sqr();
@@ -64,6 +68,13 @@ pub(super) fn about_fit(track: &Track, options: &Options, settled: bool) -> Vec<
         warnings.push(Warning { code: "too_few_measurements", message });
     }
     warnings
+}
+
+/// For an answer that took the columns to be unrelated, when they are not.
+pub(super) fn correlated_columns() -> Warning {
+    let message = "H is ill-conditioned or its columns are correlated, so this algorithm can settle on \
+                   a wrong answer; use `auto` or `ep`, with enough memory to factorise H";
+    Warning { code: "correlated_columns", message: message.into() }
 }
 
 /// Columns that are the same, where that matters to this answer.

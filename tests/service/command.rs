@@ -108,7 +108,7 @@ fn reproduce_writes_five_figures_and_resumes() {
     };
     let (whole, log) = (reproduce(), directory.path().join("progress.jsonl"));
     assert!(
-        whole[4][0].contains("\n0.9500,0.0500,1,1,")
+        whole[4][0].contains("\n0.5000,0.5000,1,1,")
             && whole[4][0].contains("\n0.5000,0.9500,0,0,"),
         "{}",
         whole[4][0]

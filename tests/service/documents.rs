@@ -62,7 +62,7 @@ fn follow(page: &str) -> String {
     let printed = String::from_utf8(output.stdout).unwrap();
     assert!(
         output.status.success() && !printed.contains("urn:bgmp:not_found"),
-        "{}",
+        "{printed}{}",
         String::from_utf8_lossy(&output.stderr)
     );
     printed

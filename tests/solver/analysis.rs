@@ -78,14 +78,11 @@ fn the_least_measurements_just_reach_the_target() {
 
 #[test]
 fn the_phase_transitions_match_an_independent_table() {
-    for (sampling, passing, l1) in [
-        (0.1, 0.40, 0.19),
-        (0.3, 0.53, 0.29),
-        (0.5, 0.63, 0.39),
-        (0.7, 0.73, 0.50),
-        (0.9, 0.85, 0.68),
-    ] {
-        assert!((message_passing_transition(sampling) - passing).abs() < 0.015, "{sampling}");
+    // Message passing succeeds above M/K = max over τ of mmse(τ)/τ, which SciPy evaluated.
+    for (sampling, passing, l1) in
+        [(0.1, 0.4057, 0.19), (0.5, 0.6345, 0.39), (0.7, 0.7370, 0.50), (0.9, 0.8685, 0.68)]
+    {
+        assert!((message_passing_transition(sampling) - passing).abs() < 0.003, "{sampling}");
         assert!((l1_transition(sampling) - l1).abs() < 0.01, "{sampling}");
     }
 }
