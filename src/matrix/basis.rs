@@ -14,7 +14,8 @@ use std::sync::Arc;
 pub enum Basis {
     /// The DCT-II, as `scipy.fft.dctn(signal, norm="ortho")`.
     Dct,
-    /// The full Haar pyramid, coarsest first. At an odd length the last sample moves up unpaired.
+    /// The full Haar pyramid, coarsest first. At an odd length the last sample moves up unpaired,
+    /// and later counts for less, so that a constant is one coefficient at any size.
     Haar,
 }
 
@@ -87,7 +88,7 @@ impl Transform {
                     k / width < height.div_ceil(1 << level)
                         && k % width < width.div_ceil(1 << level)
                 };
-                (1..32).take_while(holds).count() as u8
+                (1..=height.max(width).ilog2()).take_while(holds).count() as u8
             }
         };
         (0..height * width).map(band).collect()
@@ -102,18 +103,18 @@ impl Transform {
     }
 
     fn apply_real(&self, image: &mut [f64], inverse: bool) {
-        let mut levels = vec![self.shape];
-        while let (None, Some(&(height, width))) = (&self.cosines, levels.last())
+        let mut levels = vec![(self.shape, 1)];
+        while let (None, Some(&((height, width), cell))) = (&self.cosines, levels.last())
             && height.max(width) > 2
         {
-            levels.push((height.div_ceil(2), width.div_ceil(2)));
+            levels.push(((height.div_ceil(2), width.div_ceil(2)), 2 * cell));
         }
         if inverse {
             levels.reverse();
         }
         let (mut line, mut scratch) = (Vec::new(), Vec::new());
         let pitch = self.shape.1;
-        for (height, width) in levels {
+        for ((height, width), cell) in levels {
             let axes = [(height, pitch, width, 1), (width, 1, height, pitch)];
             for (axis, (lines, gap, len, step)) in axes.into_iter().enumerate() {
                 for start in (0..lines).map(|i| i * gap).filter(|_| len > 1) {
@@ -121,7 +122,10 @@ impl Transform {
                     line.extend((0..len).map(|i| image[start + i * step]));
                     match &self.cosines {
                         Some(plans) => cosine(&*plans[axis], &mut line, &mut scratch, inverse),
-                        None => haar_level(&mut line, &mut scratch, inverse),
+                        None => {
+                            let last = [self.shape.1, self.shape.0][axis] - cell * (len - 1);
+                            haar_level(&mut line, last as f64 / cell as f64, &mut scratch, inverse)
+                        }
                     }
                     line.iter().enumerate().for_each(|(i, &v)| image[start + i * step] = v);
                 }
@@ -153,15 +157,18 @@ fn cosine(
     line.iter_mut().for_each(|value| *value *= norm);
 }
 
-fn haar_level(line: &mut [f64], before: &mut Vec<f64>, inverse: bool) {
+/// The last value stands for `last` times as many samples as each of the others.
+fn haar_level(line: &mut [f64], last: f64, before: &mut Vec<f64>, inverse: bool) {
     before.clear();
     before.extend_from_slice(line);
     let (len, coarse) = (line.len(), line.len().div_ceil(2));
     for i in 0..len / 2 {
         let (samples, coefficients) = ([2 * i, 2 * i + 1], [i, coarse + i]);
         let (from, to) = if inverse { (coefficients, samples) } else { (samples, coefficients) };
-        line[to[0]] = (before[from[0]] + before[from[1]]) * FRAC_1_SQRT_2;
-        line[to[1]] = (before[from[0]] - before[from[1]]) * FRAC_1_SQRT_2;
+        let ratio = if 2 * i + 2 == len { last } else { 1.0 };
+        let [first, second] = [1.0, ratio].map(|weight| (weight / (1.0 + ratio)).sqrt());
+        line[to[0]] = first * before[from[0]] + second * before[from[1]];
+        line[to[1]] = second * before[from[0]] - first * before[from[1]];
     }
     if len % 2 == 1 {
         let (from, to) = if inverse { (coarse - 1, len - 1) } else { (len - 1, coarse - 1) };

@@ -1,16 +1,16 @@
 //! One register of floats, with operators, `exp` and `ln`.
 
-use super::Real;
+use super::Floats;
 use pulp::Simd;
 use std::f64::consts::{LN_2, LOG2_E, SQRT_2};
 use std::ops::{Add, Div, Mul, Sub};
 
 #[derive(Clone, Copy)]
-pub(crate) struct Lanes<S: Simd, T: Real>(pub S, pub T::Register<S>);
+pub(crate) struct Lanes<S: Simd, T: Floats>(pub S, pub T::Register<S>);
 
 macro_rules! operators {
     ($($operator:ident :: $method:ident = $instruction:ident),*) => {$(
-        impl<S: Simd, T: Real> $operator for Lanes<S, T> {
+        impl<S: Simd, T: Floats> $operator for Lanes<S, T> {
             type Output = Self;
             #[inline(always)]
             fn $method(self, other: Self) -> Self {
@@ -21,8 +21,8 @@ macro_rules! operators {
 }
 operators!(Add::add = lanes_add, Sub::sub = lanes_sub, Mul::mul = lanes_mul, Div::div = lanes_div);
 
-impl<S: Simd, T: Real> Lanes<S, T> {
-    const SINGLE: bool = size_of::<T>() == 4;
+impl<S: Simd, T: Floats> Lanes<S, T> {
+    const SINGLE: bool = T::MANTISSA_BITS < 32;
     /// Adding this to a small number leaves its nearest integer in the lowest bits.
     const ROUNDER: f64 = (1u64 << T::MANTISSA_BITS) as f64;
     /// `exp` saturates here, which keeps products of probabilities clear of slow denormals.
@@ -122,7 +122,7 @@ impl<S: Simd, T: Real> Lanes<S, T> {
 mod tests {
     use super::*;
 
-    fn worst_errors<T: Real>() -> (f64, f64) {
+    fn worst_errors<T: Floats>() -> (f64, f64) {
         let at = |x| Lanes::<_, T>::splat(pulp::Scalar, x);
         (0..4000).map(|i| f64::from(i) / 64.0).fold((0.0, 0.0), |(exp, ln): (f64, f64), x| {
             let exp_error = at(x - 32.0).exp().sum() / (x - 32.0).exp() - 1.0;

@@ -4,11 +4,13 @@ mod buffer;
 mod lanes;
 mod pair;
 mod real;
+mod twice;
 
 pub(crate) use buffer::Buffer;
 pub(crate) use lanes::Lanes;
 pub(crate) use pair::Pair;
-pub(crate) use real::Real;
+pub(crate) use real::{Floats, Real};
+pub(crate) use twice::Twice;
 
 /// Kernels take slices whose length is a multiple of this, the widest register in values.
 pub(crate) const PAD: usize = 16;
@@ -69,6 +71,15 @@ pub(crate) fn prefetch<T>(values: &[T], index: usize) {
     #[cfg(target_arch = "x86_64")]
     if let Some(sse) = pulp::core_arch::x86::Sse::try_new() {
         sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(_address.cast());
+    }
+}
+
+/// faer's products return with the upper halves of the registers in use. Until they are cleared,
+/// scalar code such as `exp` and `ln` runs several times slower.
+pub(crate) fn leave_wide_registers() {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(avx) = pulp::core_arch::x86::Avx::try_new() {
+        avx._mm256_zeroupper();
     }
 }
 

@@ -1,18 +1,18 @@
 //! Real or complex lanes behind one type, so that each kernel is written once.
 
-use super::{Lanes, Real};
+use super::{Floats, Lanes};
 use num_complex::Complex64;
 use pulp::Simd;
 use std::ops::{Add, Sub};
 
 /// When `C` is false, `im` is never read from memory or written to it, and its arithmetic compiles away.
 #[derive(Clone, Copy)]
-pub(crate) struct Pair<S: Simd, T: Real, const C: bool> {
+pub(crate) struct Pair<S: Simd, T: Floats, const C: bool> {
     pub re: Lanes<S, T>,
     pub im: Lanes<S, T>,
 }
 
-impl<S: Simd, T: Real, const C: bool> Pair<S, T, C> {
+impl<S: Simd, T: Floats, const C: bool> Pair<S, T, C> {
     #[inline(always)]
     pub fn splat(simd: S, value: Complex64) -> Self {
         Self { re: Lanes::splat(simd, value.re), im: Lanes::splat(simd, value.im) }
@@ -75,7 +75,7 @@ impl<S: Simd, T: Real, const C: bool> Pair<S, T, C> {
     }
 }
 
-impl<S: Simd, T: Real, const C: bool> Add for Pair<S, T, C> {
+impl<S: Simd, T: Floats, const C: bool> Add for Pair<S, T, C> {
     type Output = Self;
     #[inline(always)]
     fn add(self, other: Self) -> Self {
@@ -83,7 +83,7 @@ impl<S: Simd, T: Real, const C: bool> Add for Pair<S, T, C> {
     }
 }
 
-impl<S: Simd, T: Real, const C: bool> Sub for Pair<S, T, C> {
+impl<S: Simd, T: Floats, const C: bool> Sub for Pair<S, T, C> {
     type Output = Self;
     #[inline(always)]
     fn sub(self, other: Self) -> Self {

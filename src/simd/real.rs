@@ -10,9 +10,10 @@ macro_rules! declare {
     )*};
 }
 
-/// `f32` or `f64`. pulp names each instruction once per type; this trait lets a kernel use either.
+/// `f32` or `f64`.
 pub(crate) trait Real:
-    Pod
+    Floats
+    + Pod
     + Send
     + Sync
     + PartialOrd
@@ -25,12 +26,17 @@ pub(crate) trait Real:
     + SubAssign
     + faer::traits::RealField
 {
-    type Register<S: Simd>: Pod;
     const ZERO: Self;
+
+    fn of(value: f64) -> Self;
+}
+
+/// A kind of register. pulp names each instruction once per type; this lets a kernel use any.
+pub(crate) trait Floats: Copy {
+    type Register<S: Simd>: Pod;
     const MANTISSA_BITS: u32;
     const EXPONENT_BIAS: f64;
 
-    fn of(value: f64) -> Self;
     fn splat<S: Simd>(simd: S, value: f64) -> Self::Register<S>;
     fn lanes_sum<S: Simd>(simd: S, a: Self::Register<S>) -> f64;
     fn lanes_sqrt<S: Simd>(simd: S, a: Self::Register<S>) -> Self::Register<S>;
@@ -46,15 +52,20 @@ macro_rules! implement {
     ($float:ty, $bits:ty, $register:ident, $splat:ident, $sum:ident, $sqrt:ident, $mul_add:ident,
      $($name:ident = $instruction:ident),*) => {
         impl Real for $float {
-            type Register<S: Simd> = S::$register;
             const ZERO: Self = 0.0;
-            const MANTISSA_BITS: u32 = <$float>::MANTISSA_DIGITS - 1;
-            const EXPONENT_BIAS: f64 = (<$float>::MAX_EXP - 1) as f64;
 
             #[inline(always)]
             fn of(value: f64) -> Self {
                 value as $float
             }
+        }
+
+        impl Floats for $float {
+            type Register<S: Simd> = S::$register;
+            const MANTISSA_BITS: u32 = <$float>::MANTISSA_DIGITS - 1;
+            const EXPONENT_BIAS: f64 = (<$float>::MAX_EXP - 1) as f64;
+
+
             #[inline(always)]
             fn splat<S: Simd>(simd: S, value: f64) -> S::$register {
                 simd.$splat(value as $float)

@@ -43,20 +43,26 @@ impl Bands {
         &mut self,
         share: f64,
         share_is_given: bool,
-        components: &[[f64; 2]],
+        components: [[f64; 2]; COMPONENTS],
         half: f64,
     ) {
         for band in &mut self.bands {
             let Band { count, masses, .. } = std::mem::take(band);
-            if let Ok(components) = <[_; COMPONENTS]>::try_from(components) {
-                let masses: [f64; COMPONENTS] =
-                    std::array::from_fn(|j| masses[j] + PULL * share * components[j][0]);
-                let active: f64 = masses.iter().sum();
-                let own: [_; COMPONENTS] =
-                    std::array::from_fn(|j| [masses[j] / active, components[j][1]]);
-                let share = if share_is_given { share } else { active / (count + PULL) };
-                band.slab = Some(Slab::new(share, &own, half));
-            }
+            let masses: [f64; COMPONENTS] =
+                std::array::from_fn(|j| masses[j] + PULL * share * components[j][0]);
+            let active: f64 = masses.iter().sum();
+            let own: [_; COMPONENTS] =
+                std::array::from_fn(|j| [masses[j] / active, components[j][1]]);
+            let share = if share_is_given { share } else { active / (count + PULL) };
+            band.slab = Some(Slab::new(share, &own, half));
         }
+    }
+
+    pub fn forget(&mut self) {
+        self.bands.fill(Band::default());
+    }
+
+    pub fn len(&self) -> usize {
+        self.bands.len()
     }
 }

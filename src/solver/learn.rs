@@ -31,21 +31,21 @@ pub(super) fn update(track: &mut Track, options: &Options, iteration: usize) {
         let (single, heavy_tailed) = Model::from_moments(track, options);
         model = Model { share: single.share, ..if learns_slab { single } else { model } };
         let reviews = learns_slab && !options.algorithm.is_papers();
-        if reviews && heavy_tailed && iteration.is_multiple_of(REVIEW_EVERY) {
-            model = model.or_rival(model.spread_out(), track, options);
+        if reviews && (heavy_tailed || bands.is_some()) && iteration.is_multiple_of(REVIEW_EVERY) {
+            model = Model::better([model, model.spread_out()], track, options, &mut bands);
         }
+    } else if iteration.is_multiple_of(2 * REVIEW_EVERY) {
+        let components = [[1.0, track.prior.slab_variance()]; COMPONENTS];
+        model = Model::better(
+            [Model { len: 1, components, ..model }, model],
+            track,
+            options,
+            &mut bands,
+        );
     } else {
         model = model.improve(track, options, 1, bands.as_mut()).0;
-        if iteration.is_multiple_of(2 * REVIEW_EVERY) {
-            let single = [[1.0, track.prior.slab_variance()]; COMPONENTS];
-            model = model.or_rival(Model { len: 1, components: single, ..model }, track, options);
-        }
     }
-    let components = &model.components[..model.len];
-    track.prior.set(model.share, components);
-    if let Some(bands) = &mut bands {
-        bands.estimate(model.share, options.lambda.is_some(), components, track.prior.slab.half);
-    }
+    track.prior.set(model.share, &model.components[..model.len]);
     track.prior.bands = bands;
 }
 
@@ -95,8 +95,8 @@ impl Model {
         let (mut count, mut weight, mut likelihood) = (0.0, 0.0, 0.0);
         let mut sums = [[0.0; 2]; COMPONENTS];
         for (k, &Belief { evidence, .. }) in track.measured().step_by(stride) {
-            let (llr, parts) =
-                bands.as_ref().and_then(|bands| bands.slab(k)).unwrap_or(slab).split(evidence);
+            let slab = bands.as_ref().and_then(|bands| bands.slab(k)).unwrap_or(slab);
+            let (llr, parts) = slab.split(evidence);
             let support = (1.0 + (-llr).exp()).recip();
             if let Some(bands) = &mut bands {
                 bands.count(k, parts.map(|[share, _]| support * share));
@@ -107,7 +107,7 @@ impl Model {
                 sum[1] += support * share * variance * (1.0 + variance * pull);
             }
             (count, weight) = (count + 1.0, weight + evidence.weight);
-            likelihood += llr.max(0.0) + (-llr.abs()).exp().ln_1p();
+            likelihood += llr.max(0.0) + (-llr.abs()).exp().ln_1p() + slab.log_absent;
         }
         let active: f64 = sums.iter().map(|sum| sum[0]).sum();
         // A Gaussian narrower than the evidence can resolve would pass for the spike.
@@ -118,22 +118,35 @@ impl Model {
         let total: f64 = components[..self.len].iter().map(|component| component[0]).sum();
         let components = components.map(|[weight, variance]| [weight / total, variance]);
         let next = Self { share: share(options, active, count), components, ..self };
-        (next, likelihood + count * (-self.share).ln_1p())
+        if let Some(bands) = bands {
+            bands.estimate(next.share, options.lambda.is_some(), components, slab.half);
+        }
+        (next, likelihood)
     }
 
-    /// Whichever explains the evidence better, once each parameter is paid for.
-    fn or_rival(self, rival: Self, track: &Track, options: &Options) -> Self {
+    /// Whichever explains the evidence better once it is fitted, and each parameter is paid for.
+    fn better(
+        [single, mixture]: [Self; 2],
+        track: &Track,
+        options: &Options,
+        bands: &mut Option<Bands>,
+    ) -> Self {
         let stride = track.beliefs.len().div_ceil(TRIAL_SAMPLE);
-        let price = 0.75 * (track.beliefs.len() as f64).ln();
-        let fit = |mut model: Self| {
-            let mut likelihood = 0.0;
-            for _ in 0..TRIAL_STEPS {
-                (model, likelihood) = model.improve(track, options, stride, None);
-            }
-            (model, likelihood - price * model.len as f64)
+        let fit = |model: Self, mut bands: Option<&mut Bands>| {
+            let step = |(model, _): (Self, f64), _| {
+                model.improve(track, options, stride, bands.as_deref_mut())
+            };
+            (0..TRIAL_STEPS).fold((model, 0.0), step)
         };
-        let (rival, score) = fit(rival);
-        if score > fit(self).1 { rival } else { self }
+        let price = 1.5 * (track.beliefs.len() as f64).ln()
+            + bands.as_ref().map_or(0.0, |bands| bands.len() as f64);
+        let (fitted, rival) = (fit(single, None), fit(mixture, bands.as_mut()));
+        if rival.1 - price > fitted.1 {
+            return rival.0;
+        }
+        bands.iter_mut().for_each(Bands::forget);
+        // The evidence is of one iteration, so a model that stays is not fitted to it twelve times.
+        if track.prior.slab.len == 1 { single } else { fitted.0 }
     }
 }
 

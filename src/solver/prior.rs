@@ -38,6 +38,8 @@ pub(crate) struct Slab {
     /// The log-odds of each Gaussian against the spike.
     pub log_odds: [f64; COMPONENTS],
     pub variances: [f64; COMPONENTS],
+    /// The log of the spike's probability.
+    pub log_absent: f64,
     /// The factor of a Gaussian's log-density: ½ if real, 1 if circular complex.
     pub half: f64,
 }
@@ -46,7 +48,8 @@ impl Slab {
     /// From the share of non-zeros and each Gaussian's `[weight, variance]`.
     pub fn new(share: f64, components: &[[f64; 2]], half: f64) -> Self {
         let (log_odds, variances) = Default::default();
-        let mut slab = Self { len: components.len(), log_odds, variances, half };
+        let mut slab =
+            Self { len: components.len(), log_odds, variances, log_absent: (-share).ln_1p(), half };
         for (j, &[weight, variance]) in components.iter().enumerate() {
             slab.log_odds[j] = (weight * share / (1.0 - share)).ln();
             slab.variances[j] = variance;
@@ -55,7 +58,7 @@ impl Slab {
     }
 
     /// Each Gaussian's posterior log-odds against the spike, and its posterior variance.
-    #[inline]
+    #[inline(always)]
     pub fn component(&self, j: usize, evidence: Evidence) -> (f64, f64) {
         let widening = 1.0 + self.variances[j] * evidence.weight;
         let variance = self.variances[j] / widening;
@@ -64,7 +67,7 @@ impl Slab {
     }
 
     /// The LLR of being non-zero, and each Gaussian's `[weight, variance]` given that.
-    #[inline]
+    #[inline(always)]
     pub fn split(&self, evidence: Evidence) -> (f64, [[f64; 2]; COMPONENTS]) {
         let mut parts = [[0.0; 2]; COMPONENTS];
         if self.len == 1 {
@@ -80,7 +83,7 @@ impl Slab {
     }
 
     /// The marginal rule: L = l₀ − ½·log(s·W) + Z²/(2W), with W = 1/s + w, for each Gaussian.
-    #[inline]
+    #[inline(always)]
     pub fn posterior(&self, evidence: Evidence) -> Belief {
         let (llr, parts) = self.split(evidence);
         let parts = &parts[..self.len];
@@ -91,7 +94,7 @@ impl Slab {
 }
 
 /// The posterior of an entry that, if it is non-zero, has this mean and variance.
-#[inline]
+#[inline(always)]
 pub(crate) fn belief(llr: f64, mean: Complex64, variance: f64, evidence: Evidence) -> Belief {
     // Capped so that no variance reaches zero or the slow denormal range.
     let small = (-llr.abs().min(100.0)).exp();
@@ -144,7 +147,7 @@ impl Prior {
         self.outlier.is_some_and(|(index, _)| index == k)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn at(&self, k: usize) -> Slab {
         if let Some((_, variance)) = self.outlier.filter(|_| self.is_outlier(k)) {
             return Slab::new(1.0 - 1e-9, &[[1.0, variance]], self.slab.half);

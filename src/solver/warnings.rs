@@ -57,6 +57,20 @@ pub(super) fn about_fit(track: &Track, options: &Options, settled: bool) -> Vec<
             warnings.push(Warning { code: "noise_mismatch", message });
         }
     }
+    // The largest entries of a dense x, or enough wrong ones, can pass for a sparse fit.
+    let expected = track.prior.share * track.beliefs.len() as f64;
+    let crowded = match unexplained > 0.005 {
+        true => active > (0.2 * fit.rows).max(1.5 * expected + 1.0),
+        false => active > (0.5 * fit.rows).max(2.0 * expected + 4.0),
+    };
+    if crowded && !poor {
+        let message = format!(
+            "the estimate has {active:.0} non-zeros for {} measurements, where `lambda` allows about \
+             {expected:.0}; leave `lambda` out to have it learned, or take more measurements",
+            fit.rows
+        );
+        warnings.push(Warning { code: "lambda_mismatch", message });
+    }
     if poor || (interpolates && options.sigma2.is_none()) {
         let message = format!(
             "{} measurements do not pin down x: it seems to have {active:.0} non-zeros or more, and \

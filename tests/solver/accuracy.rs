@@ -14,23 +14,10 @@ fn drawn(family: &str, seed: u64, snr_db: f64) -> Problem {
 #[test]
 fn told_nothing_it_is_near_ep_told_everything_and_ahead_of_the_lasso() {
     let measure = |&family: &&'static str| {
-        let problems: Vec<_> = (0..9).map(|seed| drawn(family, seed, 40.0)).collect();
+        let problems: Vec<_> = (0..21).map(|seed| drawn(family, seed, 40.0)).collect();
         let typical = |error: fn(&Problem) -> f64| median(problems.iter().map(error));
         let auto = typical(|p| p.error_db(&p.solve(&blind(Algorithm::Auto)).x_hat));
         let ep = typical(|p| p.error_db(&p.solve(&p.told(Algorithm::Ep)).x_hat));
-        if family == "toeplitz" {
-            for p in &problems {
-                let r = p.solve(&blind(Algorithm::Auto));
-                println!(
-                    "DBG {} {} {} {:?} {:?}",
-                    p.error_db(&r.x_hat),
-                    p.error_db(&p.solve(&p.told(Algorithm::Ep)).x_hat),
-                    r.history.len(),
-                    r.parameters,
-                    r.switches
-                );
-            }
-        }
         (family, auto, ep, typical(lasso::best_error_db))
     };
     let all: Vec<_> = families::NAMES.par_iter().map(measure).collect();

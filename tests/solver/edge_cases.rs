@@ -90,14 +90,7 @@ fn a_hopeless_problem_never_comes_back_without_a_warning() {
             (options.lambda, options.sigma2) = (Some(0.05), sigma2);
             match bgmp::recover(&problem.matrix(), &problem.y, &options) {
                 Ok(found) => {
-                    assert!(
-                        !found.warnings.is_empty(),
-                        "seed {seed}, {family}, {algorithm}: {:?} {} {} {}",
-                        found.parameters,
-                        found.history.len(),
-                        found.mse.sum(),
-                        found.b_hat.map(f64::from).sum()
-                    )
+                    assert!(!found.warnings.is_empty(), "seed {seed}, {family}, {options:?}")
                 }
                 Err(error) => assert!(matches!(error, Error::Diverged { .. })),
             }

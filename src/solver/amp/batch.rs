@@ -2,7 +2,7 @@
 
 use super::rows::Shape;
 use super::{Nodes, State};
-use crate::simd::{Buffer, Real};
+use crate::simd::{Buffer, Real, leave_wide_registers};
 use crate::solver::track::Track;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatRef, Par};
@@ -60,6 +60,7 @@ impl<T: Real> Batch<T> {
             let (into, from) =
                 (self.by_column.get_mut(..height, ..width), self.by_row.get(.., ..width));
             matmul(into, Accum::Replace, h.transpose(), from, T::of(1.0), Par::Seq);
+            leave_wide_registers();
 
             for (t, (track, state)) in live(tracks, states) {
                 let (beliefs, sent) =
@@ -93,6 +94,7 @@ impl<T: Real> Batch<T> {
             let (into, from) =
                 (self.by_row.get_mut(.., ..width), self.by_column.get(..height, ..width));
             matmul(into, Accum::Replace, h, from, T::of(1.0), Par::Seq);
+            leave_wide_registers();
 
             for (t, (track, state)) in live(tracks, states) {
                 for part in 0..parts {

@@ -143,7 +143,7 @@ impl<'a> Nodes<'a> {
     }
 
     /// Updates node `i` from hᴴ·r and, unless H is separable, its weight.
-    #[inline]
+    #[inline(always)]
     fn update(&mut self, i: usize, correlation: Complex64, weight: f64) -> (Complex64, f64) {
         let weight = self.gain.map_or(weight, |gain| gain * self.energy[i]);
         let sent = &mut self.sent[i];

@@ -1,7 +1,7 @@
 //! One column's share of a sweep, whatever the rule.
 
 use super::{Rule, marginal, paper};
-use crate::simd::{Real, planes, planes_mut};
+use crate::simd::{Floats, PAD, Real, Twice, planes, planes_mut};
 use crate::solver::prior::{Belief, COMPONENTS, Slab};
 use pulp::{Simd, WithSimd};
 
@@ -38,18 +38,27 @@ impl<T: Real, const C: bool> WithSimd for Column<'_, T, C> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        match (self.phase, self.rule) {
-            (Phase::Start, _) => self.start(),
-            (Phase::Rebuild, _) => self.rebuild(),
-            (_, Rule::Paper) => paper::update::<S, T, C, true>(simd, self),
-            (_, Rule::PaperApprox) => paper::update::<S, T, C, false>(simd, self),
-            _ if self.slab.len == 1 => marginal::update::<S, T, C, 1>(simd, self),
-            _ => marginal::update::<S, T, C, COMPONENTS>(simd, self),
+        match self.phase {
+            Phase::Start => self.start(),
+            Phase::Rebuild => self.rebuild(),
+            // Two of the widest registers would be longer than a column's padding.
+            _ if const { size_of::<S::f32s>() < 4 * PAD } => self.update::<S, Twice<T>>(simd),
+            _ => self.update::<S, T>(simd),
         }
     }
 }
 
 impl<T: Real, const C: bool> Column<'_, T, C> {
+    #[inline(always)]
+    fn update<S: Simd, F: Floats>(self, simd: S) {
+        match self.rule {
+            Rule::Paper => paper::update::<S, T, F, C, true>(simd, self),
+            Rule::PaperApprox => paper::update::<S, T, F, C, false>(simd, self),
+            _ if self.slab.len == 1 => marginal::update::<S, T, F, C, 1>(simd, self),
+            _ => marginal::update::<S, T, F, C, COMPONENTS>(simd, self),
+        }
+    }
+
     #[inline(always)]
     fn start(self) {
         let len = self.h.len() / (1 + usize::from(C));

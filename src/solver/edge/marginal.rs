@@ -4,26 +4,26 @@
 //! exact posterior under the column's evidence without this edge's share.
 
 use super::column::Column;
-use crate::simd::{Lanes, Pair, Real, planes, planes_mut, prefetch};
+use crate::simd::{Floats, Lanes, Pair, Real, planes, planes_mut, prefetch};
 use crate::solver::prior::{Evidence, Slab};
 use bytemuck::{cast_slice, cast_slice_mut};
 use pulp::Simd;
 
 /// `J` is the number of Gaussians in the slab.
 #[inline(always)]
-pub(super) fn update<S: Simd, T: Real, const C: bool, const J: usize>(
+pub(super) fn update<S: Simd, T: Real, F: Floats, const C: bool, const J: usize>(
     simd: S,
     column: Column<'_, T, C>,
 ) {
-    let lanes = |value| Lanes::<S, T>::splat(simd, value);
-    let h: &[T::Register<S>] = cast_slice(column.h);
+    let lanes = |value| Lanes::<S, F>::splat(simd, value);
+    let h: &[F::Register<S>] = cast_slice(column.h);
     let len = h.len() / (1 + usize::from(C));
     let [h_re, h_im] = planes(h, len, C);
     let [e_re, row_variance, e_im] = planes(cast_slice(column.sums), len, C);
     let [sent_re, sent_variance, sent_im] = planes_mut(cast_slice_mut(column.messages), len, C);
     let (zero, noise) = (lanes(0.0), lanes(column.noise));
 
-    let (mut weight, mut pull) = (zero, Pair::<S, T, C>::splat(simd, 0.0.into()));
+    let (mut weight, mut pull) = (zero, Pair::<S, F, C>::splat(simd, 0.0.into()));
     for i in 0..len {
         let sent = (Pair::load(simd, sent_re, sent_im, i), Lanes(simd, sent_variance[i]));
         let row = (Pair::load(simd, e_re, e_im, i), Lanes(simd, row_variance[i]));
@@ -36,50 +36,50 @@ pub(super) fn update<S: Simd, T: Real, const C: bool, const J: usize>(
     let [out_re, out_variance, out_im] = planes_mut(cast_slice_mut(column.out), len, C);
     let (weight, pull) = (lanes(evidence.weight), Pair::splat(simd, evidence.pull));
     let (step, keep) = (lanes(column.step), lanes(1.0 - column.step));
-    let width = size_of::<T::Register<S>>() / size_of::<T>();
+    let width = size_of::<F::Register<S>>() / size_of::<T>();
     for i in 0..len {
-        if i % (64 / size_of::<T::Register<S>>()) == 0 {
+        if i % (64 / size_of::<F::Register<S>>()) == 0 {
             for plane in 0..2 + usize::from(C) {
                 prefetch(column.ahead[1], (plane * len + i) * width);
             }
             prefetch(column.ahead[0], i * width);
         }
-        let h = Pair::<S, T, C>::load(simd, h_re, h_im, i);
+        let h = Pair::<S, F, C>::load(simd, h_re, h_im, i);
         let sent = (Pair::load(simd, sent_re, sent_im, i), Lanes(simd, sent_variance[i]));
         let row = (Pair::load(simd, e_re, e_im, i), Lanes(simd, row_variance[i]));
         let (w, z) = received(h, sent, row, noise);
         let (mean, variance) =
-            posterior::<S, T, C, J>(&column.slab, (weight - w).max(zero), pull - z);
+            posterior::<S, F, C, J>(&column.slab, (weight - w).max(zero), pull - z);
         let mean = h.times(mean).scale(step) + sent.0.scale(keep);
         let variance = (h.norm_sqr() * variance).mul_add(step, sent.1 * keep);
         mean.store(sent_re, sent_im, i);
         sent_variance[i] = variance.1;
         (Pair::load(simd, out_re, out_im, i) + (sent.0 - mean)).store(out_re, out_im, i);
-        out_variance[i] = (Lanes::<S, T>(simd, out_variance[i]) + (variance - sent.1)).1;
+        out_variance[i] = (Lanes::<S, F>(simd, out_variance[i]) + (variance - sent.1)).1;
     }
 }
 
-type Moments<S, T, const C: bool> = (Pair<S, T, C>, Lanes<S, T>);
+type Moments<S, F, const C: bool> = (Pair<S, F, C>, Lanes<S, F>);
 
 /// The weight and pull that an edge gets from its row.
 #[inline(always)]
-fn received<S: Simd, T: Real, const C: bool>(
-    h: Pair<S, T, C>,
-    sent: Moments<S, T, C>,
-    row: Moments<S, T, C>,
-    noise: Lanes<S, T>,
-) -> (Lanes<S, T>, Pair<S, T, C>) {
+fn received<S: Simd, F: Floats, const C: bool>(
+    h: Pair<S, F, C>,
+    sent: Moments<S, F, C>,
+    row: Moments<S, F, C>,
+    noise: Lanes<S, F>,
+) -> (Lanes<S, F>, Pair<S, F, C>) {
     let gain = (noise + (row.1 - sent.1).max(noise.constant(0.0))).recip();
     (h.norm_sqr() * gain, h.conj().times(row.0 + sent.0).scale(gain))
 }
 
 /// [`Slab::posterior`] for a register of edges. A square root stands in for the logarithm.
 #[inline(always)]
-fn posterior<S: Simd, T: Real, const C: bool, const J: usize>(
+fn posterior<S: Simd, F: Floats, const C: bool, const J: usize>(
     slab: &Slab,
-    weight: Lanes<S, T>,
-    pull: Pair<S, T, C>,
-) -> Moments<S, T, C> {
+    weight: Lanes<S, F>,
+    pull: Pair<S, F, C>,
+) -> Moments<S, F, C> {
     let (zero, one, square) = (weight.constant(0.0), weight.constant(1.0), pull.norm_sqr());
     let (mut variances, mut scores, mut masses, mut top) = ([zero; J], [zero; J], [zero; J], zero);
     for j in 0..J {

@@ -5,31 +5,31 @@
 //! v ← 1/(W − w), u ← v·(Z − z), p ← sigmoid(L − l), where capitals are the column's sums.
 
 use super::column::Column;
-use crate::simd::{Lanes, Pair, Real, planes, planes_mut, prefetch};
+use crate::simd::{Floats, Lanes, Pair, Real, planes, planes_mut, prefetch};
 use crate::solver::prior::{Evidence, belief};
 use bytemuck::{cast_slice, cast_slice_mut};
 use pulp::Simd;
 
 /// The mean and variance that an edge adds to its row.
 #[inline(always)]
-fn contribution<S: Simd, T: Real, const C: bool>(
-    h: Pair<S, T, C>,
-    u: Pair<S, T, C>,
-    v: Lanes<S, T>,
-    p: Lanes<S, T>,
-) -> (Pair<S, T, C>, Lanes<S, T>) {
+fn contribution<S: Simd, F: Floats, const C: bool>(
+    h: Pair<S, F, C>,
+    u: Pair<S, F, C>,
+    v: Lanes<S, F>,
+    p: Lanes<S, F>,
+) -> (Pair<S, F, C>, Lanes<S, F>) {
     let spread = (p.constant(1.0) - p).mul_add(u.norm_sqr(), v);
     (h.times(u.scale(p)), h.norm_sqr() * p * spread)
 }
 
 /// With `EXACT` false, l is the first-order rule of `bgmp-approx`.
 #[inline(always)]
-pub(super) fn update<S: Simd, T: Real, const C: bool, const EXACT: bool>(
+pub(super) fn update<S: Simd, T: Real, F: Floats, const C: bool, const EXACT: bool>(
     simd: S,
     column: Column<'_, T, C>,
 ) {
-    let lanes = |value| Lanes::<S, T>::splat(simd, value);
-    let h: &[T::Register<S>] = cast_slice(column.h);
+    let lanes = |value| Lanes::<S, F>::splat(simd, value);
+    let h: &[F::Register<S>] = cast_slice(column.h);
     let len = h.len() / (1 + usize::from(C));
     let [h_re, h_im] = planes(h, len, C);
     let [e_re, row_variance, e_im] = planes(cast_slice(column.sums), len, C);
@@ -37,7 +37,7 @@ pub(super) fn update<S: Simd, T: Real, const C: bool, const EXACT: bool>(
     let (zero, one, noise, slab) = (lanes(0.0), lanes(1.0), lanes(column.noise), column.slab);
 
     // Half of the next column is fetched in each pass, which keeps the bus busy through both.
-    let width = size_of::<T::Register<S>>() / size_of::<T>();
+    let width = size_of::<F::Register<S>>() / size_of::<T>();
     let fetch = |position: usize| {
         let parts = 1 + usize::from(C);
         for plane in 0..parts {
@@ -47,15 +47,15 @@ pub(super) fn update<S: Simd, T: Real, const C: bool, const EXACT: bool>(
             prefetch(column.ahead[1], plane * len * width + position * width / 2);
         }
     };
-    let every = 128 / size_of::<T::Register<S>>();
+    let every = 128 / size_of::<F::Register<S>>();
 
     // What each edge receives takes the place of what it sent, until the second pass.
-    let (mut weight, mut pull, mut score) = (zero, Pair::<S, T, C>::splat(simd, 0.0.into()), zero);
+    let (mut weight, mut pull, mut score) = (zero, Pair::<S, F, C>::splat(simd, 0.0.into()), zero);
     for i in 0..len {
         if i % every == 0 {
             fetch(i);
         }
-        let h = Pair::<S, T, C>::load(simd, h_re, h_im, i);
+        let h = Pair::<S, F, C>::load(simd, h_re, h_im, i);
         let (u, v) = (Pair::load(simd, u_re, u_im, i), Lanes(simd, vs[i]));
         let (mean, variance) = contribution(h, u, v, Lanes(simd, ps[i]));
         let gain = (noise + (Lanes(simd, row_variance[i]) - variance).max(zero)).recip();
@@ -79,7 +79,7 @@ pub(super) fn update<S: Simd, T: Real, const C: bool, const EXACT: bool>(
     *column.belief = belief(llr, evidence.pull * variance, variance, evidence);
 
     let [out_re, out_variance, out_im] = planes_mut(cast_slice_mut(column.out), len, C);
-    let (weight, pull) = (lanes(evidence.weight), Pair::<S, T, C>::splat(simd, evidence.pull));
+    let (weight, pull) = (lanes(evidence.weight), Pair::<S, F, C>::splat(simd, evidence.pull));
     let (precision, half, against) =
         (lanes(slab.variances[0].recip()), lanes(slab.half), lanes(-llr));
     for i in 0..len {
@@ -93,6 +93,6 @@ pub(super) fn update<S: Simd, T: Real, const C: bool, const EXACT: bool>(
         (vs[i], ps[i]) = (v.1, p.1);
         let (mean, variance) = contribution(Pair::load(simd, h_re, h_im, i), u, v, p);
         (Pair::load(simd, out_re, out_im, i) - mean).store(out_re, out_im, i);
-        out_variance[i] = (Lanes::<S, T>(simd, out_variance[i]) + variance).1;
+        out_variance[i] = (Lanes::<S, F>(simd, out_variance[i]) + variance).1;
     }
 }

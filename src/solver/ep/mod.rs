@@ -78,6 +78,7 @@ impl<'a, F: Scalar> Ep<'a, F> {
             true => gaussian.shared(system, sites.variances[0], noise),
             false => gaussian.full(system, &sites.variances, noise),
         };
+        crate::simd::leave_wide_registers();
         track.fit = Fit {
             misfit: gaussian.residual.squared_norm_l2() + rest / (noise * noise),
             trace: trace + rest_rows / noise,
