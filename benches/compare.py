@@ -30,7 +30,9 @@ def through(h: Any, share: float, seed: int | None = None) -> Problem:
     random, (rows, cols) = np.random.default_rng(1), h.shape
     x = random.standard_normal(cols) * (random.random(cols) < share) / np.sqrt(share)
     sigma2 = 1e-4 * float((h * h).sum()) / rows
-    return Problem(h, x, h @ x + np.sqrt(sigma2) * random.standard_normal(rows), share, sigma2, seed)
+    return Problem(
+        h, x, h @ x + np.sqrt(sigma2) * random.standard_normal(rows), share, sigma2, seed
+    )
 
 
 def correlated() -> Vector:
@@ -82,14 +84,19 @@ class Service:
             return {"seed": problem.seed, "k": len(problem.x)}
         file = io.BytesIO()
         (scipy.sparse.save_npz if problem.sparse else np.save)(file, problem.h)
-        return {"matrix_id": self.session.post(f"{self.url}/matrices", file.getvalue()).json()["id"]}
+        return {
+            "matrix_id": self.session.post(f"{self.url}/matrices", file.getvalue()).json()["id"]
+        }
 
 
 def compare(name: str, problem: Problem, service: Service) -> None:
     def row(solver: str, seconds: float, estimate: Vector) -> None:
         error = problem.error_db(estimate)
         shown = f"{error:.1f}" if error < 10 else "diverges"
-        print(f"| {name} | {solver} | {1e3 * seconds:.1f} | {seconds / own:.2f} | {shown} |", flush=True)
+        print(
+            f"| {name} | {solver} | {1e3 * seconds:.1f} | {seconds / own:.2f} | {shown} |",
+            flush=True,
+        )
 
     body = service.source(problem) | {"y": problem.y.tolist()}
     service.recover(body)
@@ -112,7 +119,9 @@ def generation(service: Service) -> None:
     body = {"k": PAPER[1], "y": [1] * PAPER[0], "max_iterations": 1}
     own, _ = timed(lambda: service.recover(body | {"seed": next(seeds)}))
     other, _ = timed(lambda: seeded(next(seeds), PAPER))
-    print(f"\nA new seeded H: NumPy {other:.2f} s / a whole request {own:.2f} s = {other / own:.2f}")
+    print(
+        f"\nA new seeded H: NumPy {other:.2f} s / a whole request {own:.2f} s = {other / own:.2f}"
+    )
 
 
 def main(binary: str, *wanted: str) -> None:

@@ -43,7 +43,12 @@ class Problem:
 
 def amp(problem: Problem, iterations: int = 50) -> Vector:
     """Bayes-optimal AMP with one variance, in float32: two BLAS calls an iteration."""
-    h, y, share, energy = problem.single, problem.y.astype(np.float32), problem.share, problem.energy
+    h, y, share, energy = (
+        problem.single,
+        problem.y.astype(np.float32),
+        problem.share,
+        problem.energy,
+    )
     rows, cols = h.shape
     x, residual = np.zeros(cols, np.float32), y
     for _ in range(iterations):

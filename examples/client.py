@@ -27,7 +27,9 @@ def main(url: str = "http://localhost:8080") -> None:
     stored.raise_for_status()
 
     body = {"matrix_id": stored.json()["id"], "y": y.tolist()}
-    stream = session.post(f"{url}/recover", json=body, headers={"Accept": "text/event-stream"}, stream=True)
+    stream = session.post(
+        f"{url}/recover", json=body, headers={"Accept": "text/event-stream"}, stream=True
+    )
     stream.raise_for_status()
     event = ""
     for line in stream.iter_lines(chunk_size=None):

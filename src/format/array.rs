@@ -110,6 +110,11 @@ impl Array {
         Self::dense((rows, cols), true, part(|v| v.re), complex.then(|| part(|v| v.im)))
     }
 
+    /// The count of its entries, if it is held as a list of them.
+    pub fn listed(&self) -> Option<usize> {
+        if let Values::Sparse(entries) = &self.values { Some(entries.len()) } else { None }
+    }
+
     pub fn is_vector(&self) -> bool {
         self.rows == 1 || self.cols == 1
     }

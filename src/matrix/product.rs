@@ -2,7 +2,7 @@
 //! instruction set changes.
 
 use super::{Columns, Matrix, Storage};
-use crate::simd::{PAD, Real};
+use crate::simd::{PAD, Real, Simd};
 use num_complex::Complex64;
 use rayon::prelude::*;
 
@@ -108,7 +108,7 @@ enum Part<'a> {
 
 impl Part<'_> {
     fn add_to(self, sums: &mut [f64], term: impl Fn(f64) -> f64) {
-        pulp::Arch::new().dispatch(
+        Simd::default().vectorise(
             #[inline(always)]
             || match self {
                 Self::F32(run) => run.add_to(sums, term),
@@ -118,7 +118,7 @@ impl Part<'_> {
     }
 
     fn sum(self, vector: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
-        pulp::Arch::new().dispatch(
+        Simd::default().vectorise(
             #[inline(always)]
             || match self {
                 Self::F32(run) => run.sum(vector, term),

@@ -3,7 +3,7 @@
 use super::columns::TILE;
 use super::{Columns, Layout, Matrix, Precision, Storage, build::check_size};
 use crate::Error;
-use crate::simd::Real;
+use crate::simd::{Lanes, Real, Simd};
 use rayon::prelude::*;
 
 impl Matrix {
@@ -41,26 +41,62 @@ fn generate<T: Real>(seed: u32, layout: &Layout) -> Columns<T> {
     let mut band = vec![[0.0; 2]; band_rows * cols / 2];
     let mut next = band.clone();
     twister.fill_disc(&mut band);
-    let root = (cols as f64).sqrt();
+    let (root, exact) = ((cols as f64).sqrt(), layout.precision == Precision::F64);
     for first in (0..rows).step_by(band_rows) {
         let store = || {
-            band.par_iter_mut().with_min_len(1024).for_each(|point| {
-                let [a, b] = *point;
-                let square: f64 = a * a + b * b;
-                let factor = (-2.0 * square.ln() / square).sqrt();
-                *point = [factor * b / root, factor * a / root];
-            });
+            let runs = band.par_chunks_mut(RUN).with_min_len(8);
+            runs.for_each(|points| Simd::default().run(Polar { points, root, exact }));
             let normals = band.as_flattened();
-            let columns = matrix.values.par_chunks_mut(width).with_min_len(TILE).enumerate();
-            columns.for_each(|(k, column)| {
-                let places = column[first..rows.min(first + band_rows)].iter_mut();
-                places.enumerate().for_each(|(m, place)| *place = T::of(normals[m * cols + k]));
+            matrix.values.par_chunks_mut(TILE * width).enumerate().for_each(|(tile, columns)| {
+                for (m, row) in (first..rows).zip(normals.chunks(cols)) {
+                    let places = columns[m..].iter_mut().step_by(width);
+                    places
+                        .zip(&row[tile * TILE..])
+                        .for_each(|(place, &value)| *place = T::of(value));
+                }
             });
         };
         rayon::join(|| (first + band_rows < rows).then(|| twister.fill_disc(&mut next)), store);
         std::mem::swap(&mut band, &mut next);
     }
     matrix
+}
+
+const RUN: usize = 256;
+
+/// Turns up to [`RUN`] points of the unit disc into pairs of normals, over `root`.
+struct Polar<'a> {
+    points: &'a mut [[f64; 2]],
+    root: f64,
+    /// NumPy's last bit takes the system's logarithm and a division. Rounding to f32 hides both.
+    exact: bool,
+}
+
+impl pulp::WithSimd for Polar<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, simd: S) {
+        let Self { points, root, exact } = self;
+        let mut factors = [0.5; RUN];
+        for (square, [a, b]) in factors.iter_mut().zip(&*points) {
+            *square = a * a + b * b;
+        }
+        if exact {
+            for (point, square) in points.iter_mut().zip(factors) {
+                let factor = (-2.0 * square.ln() / square).sqrt();
+                *point = [factor * point[1] / root, factor * point[0] / root];
+            }
+            return;
+        }
+        for register in S::as_mut_simd_f64s(&mut factors).0 {
+            let square = Lanes::<S, f64>(simd, *register);
+            *register = (square.ln() * square.constant(-2.0 / (root * root)) / square).sqrt().1;
+        }
+        for (point, factor) in points.iter_mut().zip(factors) {
+            *point = [factor * point[1], factor * point[0]];
+        }
+    }
 }
 
 const WORDS: usize = 624;
@@ -85,10 +121,10 @@ impl Twister {
 
     /// The accepted points of Marsaglia's polar method.
     fn fill_disc(&mut self, mut out: &mut [[f64; 2]]) {
-        let arch = pulp::Arch::new();
+        let simd = Simd::default();
         while !out.is_empty() {
             if self.unused.is_empty() {
-                arch.dispatch(
+                simd.vectorise(
                     #[inline(always)]
                     || self.advance(),
                 );

@@ -58,12 +58,16 @@ impl Recipe {
     fn scratch_bytes(&self, source: &Source) -> f64 {
         let Self { given, transform } = self;
         let (rows, cols) = (given.rows as f64, given.cols as f64);
+        // Sorting into columns keeps an index and a complex value for each entry.
+        let sorting =
+            |entries: Option<usize>| entries.map_or(0.0, |count| 20.0 * count as f64 + 16.0 * cols);
         let building = match source {
             Source::Seed(_) => {
                 16.0 * (16.0f64.min(rows + 1.0) * cols).max(3e5f64.min((rows + 1.0) * cols))
             }
-            // Sorting into columns keeps an index and a complex value for each entry.
-            _ => given.nonzeros.map_or(0.0, |count| 20.0 * count as f64 + 16.0 * cols),
+
+            Source::Inline(array) => sorting(given.nonzeros.or(array.listed())),
+            Source::Stored(_) => sorting(given.nonzeros),
         };
         let rotating = transform.map_or(0.0, |_| given.bytes() + 8.0 * given.parts() * rows * cols);
         building + rotating + 400.0 * rows

@@ -85,7 +85,7 @@ impl<S: Simd, T: Floats> Lanes<S, T> {
         series * Self(self.0, T::into_exponent::<S>(biased.1))
     }
 
-    /// The logarithm of a number that is at least 1.
+    /// The logarithm of a positive number that is not subnormal.
     #[inline(always)]
     pub fn ln(self) -> Self {
         // self = 2ⁿ·m with m in [1/√2, √2), and ln m = 2·atanh((m − 1)/(m + 1)).

@@ -62,6 +62,12 @@ impl Simd {
     pub(crate) fn run<K: pulp::WithSimd>(self, kernel: K) -> K::Output {
         self.0.dispatch(kernel)
     }
+
+    /// Lets the compiler use this instruction set in whatever is inlined into `plain`.
+    #[inline]
+    pub(crate) fn vectorise<R>(self, plain: impl FnOnce() -> R) -> R {
+        self.0.dispatch(plain)
+    }
 }
 
 /// Starts loading `values[index]` into the cache. Past the end, it does no harm.
@@ -86,7 +92,11 @@ pub(crate) fn leave_wide_registers() {
 /// Views `values` as `N` planes of `len` items. A missing last plane, the imaginary one, is empty.
 #[inline(always)]
 pub(crate) fn planes<R, const N: usize>(values: &[R], len: usize, complex: bool) -> [&[R]; N] {
-    std::array::from_fn(|i| if complex || i + 1 < N { &values[i * len..][..len] } else { &[][..] })
+    let mut planes = [&values[..0]; N];
+    for i in 0..N - usize::from(!complex) {
+        planes[i] = &values[i * len..][..len];
+    }
+    planes
 }
 
 /// The mutable form of [`planes`].
@@ -96,10 +106,9 @@ pub(crate) fn planes_mut<R, const N: usize>(
     len: usize,
     complex: bool,
 ) -> [&mut [R]; N] {
-    std::array::from_fn(|i| {
-        let len = if complex || i + 1 < N { len } else { 0 };
-        let (plane, rest) = std::mem::take(&mut values).split_at_mut(len);
-        values = rest;
-        plane
-    })
+    let mut planes = [(); N].map(|()| <&mut [R]>::default());
+    for plane in &mut planes[..N - usize::from(!complex)] {
+        (*plane, values) = values.split_at_mut(len);
+    }
+    planes
 }

@@ -51,6 +51,19 @@ fn the_papers_algorithms_match_on_every_simd_level() {
 }
 
 #[test]
+fn a_seeded_matrix_in_single_precision_is_the_rounded_one() {
+    let [single, double] = [Precision::F32, Precision::F64]
+        .map(|precision| Matrix::seeded(7, (301, 2001), precision).unwrap());
+    for k in [0, 15, 16, 1000, 2000] {
+        let unit = DVector::from_fn(2001, |j, _| f64::from(j == k));
+        assert_eq!(
+            single.multiply(&unit),
+            double.multiply(&unit).map(|column| column.map(|h| f64::from(h as f32)))
+        );
+    }
+}
+
+#[test]
 fn a_seeded_matrix_equals_numpys() {
     let cases: Vec<Value> = serde_json::from_str(include_str!("../golden/seeded.json")).unwrap();
     assert_eq!(cases.len(), 3);

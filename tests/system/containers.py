@@ -11,7 +11,15 @@ from support import ROOT, Client, eventually, run
 @functools.cache
 def image():
     bases = ["BUILD_IMAGE=bgmp-test-build", "RUNTIME_IMAGE=bgmp-test-runtime"]
-    run("docker", "build", "--network=none", *(f"--build-arg={base}" for base in bases), "-t", "bgmp-test", ROOT)
+    run(
+        "docker",
+        "build",
+        "--network=none",
+        *(f"--build-arg={base}" for base in bases),
+        "-t",
+        "bgmp-test",
+        ROOT,
+    )
     return "bgmp-test"
 
 

@@ -12,7 +12,9 @@ BINARY = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "debug/bgmp
 
 
 def run(*command, **options):
-    done = subprocess.run([str(word) for word in command], capture_output=True, text=True, **options)
+    done = subprocess.run(
+        [str(word) for word in command], capture_output=True, text=True, **options
+    )
     assert done.returncode == 0, (done.stdout + done.stderr)[-6000:]
     return done.stdout.strip()
 
@@ -53,7 +55,9 @@ class Client(requests.Session):
     def events(self, job, after=0):
         """Each event as its id, name and data."""
         fields = {}
-        with self.get(f"{job}/events", headers={"Last-Event-ID": str(after)}, stream=True) as stream:
+        with self.get(
+            f"{job}/events", headers={"Last-Event-ID": str(after)}, stream=True
+        ) as stream:
             assert stream.status_code == 200
             for line in stream.iter_lines(chunk_size=None):
                 name, _, value = line.decode().partition(": ")

@@ -10,7 +10,9 @@ LOCAL = os.environ | {"no_proxy": "*"}
 
 def test_the_python_example_recovers_its_signal(serve):
     url = serve("--api-key", "key").url
-    printed = run(sys.executable, ROOT / "examples/client.py", url, env=LOCAL | {"BGMP_API_KEY": "key"})
+    printed = run(
+        sys.executable, ROOT / "examples/client.py", url, env=LOCAL | {"BGMP_API_KEY": "key"}
+    )
     assert printed.startswith("iteration 1:") and float(printed.split()[-1]) < 1e-2
 
 
@@ -18,4 +20,13 @@ def test_the_service_keeps_to_its_openapi_document(serve, tmp_path):
     url = serve("--max-memory", "200MB", "--time-limit", "1s").url
     # A schema cannot say that y has a value for each row of H, so many valid bodies are refused.
     flags = "--seed 1 --max-examples 60 --checks all --exclude-checks positive_data_acceptance"
-    run(sys.executable, "-m", "schemathesis.cli", "run", f"{url}/openapi.json", *flags.split(), env=LOCAL, cwd=tmp_path)
+    run(
+        sys.executable,
+        "-m",
+        "schemathesis.cli",
+        "run",
+        f"{url}/openapi.json",
+        *flags.split(),
+        env=LOCAL,
+        cwd=tmp_path,
+    )

@@ -20,7 +20,9 @@ def cluster(sandbox):
     options = ["--network-alias", "db", "--user", "postgres", "bgmp-test-postgres"]
     sandbox.database = sandbox.create(*options, "sh", "-c", POSTGRES)
     run("docker", "start", sandbox.database)
-    sandbox.member = lambda workers: sandbox.node(*SHARED.split(), "--workers", workers, "--grace", "200ms")
+    sandbox.member = lambda workers: sandbox.node(
+        *SHARED.split(), "--workers", workers, "--grace", "200ms"
+    )
     return sandbox
 
 
@@ -47,7 +49,9 @@ class Load(threading.Thread):
         for turn in range(3000):
             seed, client = len(self.jobs), self.clients[turn % len(self.clients)]
             try:
-                answer = client.post("/jobs", json=lasting(60, seed), headers={"Idempotency-Key": str(seed)})
+                answer = client.post(
+                    "/jobs", json=lasting(60, seed), headers={"Idempotency-Key": str(seed)}
+                )
             except requests.ConnectionError:
                 continue
             finally:

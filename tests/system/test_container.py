@@ -37,7 +37,7 @@ def test_it_takes_as_many_threads_as_it_has_cpus(sandbox):
 
 def test_it_recovers_from_mounted_files(tmp_path):
     options = f"--rm --read-only --network none --user {os.getuid()} -v {tmp_path}:/out".split()
-    flags = "recover --h /in/H.csv --y /in/y.csv --out /out/x.json".split()
+    flags = ["recover", "--h", "/in/H.csv", "--y", "/in/y.csv", "--out", "/out/x.json"]
     run("docker", "run", *options, "-v", f"{ROOT}/examples:/in:ro", image(), *flags)
     found = json.loads((tmp_path / "x.json").read_text())
     assert [k for k, active in enumerate(found["b_hat"]) if active] == [3, 11, 22, 34]
@@ -46,4 +46,7 @@ def test_it_recovers_from_mounted_files(tmp_path):
 def test_the_compose_files_are_valid():
     for name, services in [("compose", "bgmp"), ("cluster", "front objects postgres worker")]:
         command = ["docker-compose", "-f", ROOT / f"docker/{name}.yaml", "config", "--services"]
-        assert sorted(run(*command, env=os.environ | {"STORAGE_PASSWORD": "x"}).split()) == services.split()
+        assert (
+            sorted(run(*command, env=os.environ | {"STORAGE_PASSWORD": "x"}).split())
+            == services.split()
+        )

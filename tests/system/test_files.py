@@ -35,7 +35,9 @@ def test_every_dtype_in_both_byte_orders_and_layouts(serve):
         for order in "<>":
             for layout in "CF":
                 array = values.astype(values.dtype.newbyteorder(order), order=layout)
-                assert np.array_equal(read_back(client, written(np.save, array)), values), array.dtype
+                assert np.array_equal(read_back(client, written(np.save, array)), values), (
+                    array.dtype
+                )
 
 
 @pytest.mark.parametrize("h", [REAL, REAL + 1j * REAL[::-1]], ids=["real", "complex"])

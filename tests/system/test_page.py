@@ -33,7 +33,9 @@ def page(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "*")
     options = webdriver.ChromeOptions()
     options.binary_location = "/usr/bin/chromium"
-    flags = "--headless --no-sandbox --no-proxy-server --disable-dev-shm-usage --window-size=1200,1000"
+    flags = (
+        "--headless --no-sandbox --no-proxy-server --disable-dev-shm-usage --window-size=1200,1000"
+    )
     for flag in [*flags.split(), "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]:
         options.add_argument(flag)
     options.add_experimental_option("prefs", {"download.default_directory": str(tmp_path)})

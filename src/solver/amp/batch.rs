@@ -17,7 +17,7 @@ pub(super) fn count(vectors: usize) -> usize {
 pub(super) struct Batch<T> {
     /// The messages r on the way in, and H·x on the way out.
     by_row: Mat<T>,
-    /// Hᵀ·r on the way in, and x on the way out.
+    /// Hᵀ·r on the way in, and x on the way out; transposed, which spares repacking H.
     by_column: Mat<T>,
     spreads: Vec<f64>,
     out: Buffer<T>,
@@ -28,12 +28,13 @@ impl<T: Real> Batch<T> {
         let parts = shape.h.parts();
         Self {
             by_row: Mat::zeros(shape.h.stride, vectors * parts),
-            by_column: Mat::zeros(shape.block * parts, vectors * parts),
+            by_column: Mat::zeros(vectors * parts, shape.block * parts),
             spreads: vec![0.0; vectors],
             out: Buffer::zeroed(shape.len()),
         }
     }
 
+    #[inline(always)]
     pub fn step<const C: bool>(
         &mut self,
         shape: &Shape<'_, T>,
@@ -57,8 +58,10 @@ impl<T: Real> Batch<T> {
                     column.copy_from_slice(&state.rows.message[plane(part)]);
                 }
             }
-            let (into, from) =
-                (self.by_column.get_mut(..height, ..width), self.by_row.get(.., ..width));
+            let (into, from) = (
+                self.by_column.get_mut(..width, ..height).transpose_mut(),
+                self.by_row.get(.., ..width),
+            );
             matmul(into, Accum::Replace, h.transpose(), from, T::of(1.0), Par::Seq);
             leave_wide_registers();
 
@@ -75,7 +78,8 @@ impl<T: Real> Batch<T> {
                     sent,
                 );
                 for i in 0..columns.len() {
-                    let (row, col, x) = (i * parts, t * parts, &mut self.by_column);
+                    let (row, col, mut x) =
+                        (i * parts, t * parts, self.by_column.as_mut().transpose_mut());
                     let at =
                         |down: usize, right: usize| -> f64 { x[(row + down, col + right)].into() };
                     let correlation = match C {
@@ -91,8 +95,10 @@ impl<T: Real> Batch<T> {
                 }
                 self.spreads[t] = nodes.spread;
             }
-            let (into, from) =
-                (self.by_row.get_mut(.., ..width), self.by_column.get(..height, ..width));
+            let (into, from) = (
+                self.by_row.get_mut(.., ..width),
+                self.by_column.get(..width, ..height).transpose(),
+            );
             matmul(into, Accum::Replace, h, from, T::of(1.0), Par::Seq);
             leave_wide_registers();
 

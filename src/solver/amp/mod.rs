@@ -68,7 +68,10 @@ impl<'a, T: Real, const C: bool> Amp<'a, T, C> {
         let Track { beliefs, prior, noise, step, .. } = track;
         let blocks = beliefs.chunks_mut(shape.block).zip(sent.chunks_mut(shape.block));
         for (block, (beliefs, sent)) in blocks.enumerate() {
-            rows.prepare(shape, *noise);
+            simd.vectorise(
+                #[inline(always)]
+                || rows.prepare(shape, *noise),
+            );
             let size = beliefs.len().div_ceil(self.outputs.len()).next_multiple_of(kernel::GROUP);
             let outputs = &mut self.outputs[..beliefs.len().div_ceil(size)];
             let chunks = beliefs.par_chunks_mut(size).zip(sent.par_chunks_mut(size));
@@ -93,7 +96,10 @@ impl<'a, T: Real, const C: bool> Amp<'a, T, C> {
                 out.iter_mut().zip(&other[..used]).for_each(|(sum, &value)| *sum += value);
                 *spread += *more;
             }
-            rows.commit(shape, block, out, *spread, *step);
+            simd.vectorise(
+                #[inline(always)]
+                || rows.commit(shape, block, out, *spread, *step),
+            );
         }
         track.fit = rows.finish(shape, track.noise);
     }
@@ -109,7 +115,10 @@ impl<T: Real, const C: bool> Step for Amp<'_, T, C> {
         let size = tracks.len().div_ceil(self.batches.len());
         let groups = tracks.par_chunks_mut(size).zip(self.states.par_chunks_mut(size));
         groups.zip(&mut self.batches).for_each(|((tracks, states), batch)| {
-            batch.step(&self.shape, tracks, states);
+            self.simd.vectorise(
+                #[inline(always)]
+                || batch.step(&self.shape, tracks, states),
+            );
         });
     }
 }

@@ -42,6 +42,7 @@ impl<'a, T: Real> Shape<'a, T> {
         self.h.stride * (self.h.parts() + 1)
     }
 
+    #[inline(always)]
     fn project(&self, re: &mut [T], im: &mut [T]) {
         let Some(direction) = &self.direction else { return };
         let (u_re, u_im) = direction.split_at(self.h.stride);
@@ -91,6 +92,7 @@ impl<T: Real, const C: bool> Rows<T, C> {
     }
 
     /// Computes the message to the next block.
+    #[inline(always)]
     pub fn prepare(&mut self, shape: &Shape<'_, T>, noise: f64) {
         let [e_re, variance, e_im] = planes(&self.total, shape.h.stride, C);
         let [r_re, gain, r_im] = planes_mut(&mut self.message, shape.h.stride, C);
@@ -106,6 +108,7 @@ impl<T: Real, const C: bool> Rows<T, C> {
     }
 
     /// Takes a block's H·x and variance from `out`; for a separable H, the variance from `spread`.
+    #[inline(always)]
     pub fn commit(
         &mut self,
         shape: &Shape<'_, T>,
@@ -134,6 +137,7 @@ impl<T: Real, const C: bool> Rows<T, C> {
     }
 
     /// Sums the blocks afresh, so that rounding does not build up, and measures the fit.
+    #[inline(always)]
     pub fn finish(&mut self, shape: &Shape<'_, T>, noise: f64) -> Fit {
         self.total.copy_from_slice(&self.measured);
         for block in self.blocks.chunks(shape.len()) {
@@ -150,6 +154,7 @@ impl<T: Real, const C: bool> Rows<T, C> {
 }
 
 /// With a sum for each lane, so that it vectorises. Zero if either slice is empty.
+#[inline(always)]
 fn dot<T: Real>(a: &[T], b: &[T]) -> f64 {
     let mut sums = [T::ZERO; PAD];
     for (a, b) in a.as_chunks::<PAD>().0.iter().zip(b.as_chunks::<PAD>().0) {
