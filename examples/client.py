@@ -32,7 +32,7 @@ def main(url: str = "http://localhost:8080") -> None:
     )
     stream.raise_for_status()
     event = ""
-    for line in stream.iter_lines(chunk_size=None):
+    for line in stream.iter_lines():
         field, _, value = line.decode().partition(": ")
         if field == "event":
             event = value

@@ -112,6 +112,7 @@ struct SimulationRequest {
     #[schema(required = true, value_type = f64, maximum = 300)]
     snr_db: Option<f64>,
     /// Trial t has the H of `seed + t`; 0 by default.
+    #[schema(format = Int64, maximum = 4294967295u32)]
     seed: Option<u32>,
     /// Problems to draw; 1 by default.
     #[schema(minimum = 1, maximum = 10000)]

@@ -143,7 +143,7 @@ pub(super) async fn draft(app: &App, ticket: &Ticket, request: Request) -> Resul
         for (name, content) in parts {
             match Draft::ARRAYS.contains(&name.as_str()) {
                 true => draft.set_file(&name, content, lease)?,
-                false => fields.set_text(&name, &content)?,
+                false => fields.set_form(&name, &content)?,
             }
         }
         draft.settings = fields.finish()?;

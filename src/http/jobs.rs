@@ -1,6 +1,6 @@
 //! The `/jobs` routes.
 
-use super::spec::{RecoveryForm, RecoveryRequest};
+use super::spec::{Event, RecoveryForm, RecoveryRequest};
 use super::{App, Routes, body, header_text, json, page_size, sse};
 use crate::failure::{Code, Failure, Result};
 use crate::jobs::{Job, Status};
@@ -129,8 +129,8 @@ async fn job_result(
 ///
 /// They replay from the start or from `Last-Event-ID`. A `restart` event says that the job started over.
 #[utoipa::path(get, path = "/jobs/{id}/events", tag = "jobs",
-    params(("id" = String, Path), ("Last-Event-ID" = Option<u32>, Header, nullable = false)),
-    responses((status = 200, description = "The stream", body = String, content_type = "text/event-stream")))]
+    params(("id" = String, Path), ("Last-Event-ID" = Option<u64>, Header, nullable = false)),
+    responses((status = 200, description = "The stream", body = Event, content_type = "text/event-stream")))]
 async fn job_events(
     State(app): State<App>,
     Path(id): Path<String>,

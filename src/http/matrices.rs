@@ -44,7 +44,7 @@ struct Uploaded {
 ///
 /// The body is a matrix file of any supported format, or a form with one such file.
 #[utoipa::path(post, path = "/matrices", tag = "matrices", params(Choice),
-    request_body(content((File = "application/octet-stream"), (JsonArray = "application/json"))),
+    request_body(content = File, content_type = "application/octet-stream"),
     responses((status = 201, description = "Stored durably", body = Uploaded), (status = 200, description = "It was stored already", body = Uploaded)))]
 async fn put_matrix(
     State(app): State<App>,

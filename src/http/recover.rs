@@ -1,6 +1,6 @@
 //! `POST /recover` and `POST /recover/batch`.
 
-use super::spec::{RecoveryForm, RecoveryRequest};
+use super::spec::{Event, RecoveryForm, RecoveryRequest};
 use super::{App, Routes, accepts, body, json, sse};
 use crate::failure::{Code, Result};
 use crate::jobs::Progress;
@@ -22,7 +22,7 @@ pub(super) fn routes() -> Routes {
 /// stream ends with one `result` or one `error`. Hanging up cancels the solve.
 #[utoipa::path(post, path = "/recover", tag = "recovery",
     request_body(content((RecoveryRequest = "application/json"), (RecoveryForm = "multipart/form-data"))),
-    responses((status = 200, description = "The result, or its stream", content((Answer = "application/json"), (String = "text/event-stream")))))]
+    responses((status = 200, description = "The result, or its stream", content((Answer = "application/json"), (Event = "text/event-stream")))))]
 async fn recover(State(app): State<App>, request: Request) -> Result<Response> {
     solve(app, request, Expect::One).await
 }
@@ -32,7 +32,7 @@ async fn recover(State(app): State<App>, request: Request) -> Result<Response> {
 /// Takes `ys` in place of `y`. A vector that fails has an `error` in its place. Events carry `vector`.
 #[utoipa::path(post, path = "/recover/batch", tag = "recovery",
     request_body(content((RecoveryRequest = "application/json"), (RecoveryForm = "multipart/form-data"))),
-    responses((status = 200, description = "The results, or their stream", content((BatchAnswer = "application/json"), (String = "text/event-stream")))))]
+    responses((status = 200, description = "The results, or their stream", content((BatchAnswer = "application/json"), (Event = "text/event-stream")))))]
 async fn recover_batch(State(app): State<App>, request: Request) -> Result<Response> {
     solve(app, request, Expect::Batch).await
 }

@@ -53,6 +53,18 @@ pub(super) fn complete(document: &mut openapi::OpenApi) {
 #[expect(dead_code)]
 pub(super) struct File(String);
 
+/// One server-sent event.
+#[derive(ToSchema)]
+#[expect(dead_code)]
+pub(super) struct Event {
+    /// `iteration`, `switch` or `restart`; and last, `result` or `error`.
+    event: String,
+    /// Counts from 1. The last event has none.
+    id: Option<String>,
+    /// As JSON: an Iteration, a Switch, the `attempt`, the result or a Problem.
+    data: String,
+}
+
 /// A list of numbers, or a list of rows.
 #[derive(serde::Serialize, ToSchema)]
 #[serde(untagged)]

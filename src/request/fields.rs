@@ -44,17 +44,26 @@ impl<T: Default + Serialize + DeserializeOwned> Fields<T> {
         self.set(name, &text, [Some(value)])
     }
 
+    /// A form's field that was left blank is not given.
+    pub fn set_form(&mut self, name: &str, text: &[u8]) -> Result<()> {
+        if text.trim_ascii().is_empty() {
+            self.set_json(name, b"null")
+        } else {
+            self.set_text(name, text)
+        }
+    }
+
     /// Text carries no type, so it is tried as each that it could be.
-    pub fn set_text(&mut self, name: &str, text: &[u8]) -> Result<()> {
+    fn set_text(&mut self, name: &str, text: &[u8]) -> Result<()> {
         let text = self.admit(name, text)?;
         let text = text.trim();
         let readings = [
             serde_json::from_str(&text.to_lowercase())
                 .ok()
-                .filter(|value: &Value| !value.is_string()),
+                .filter(|value: &Value| !value.is_string() && !value.is_null()),
             text.parse::<f64>().ok().filter(|value| value.is_finite()).map(Value::from),
             parse_shape(text).ok().map(Value::from),
-            Some(if text.is_empty() { Value::Null } else { text.into() }),
+            Some(text.into()),
         ];
         self.set(name, text, readings)
     }

@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 pub struct Settings {
     /// In place of `h`: H = numpy.random.RandomState(seed).standard_normal((M, k)) / sqrt(k).
     #[arg(long)]
-    #[schema(maximum = 4294967295u32)]
+    #[schema(format = Int64, maximum = 4294967295u32)]
     pub seed: Option<u32>,
     /// With `seed`, the number of unknowns.
     #[arg(long)]

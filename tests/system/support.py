@@ -13,7 +13,7 @@ BINARY = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "debug/bgmp
 
 def run(*command, **options):
     done = subprocess.run(
-        [str(word) for word in command], capture_output=True, text=True, **options
+        [str(word) for word in command], capture_output=True, text=True, check=False, **options
     )
     assert done.returncode == 0, (done.stdout + done.stderr)[-6000:]
     return done.stdout.strip()
