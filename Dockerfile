@@ -6,11 +6,11 @@ WORKDIR /build
 # The dependencies alone, so that this layer is kept until the manifest changes.
 COPY Cargo.toml Cargo.lock ./
 RUN mkdir -p src benches tests \
-    && touch src/lib.rs benches/solver.rs benches/service.rs tests/service.rs \
+    && touch src/lib.rs src/main.rs benches/solver.rs benches/service.rs tests/service.rs \
     && cargo build --release --locked --lib
 COPY migrations migrations
 COPY src src
-RUN touch src/lib.rs && cargo build --release --locked && mkdir /empty
+RUN touch src/lib.rs src/main.rs && cargo build --release --locked && mkdir /empty
 
 FROM ${RUNTIME_IMAGE}
 COPY --from=build /build/target/release/bgmp /usr/local/bin/bgmp

@@ -26,6 +26,7 @@ fn main() {
         ("upload", upload),
         ("json", parsing),
         ("queue", queue),
+        ("history", history),
         ("workers", workers),
     ]);
 }
@@ -151,7 +152,7 @@ fn backlog_rate(
 
 fn queue() {
     let server = start();
-    let (body, site) = (small(&server).1, server.site.clone());
+    let body = small(&server).1;
     let rate = |request: &(dyn Fn() + Sync)| {
         1000.0
             / seconds(|| {
@@ -166,22 +167,32 @@ fn queue() {
         direct,
         "a second",
     );
-    drop(server);
+}
 
+fn history() {
     let trivial = json!({"h": [[1]], "y": [1], "max_iterations": 1});
-    let [few, many] = [0, 97_000].map(|more| {
-        let server = site.start("--max-queue 200000");
-        for _ in 0..more / 1000 {
+    let sites = [1, 100].map(|thousands| {
+        let server = start();
+        for _ in 0..thousands {
             in_parallel(20, 1000, || drop(server.submit(&trivial)));
             drain(&server);
         }
-        let listing =
-            latency(300, server.get("/jobs")) + latency(300, server.get("/jobs?status=queued"));
-        drop(server);
-        (listing, backlog_rate(&site, &trivial, 2000, &|| vec![site.start("--workers 8")]))
+        server.site.clone()
     });
-    report("listing, 100,000 finished jobs / 1,000", many.0, few.0, "ms");
-    report("claims, 100,000 finished jobs / 1,000", many.1, few.1, "a second");
+    let measure = |site: &Arc<Site>| {
+        let server = site.start("");
+        let listing =
+            latency(200, server.get("/jobs")) + latency(200, server.get("/jobs?status=queued"));
+        drop(server);
+        [listing, backlog_rate(site, &trivial, 400, &|| vec![site.start("--workers 8")])]
+    };
+    let rounds = [(); 5].map(|()| sites.each_ref().map(measure));
+    for (i, (what, unit)) in
+        [("listing", "ms"), ("jobs claimed and finished", "a second")].into_iter().enumerate()
+    {
+        let [few, many] = [0, 1].map(|size| median(rounds.map(|round| round[size][i])));
+        report(&format!("{what}, 100,000 finished jobs / 1,000"), many, few, unit);
+    }
 }
 
 fn workers() {
@@ -208,4 +219,14 @@ fn workers() {
         backlog_rate(&site, &dense(500, 350, 1500), 32, &|| (0..count).map(on_core).collect())
     };
     report("two one-core workers / one", rate(2), rate(1), "jobs a second");
+
+    let trivial = json!({"h": [[1]], "y": [1], "max_iterations": 1});
+    let rate =
+        |site: Arc<Site>| backlog_rate(&site, &trivial, 3000, &|| vec![site.start("--workers 16")]);
+    report(
+        "jobs claimed and finished, PostgreSQL / SQLite",
+        rate(Site::new()),
+        rate(Site::local()),
+        "a second",
+    );
 }

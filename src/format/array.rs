@@ -1,7 +1,7 @@
 //! A vector or matrix as it was read, dense or sparse, real or complex. Clones share the numbers.
 
 use super::bad;
-use super::plane::Plane;
+use super::plane::{Packed, Plane};
 use crate::failure::{Code, Result};
 use crate::matrix::Layout;
 use crate::memory::Lease;
@@ -143,64 +143,79 @@ impl Array {
         Box::new(entries.filter(|entry| entry.2 != Complex64::ZERO))
     }
 
+    fn packed(&self) -> Option<Packed<'_>> {
+        if let Values::Dense { re, im: None, .. } = &self.values { re.packed() } else { None }
+    }
+
     /// Fails, naming the first place, if a value is not finite.
     pub fn survey(&self) -> Result<Survey> {
+        let (len, cols) = (self.listed().unwrap_or_else(|| self.rows * self.cols), self.cols);
+        let entry = |i: usize| match &self.values {
+            Values::Sparse(all) => (all[i].0 as usize, all[i].1 as usize, all[i].2),
+            Values::Dense { .. } => (i / cols, i % cols, self.get(i / cols, i % cols)),
+        };
         let look =
-            |place: &dyn Fn(usize) -> (usize, usize), len, value: &dyn Fn(usize) -> Complex64| {
-                let mut survey = Survey { nonzeros: 0, single: true };
-                for i in 0..len {
-                    let value = value(i);
-                    if !value.is_finite() {
-                        return Err((place(i), value));
+            |first: usize| {
+                let run = first..len.min(first + RUN);
+                match (self.packed(), &self.values) {
+                    (Some(Packed::Single(all)), _) => {
+                        tally(all[run].iter().map(|&v| f64::from(f32::from_le_bytes(v)).into()))
                     }
-                    survey.nonzeros += usize::from(value != Complex64::ZERO);
-                    survey.single &= [value.re, value.im].iter().all(|&v| f64::from(v as f32) == v);
+                    (Some(Packed::Double(all)), _) => {
+                        tally(all[run].iter().map(|&v| f64::from_le_bytes(v).into()))
+                    }
+                    (_, Values::Dense { re, im, .. }) => tally(run.map(|i| {
+                        Complex64::new(re.get(i), im.as_ref().map_or(0.0, |im| im.get(i)))
+                    })),
+                    (_, Values::Sparse(all)) => tally(all[run].iter().map(|entry| entry.2)),
                 }
-                Ok(survey)
             };
-        let join = |a: Result<Survey, _>, b: Result<Survey, _>| {
-            let (a, b) = (a?, b?);
-            Ok(Survey { nonzeros: a.nonzeros + b.nonzeros, single: a.single && b.single })
+        let runs: Vec<_> = (0..len).into_par_iter().step_by(RUN).map(look).collect();
+        let [nonzeros, inexact, broken] = [0, 1, 2].map(|i| runs.iter().map(|run| run[i]).sum());
+        let Some((m, k, value)) =
+            (0..len).take_while(|_| broken > 0).map(entry).find(|entry| !entry.2.is_finite())
+        else {
+            return Ok(Survey { nonzeros, single: inexact == 0 });
         };
-        let found = match &self.values {
-            Values::Sparse(all) => {
-                look(&|i| (all[i].0 as usize, all[i].1 as usize), all.len(), &|i| all[i].2)
-            }
-            Values::Dense { strides, .. } => {
-                let by_rows = strides.1 == 1;
-                let (lines, len) =
-                    if by_rows { (self.rows, self.cols) } else { (self.cols, self.rows) };
-                let line = |line| {
-                    let place = |i| if by_rows { (line, i) } else { (i, line) };
-                    look(&place, len, &|i| self.get(place(i).0, place(i).1))
-                };
-                let none = || Ok(Survey { nonzeros: 0, single: true });
-                match lines * len < 1 << 16 {
-                    true => (0..lines).map(line).fold(none(), join),
-                    false => (0..lines).into_par_iter().map(line).reduce(none, join),
-                }
-            }
-        };
-        found.map_err(|((m, k), value)| {
-            let value = if value.re.is_finite() { value.im } else { value.re };
-            let (row, column) = (m + 1, k + 1);
-            Code::InvalidField.because(format!(
-                "row {row}, column {column} (counting from 1) is {value}; every value must be finite"
-            ))
-        })
+        let value = if value.re.is_finite() { value.im } else { value.re };
+        let (row, column) = (m + 1, k + 1);
+        Err(Code::InvalidField.because(format!(
+            "row {row}, column {column} (counting from 1) is {value}; every value must be finite"
+        )))
     }
 
     /// The matrix to solve with. `complex` gives a real one an imaginary part.
     pub fn to_matrix(&self, complex: bool, precision: Precision) -> Result<Matrix> {
         let layout = Layout::dense(self.rows, self.cols, complex, precision);
         Ok(match &self.values {
-            Values::Dense { .. } => Matrix::from_fn(layout, |m, k| self.get(m, k)),
+            &Values::Dense { strides: (down, across), .. } => match self.packed() {
+                Some(Packed::Single(all)) => Matrix::from_fn(layout, |m, k| {
+                    f64::from(f32::from_le_bytes(all[m * down + k * across])).into()
+                }),
+                Some(Packed::Double(all)) => Matrix::from_fn(layout, |m, k| {
+                    f64::from_le_bytes(all[m * down + k * across]).into()
+                }),
+                None => Matrix::from_fn(layout, |m, k| self.get(m, k)),
+            },
             Values::Sparse(entries) => Matrix::from_entries(
                 layout,
                 entries.iter().map(|&(m, k, v)| (m as usize, k as usize, v)),
             ),
         }?)
     }
+}
+
+/// Values that one thread surveys at a time.
+const RUN: usize = 1 << 16;
+
+/// How many values are not zero, not exact in f32, and not finite.
+fn tally(values: impl Iterator<Item = Complex64>) -> [usize; 3] {
+    let rounds = |part: f64| f64::from(part as f32) != part;
+    values.fold([0; 3], |counts, value| {
+        let found =
+            [value != Complex64::ZERO, rounds(value.re) | rounds(value.im), !value.is_finite()];
+        [0, 1, 2].map(|i| counts[i] + usize::from(found[i]))
+    })
 }
 
 fn check_shape(rows: usize, cols: usize) -> Result<()> {

@@ -29,6 +29,13 @@ pub struct Plane {
     pub len: usize,
 }
 
+/// The usual kinds of plane, for loops that cannot afford to ask the kind of each number.
+#[derive(Clone, Copy)]
+pub enum Packed<'a> {
+    Single(&'a [[u8; 4]]),
+    Double(&'a [[u8; 8]]),
+}
+
 impl Plane {
     /// Takes `len` numbers from the front of `bytes`.
     pub fn take(bytes: &mut Bytes, encoding: Encoding, len: Option<usize>) -> Result<Self> {
@@ -67,6 +74,19 @@ impl Plane {
             (Kind::Float, 8, false, Some(&double), _) => f64::from_le_bytes(double),
             (Kind::Float, 4, false, _, Some(&single)) => f32::from_le_bytes(single).into(),
             _ => self.convert(i),
+        }
+    }
+
+    pub fn packed(&self) -> Option<Packed<'_>> {
+        let Encoding { kind, size, big_endian } = self.encoding;
+        match (kind, size, self.step, big_endian) {
+            (Kind::Float, 4, 4, false) => {
+                Some(Packed::Single(&self.bytes.as_chunks().0[..self.len]))
+            }
+            (Kind::Float, 8, 8, false) => {
+                Some(Packed::Double(&self.bytes.as_chunks().0[..self.len]))
+            }
+            _ => None,
         }
     }
 

@@ -1,6 +1,6 @@
 //! Building a [`Matrix`] from dense or sparse values.
 
-use super::columns::{Pattern, TILE};
+use super::columns::{Pattern, TILE, visit_tile};
 use super::{Columns, Layout, Matrix, Precision, Storage, power_of_two};
 use crate::value::magnitude;
 use crate::{Error, Value};
@@ -37,23 +37,25 @@ impl Matrix {
     ) -> Result<Self, Error> {
         check_size(&layout)?;
         let scan = |tile: usize| {
-            let (mut largest, mut nonzeros) = (0.0f64, 0);
-            for m in 0..layout.rows {
-                for k in tile * TILE..layout.cols.min((tile + 1) * TILE) {
-                    let value = check_finite(m, k, entry(m, k))?;
-                    largest = largest.max(magnitude(value));
-                    nonzeros += usize::from(value != Complex64::ZERO);
-                }
-            }
-            Ok((largest, nonzeros))
+            // The bits of a magnitude are in its order, with NaN above infinity.
+            let (mut largest, mut nonzeros) = (0, 0);
+            visit_tile(layout.rows, tile * TILE..layout.cols.min((tile + 1) * TILE), |m, k| {
+                let value = entry(m, k);
+                let size = value.re.abs().to_bits().max(value.im.abs().to_bits());
+                (largest, nonzeros) = (size.max(largest), nonzeros + usize::from(size != 0));
+            });
+            (largest, nonzeros)
         };
-        let (largest, nonzeros) = (0..layout.cols.div_ceil(TILE))
-            .into_par_iter()
-            .map(scan)
-            .try_reduce(|| (0.0, 0), |a, b| Ok((a.0.max(b.0), a.1 + b.1)))?;
+        let tiles = (0..layout.cols.div_ceil(TILE)).into_par_iter().map(scan);
+        let (largest, nonzeros) = tiles.reduce(|| (0, 0), |a, b| (a.0.max(b.0), a.1 + b.1));
+        let largest = f64::from_bits(largest);
         let layout = layout.with_nonzeros(nonzeros);
+
+        let mut places = (0..layout.rows).flat_map(|m| (0..layout.cols).map(move |k| (m, k)));
+        if !largest.is_finite() {
+            places.try_for_each(|(m, k)| check_finite(m, k, entry(m, k)).map(drop))?;
+        }
         if layout.nonzeros.is_some() {
-            let places = (0..layout.rows).flat_map(|m| (0..layout.cols).map(move |k| (m, k)));
             return Self::from_entries(layout, places.map(|(m, k)| (m, k, entry(m, k))));
         }
         Ok(Self::dense(layout, power_of_two(largest), entry))

@@ -6,8 +6,21 @@ use num_complex::Complex64;
 use rayon::prelude::*;
 use std::ops::Range;
 
-/// Columns that are filled together, so that a row-major source is read a cache line at a time.
-pub(super) const TILE: usize = 16;
+/// Columns that are filled together.
+pub(super) const TILE: usize = 64;
+
+/// Calls `each` with every row and column of a tile, a few rows at a time: an order that suits the
+/// cache whether the source lies by rows or by columns.
+#[inline(always)]
+pub(super) fn visit_tile(rows: usize, cols: Range<usize>, mut each: impl FnMut(usize, usize)) {
+    for first in (0..rows).step_by(8) {
+        for k in cols.clone() {
+            for m in first..rows.min(first + 8) {
+                each(m, k);
+            }
+        }
+    }
+}
 
 /// Where the non-zeros of a sparse matrix are: compressed sparse columns, rows ascending.
 #[derive(Clone)]
@@ -40,15 +53,13 @@ impl<T: Real> Columns<T> {
         let mut matrix = Self::zeroed(layout, None);
         let (stride, width) = (matrix.stride, matrix.stride * matrix.parts());
         matrix.values.par_chunks_mut(TILE * width).enumerate().for_each(|(tile, values)| {
-            for row in 0..layout.rows {
-                for (offset, column) in values.chunks_exact_mut(width).enumerate() {
-                    let value = entry(row, tile * TILE + offset);
-                    column[row] = T::of(value.re);
-                    if layout.complex {
-                        column[stride + row] = T::of(value.im);
-                    }
+            visit_tile(layout.rows, 0..values.len() / width, |m, offset| {
+                let value = entry(m, tile * TILE + offset);
+                values[offset * width + m] = T::of(value.re);
+                if layout.complex {
+                    values[offset * width + stride + m] = T::of(value.im);
                 }
-            }
+            });
         });
         matrix
     }

@@ -1,6 +1,5 @@
 //! `numpy.random.RandomState(seed).standard_normal((M, K)) / sqrt(K)`, value for value.
 
-use super::columns::TILE;
 use super::{Columns, Layout, Matrix, Precision, Storage, build::check_size};
 use crate::Error;
 use crate::simd::{Lanes, Real, Simd};
@@ -62,6 +61,8 @@ fn generate<T: Real>(seed: u32, layout: &Layout) -> Columns<T> {
     matrix
 }
 
+/// Rows of a band come in multiples of this, and columns are stored this many at a time.
+const TILE: usize = 16;
 const RUN: usize = 256;
 
 /// Turns up to [`RUN`] points of the unit disc into pairs of normals, over `root`.
