@@ -16,7 +16,10 @@ fn what_surrounds_the_values_is_skipped_and_reported() {
     let cases: &[(&[u8], &str)] = &[
         (b"1.5,-2,3\n4,5.25,0.001", ""),
         (b"# made by hand\n  1.5  -2  3\n  4  5.25  1.0D-3\n\n", ""),
-        (b"\xef\xbb\xbf\"1.5\",\"-2\",\"3\",\r\n\"4\",\"5.25\",\"0.001\",\r\n", ""),
+        (
+            b"\xef\xbb\xbf\"1.5\",\"-2\",\"3\",\r\n\"4\",\"5.25\",\"0.001\",\r\n",
+            "column 4, which is empty",
+        ),
         (b"sep=;\n1,5;-2;3\n4;5,25;0,001\n", ""),
         (b"1.5, -2, 3\n\n4, 5.25, 1e-3\n", "1 blank"),
         (b"Gr\xf6\xdfe;b;c\n1,5;-2;3\n4;5,25;0,001\n", "row 1 as a title or header"),

@@ -16,6 +16,8 @@ pub struct Grid {
     /// The row that is being filled, until it has text, and its empty cells since any.
     pending: (Option<usize>, usize),
     pub(super) comments: usize,
+    /// Rows that end in empty cells.
+    open_ended: usize,
     /// Set where the delimiter shows that `1,234` is not 1234.
     pub(super) commas_are_decimal: bool,
     lease: Lease,
@@ -31,6 +33,7 @@ impl Grid {
             rows,
             pending,
             comments: 0,
+            open_ended: 0,
             commas_are_decimal: false,
             lease: lease.clone(),
             leased: 0,
@@ -43,10 +46,12 @@ impl Grid {
 
     pub fn push(&mut self, cell: &str) -> Result<()> {
         if cell.is_empty() {
+            self.open_ended += usize::from(self.pending == (None, 0));
             self.pending.1 += 1;
             return Ok(());
         }
         let (row, empty) = std::mem::take(&mut self.pending);
+        self.open_ended -= usize::from(row.is_none() && empty > 0);
         let size =
             self.text.len() + cell.len() + 8 * (self.ends.len() + empty) + 16 * self.rows.len();
         if size > self.leased {
@@ -150,6 +155,9 @@ impl Grid {
                 )));
             }
             notes.extend((columns.end == 1).then(|| "read the commas as decimal marks".into()));
+        }
+        if self.open_ended >= rows.len() {
+            notes.push(format!("skipped column {}, which is empty in every row", columns.end + 1));
         }
         let spanned = self.number(rows.end - 1) - self.number(rows.start) + 1;
         if spanned > rows.len() {

@@ -1,0 +1,40 @@
+//! What a release stored opens whole in this one. The directories in `tests/stored` are never rewritten.
+
+use crate::server::{Call, Site};
+use serde_json::{Value, json};
+
+#[test]
+fn the_first_stored_format_opens_whole() {
+    let site = Site::local();
+    let copied =
+        std::process::Command::new("cp").args(["-R", "tests/stored/1"]).arg(site.data()).status();
+    assert!(copied.unwrap().success());
+    let server = site.start("--job-ttl 36500d");
+    let example: Value = serde_json::from_str(include_str!("../../examples/spikes.json")).unwrap();
+
+    let mut sparse = vec![vec![0.0; 20]; 10];
+    sparse[2][3] = 0.5;
+    let dense: Vec<Vec<f64>> = serde_json::from_value(example["h"].clone()).unwrap();
+    let complex = json!({"re": [[0.1, 2.0], [3.0, 4.0]], "im": [[0.0, 1.0], [0.0, -1e-300]]});
+    for values in [json!(sparse), json!(dense), complex] {
+        let id = server.post("/matrices", &values).expect(200)["id"].take();
+        let data = server.get(&format!("/matrices/{}/data", id.as_str().unwrap()));
+        assert_eq!(data.header("accept", "application/json").expect(200), values);
+    }
+
+    // One had finished, one waited with H inline, and one waited for a stored H.
+    let jobs = server.get("/jobs").expect(200)["jobs"].take();
+    for job in jobs.as_array().unwrap() {
+        let events: Vec<_> =
+            server.get(&format!("/jobs/{}/events", job["id"].as_str().unwrap())).events().collect();
+        let b_hat = &events.last().unwrap().data["b_hat"];
+        assert_eq!(Vec::from_iter((0..40).filter(|&k| b_hat[k] == 1)), [3, 11, 22, 34]);
+        assert_eq!(events[0].data["iteration"], 1);
+    }
+    for (key, place) in [("waiting", 1), ("finished", 2)] {
+        assert_eq!(
+            server.post("/jobs", &example).header("idempotency-key", key).expect(202)["id"],
+            jobs[place]["id"]
+        );
+    }
+}
