@@ -28,7 +28,9 @@ def inspect(container):
 
 
 def logs(container):
-    return subprocess.run(["docker", "logs", container], capture_output=True, text=True, check=True).stderr
+    return subprocess.run(
+        ["docker", "logs", container], capture_output=True, text=True, check=True
+    ).stderr
 
 
 class Sandbox:

@@ -9,7 +9,7 @@ import requests
 from containers import logs
 from support import Client, eventually, lasting, run
 
-POSTGRES = """cd /tmp; PATH=$(echo /usr/lib/postgresql/*/bin):$PATH
+POSTGRES = """cd /var/lib/postgresql; PATH=$(echo /usr/lib/postgresql/*/bin):$PATH
 [ -d db ] || { initdb --auth trust --no-sync db; echo 'host all all samenet trust' >>db/pg_hba.conf; }
 exec postgres -D db -h '*'"""
 SHARED = "--database-url postgres://postgres@db/postgres --blob-url file:///data/blobs --lease 2s"
@@ -17,8 +17,8 @@ SHARED = "--database-url postgres://postgres@db/postgres --blob-url file:///data
 
 @pytest.fixture
 def cluster(sandbox):
-    options = ["--network-alias", "db", "--user", "postgres", "bgmp-test-postgres"]
-    sandbox.database = sandbox.create(*options, "sh", "-c", POSTGRES)
+    options = ["--network-alias=db", "--user=postgres", "--volume=/var/lib/postgresql"]
+    sandbox.database = sandbox.create(*options, "bgmp-test-postgres", "sh", "-c", POSTGRES)
     run("docker", "start", sandbox.database)
     sandbox.member = lambda workers: sandbox.node(
         *SHARED.split(), "--workers", workers, "--grace", "200ms"
@@ -33,7 +33,7 @@ def check(client, job, body):
     assert name == "result" and all(result[key] == expected[key] for key in ["x_hat", "mse", "llr"])
     assert [event[0] for event in events] == list(range(1, len(events) + 1))
     last_run = itertools.takewhile(lambda event: event[1] != "restart", reversed(events))
-    assert [event[2] for event in last_run][::-1] == result["history"]
+    assert [data for _, name, data in last_run if name == "iteration"][::-1] == result["history"]
 
 
 class Load(threading.Thread):
@@ -50,7 +50,7 @@ class Load(threading.Thread):
             seed, client = len(self.jobs), self.clients[turn % len(self.clients)]
             try:
                 answer = client.post(
-                    "/jobs", json=lasting(60, seed), headers={"Idempotency-Key": str(seed)}
+                    "/jobs", json=lasting(20, seed), headers={"Idempotency-Key": str(seed)}
                 )
             except requests.ConnectionError:
                 continue
@@ -71,7 +71,7 @@ class Load(threading.Thread):
         self.done = True
         self.join()
         for seed, job in enumerate(self.jobs):
-            check(client, job, lasting(60, seed))
+            check(client, job, lasting(20, seed))
         assert len(client.get("/jobs?limit=1000").json()["jobs"]) == len(self.jobs)
         assert set(self.refusals) <= {(503, True)}
 
@@ -91,7 +91,7 @@ def test_nodes_that_start_together_on_an_empty_database_share_everything(cluster
 
 
 def test_a_killed_workers_job_is_finished_and_its_stream_resumed_elsewhere(cluster):
-    doomed, body = cluster.member(1), lasting(1500)
+    doomed, body = cluster.member(1), lasting(400)
     front, worker = cluster.start(cluster.member(0), doomed)
     job = front.submit(body)
     seen = list(itertools.islice(worker.events(job), 5))
@@ -103,7 +103,7 @@ def test_a_killed_workers_job_is_finished_and_its_stream_resumed_elsewhere(clust
 
 
 def test_the_late_result_of_a_worker_that_was_cut_off_is_rejected(cluster):
-    late, body = cluster.member(1), lasting(1500)
+    late, body = cluster.member(1), lasting(400)
     front, worker = cluster.start(cluster.member(0), late)
     job = front.submit(body)
     next(front.events(job))

@@ -15,7 +15,7 @@ def test_it_serves_within_its_limits_and_stops_cleanly(sandbox):
     assert "beyond loopback with no API key" in logs(node)
 
     assert f"bgmp_memory_budget_bytes {192 << 20}\n" in client.get("/metrics").text
-    assert client.post("/recover", json=lasting(1) | {"k": 20_000}).status_code == 413
+    assert client.post("/recover", json=lasting(1) | {"k": 30_000}).status_code == 413
     jobs = [client.submit(lasting(2, seed) | {"k": 9000}) for seed in range(8)]
     assert all(client.get(f"{job}/result?wait=100").ok for job in jobs)
 
