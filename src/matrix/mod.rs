@@ -5,6 +5,7 @@ mod build;
 mod columns;
 mod product;
 mod profile;
+pub(crate) mod rough;
 mod seeded;
 mod twins;
 
@@ -13,7 +14,7 @@ pub(crate) use basis::Transform;
 pub(crate) use columns::Columns;
 pub(crate) use profile::{Profile, project};
 
-use crate::simd::PAD;
+use crate::simd::{Buffer, PAD};
 use num_complex::Complex64;
 
 use std::any::Any;
@@ -96,14 +97,15 @@ pub struct Matrix {
     pub(crate) scale: f64,
     pub(crate) transform: Option<Transform>,
     profile: OnceLock<Profile>,
+    rough: OnceLock<Buffer<u32>>,
     /// What a solver has factorised, kept for the next `y`, and its size in bytes.
     pub(crate) factors: OnceLock<(Box<dyn Any + Send + Sync>, usize)>,
 }
 
 impl Matrix {
     fn new(layout: Layout, storage: Storage, scale: f64) -> Self {
-        let (profile, factors) = Default::default();
-        let matrix = Self { layout, storage, scale, transform: None, profile, factors };
+        let (profile, rough, factors) = Default::default();
+        let matrix = Self { layout, storage, scale, transform: None, profile, rough, factors };
         matrix.profile();
         matrix
     }
@@ -118,9 +120,11 @@ impl Matrix {
         self.layout.cols
     }
 
-    /// The memory that it holds, with any factorisation that a solve has left in it.
+    /// The memory that it holds, with any factorisation or copy that a solve has left in it.
     pub fn bytes(&self) -> usize {
-        self.layout.bytes() as usize + self.factors.get().map_or(0, |(_, bytes)| *bytes)
+        self.layout.bytes() as usize
+            + self.rough.get().map_or(0, |copy| size_of_val(&copy[..]))
+            + self.factors.get().map_or(0, |(_, bytes)| *bytes)
     }
 
     /// H·x, or `None` unless `x` has K entries and can hold the product (complex, if H is).
@@ -165,4 +169,12 @@ impl std::fmt::Debug for Matrix {
 /// The power of two at or below `magnitude`, or 1 for zero.
 pub(crate) fn power_of_two(magnitude: f64) -> f64 {
     if magnitude > 0.0 { 2f64.powi(libm::ilogb(magnitude).clamp(-1000, 1000)) } else { 1.0 }
+}
+
+/// `get_or_init` would deadlock if `compute` handed a rayon job to a thread that waits on `cell`.
+fn remember<T>(cell: &OnceLock<T>, compute: impl FnOnce() -> T) -> &T {
+    cell.get().unwrap_or_else(|| {
+        let value = compute();
+        cell.get_or_init(|| value)
+    })
 }

@@ -1,6 +1,6 @@
 //! What kind of matrix H is: the statistics that the solvers and `auto` go by.
 
-use super::{Matrix, twins};
+use super::{Matrix, remember, twins};
 use crate::value::energy;
 use num_complex::Complex64;
 use rand::{RngExt, SeedableRng};
@@ -145,12 +145,4 @@ impl Matrix {
     pub(crate) fn twins(&self) -> &[(usize, usize)] {
         remember(&self.profile().twins, || twins::find(self)).as_slice()
     }
-}
-
-/// `get_or_init` would deadlock if `compute` handed a rayon job to a thread that waits on `cell`.
-fn remember<T>(cell: &OnceLock<T>, compute: impl FnOnce() -> T) -> &T {
-    cell.get().unwrap_or_else(|| {
-        let value = compute();
-        cell.get_or_init(|| value)
-    })
 }

@@ -1,6 +1,6 @@
 //! The algorithms as the driver sees them: what each costs, and how it is started.
 
-use super::amp::Amp;
+use super::amp::{self, Amp};
 use super::edge::{EdgeSolver, Rule};
 use super::ep::Ep;
 use super::track::Track;
@@ -79,7 +79,10 @@ impl Method {
                 let state = rule.planes(layout.complex) as f64 * layout.float_bytes();
                 (layout.edges() * state + (chunks + 2.0) * row_sums + 96.0 * cols, 0.0)
             }
-            Self::Amp => (20.0 * row_sums + 48.0 * cols, 16.0 * row_sums),
+            Self::Amp => (
+                20.0 * row_sums + 48.0 * cols,
+                16.0 * row_sums + amp::rough_bytes(layout, 1, options),
+            ),
             Self::SharedEp => {
                 (64.0 * (rows + cols), 8.0 * parts * rank * (3.0 * rows + 2.0 * cols + 3.0 * rank))
             }
@@ -119,7 +122,7 @@ impl Method {
         options: &Options,
     ) -> Box<dyn Step + 'a> {
         let Self::Edges(rule) = self else {
-            return Box::new(Amp::<T, C>::new(h, matrix.profile(), tracks, options.simd));
+            return Box::new(Amp::<T, C>::new(matrix, h, tracks, options));
         };
         let start = |track| EdgeSolver::<T, C>::new(matrix, h, rule, track, options.simd);
         Box::new(Each(tracks.iter().map(start).collect()))

@@ -5,7 +5,7 @@ use super::{Algorithm, Iteration};
 use num_complex::Complex64;
 
 /// The estimate has settled when a step is below this share of its error bars, squared.
-const SETTLED: f64 = 2e-3;
+const SETTLED: f64 = 8e-3;
 /// Iterations without a better prediction, after which a run that still moves counts as stuck.
 const PATIENCE: usize = 20;
 const SMALLEST_STEP: f64 = 0.1;
@@ -112,7 +112,7 @@ impl Monitor {
         let [now, before] = self.uncertainty;
         // A mixture is learned in steps that are each too small to see.
         let learning = track.prior.slab.len > 1 && self.since_best < PATIENCE / 2;
-        let steady = !learning && (now - before).abs() <= 0.03 * track.step * now;
+        let steady = !learning && (now - before).abs() <= 0.05 * track.step * now;
         let rounding = 10.0 * track.noise_floor / track.power.max(track.noise_floor);
         self.movement == 0.0
             || (steady && self.movement <= SETTLED * now)

@@ -51,6 +51,22 @@ fn at_the_papers_size_it_is_near_the_genie_and_knows_its_error() {
 }
 
 #[test]
+fn the_sixteen_bit_copy_costs_no_accuracy() {
+    let (h, mut random) =
+        (Matrix::seeded(1, (3001, 4099), Precision::F32).unwrap(), Random::new(1));
+    let (bare, mut x) = (h.bytes(), random.signal::<f64>(4099, 0.2));
+    x[4098] = 3.0;
+    for sigma2 in [1e-2, 1e-7] {
+        let y = random.noisy(h.multiply(&x).unwrap(), sigma2);
+        let error = |algorithm| {
+            (bgmp::recover(&h, &y, &blind(algorithm)).unwrap().x_hat - &x).norm_squared()
+        };
+        assert!(db(error(Algorithm::Auto) / error(Algorithm::BgmpAmp)).abs() < 0.05);
+    }
+    assert!(h.bytes() > bare + 2 * 3001 * 4099);
+}
+
+#[test]
 fn noiseless_data_is_recovered_to_sixty_db() {
     for (family, seed) in families::NAMES[..8].iter().zip(0..) {
         let problem = drawn(family, seed, f64::INFINITY);

@@ -2,6 +2,7 @@
 
 use super::Nodes;
 use super::rows::Shape;
+use crate::matrix::rough::unpack;
 use crate::simd::{Lanes, Pair, Real, planes, planes_mut};
 use bytemuck::{cast_slice, cast_slice_mut};
 use num_complex::Complex64;
@@ -12,6 +13,8 @@ pub(super) const GROUP: usize = 4;
 
 pub(super) struct Chunk<'a, 'b, T, const C: bool> {
     pub shape: &'a Shape<'a, T>,
+    /// The 16-bit copy of H, to read in its place.
+    pub rough: Option<&'a [u32]>,
     pub message: &'a [T],
     pub out: &'a mut [T],
     pub nodes: &'a mut Nodes<'b>,
@@ -25,9 +28,12 @@ impl<T: Real, const C: bool> WithSimd for Chunk<'_, '_, T, C> {
         // As many columns as leave the sums and the coefficients in sixteen registers.
         match (self.shape.h.pattern.is_some(), self.shape.separable) {
             (true, _) => self.sparse(),
-            (_, true) if C => self.dense::<S, 2, false>(simd),
-            (_, true) => self.dense::<S, GROUP, false>(simd),
-            (_, false) => self.dense::<S, 2, true>(simd),
+            (_, true) if C => self.dense::<S, 2, false, false>(simd),
+            (_, true) if size_of::<T>() == 4 && self.rough.is_some() => {
+                self.dense::<S, GROUP, false, true>(simd)
+            }
+            (_, true) => self.dense::<S, GROUP, false, false>(simd),
+            (_, false) => self.dense::<S, 2, true, false>(simd),
         }
     }
 }
@@ -36,17 +42,21 @@ impl<T: Real, const C: bool> Chunk<'_, '_, T, C> {
     /// Each pass reads `G` new columns from memory while it adds the last `G`, which are still in
     /// the cache, to the output. That way the bus never waits for the arithmetic.
     #[inline(always)]
-    fn dense<S: Simd, const G: usize, const SQUARES: bool>(self, simd: S) {
-        let Self { shape, nodes, .. } = self;
+    fn dense<S: Simd, const G: usize, const SQUARES: bool, const ROUGH: bool>(self, simd: S) {
+        let Self { shape, nodes, rough, .. } = self;
         let len = shape.h.stride * size_of::<T>() / size_of::<T::Register<S>>();
         let [r_re, gain, r_im] = planes(cast_slice(self.message), len, C);
         let [out_re, out_variance, out_im] = planes_mut(cast_slice_mut(self.out), len, C);
         let (first, count) = (nodes.first, nodes.beliefs.len());
         // Past the end, the last column stands in; its results are dropped.
         let group = |start: usize| -> [[&[T::Register<S>]; 2]; G] {
-            let span = |j: usize| shape.h.span(first + (start + j).min(count - 1));
-            std::array::from_fn(|j| planes(cast_slice(shape.h.slice(span(j))), len, C))
+            let column = |j: usize| match (first + (start + j).min(count - 1), rough) {
+                (k, Some(words)) if ROUGH => cast_slice(&words[shape.h.span(k / 2)]),
+                (k, _) => cast_slice(shape.h.slice(shape.h.span(k))),
+            };
+            std::array::from_fn(|j| planes(column(j), len, C))
         };
+
         let zero = Pair::<S, T, C>::splat(simd, Complex64::ZERO);
         let (mut old, mut means, mut variances) = (group(0), [zero; G], [zero.re; G]);
         for start in (0..count + G).step_by(G) {
@@ -63,8 +73,10 @@ impl<T: Real, const C: bool> Chunk<'_, '_, T, C> {
                 let mut sum = Pair::load(simd, out_re, out_im, i);
                 let mut spread = if SQUARES { Lanes(simd, out_variance[i]) } else { zero.re };
                 for j in 0..G {
-                    let h = Pair::<S, T, C>::load(simd, new[j][0], new[j][1], i);
-                    let previous = Pair::<S, T, C>::load(simd, old[j][0], old[j][1], i);
+                    let (h, previous) = (
+                        entry::<S, T, C, ROUGH>(simd, &new, j, i),
+                        entry::<S, T, C, ROUGH>(simd, &old, j, i),
+                    );
                     correlations[j] = h.mul_add(r, correlations[j]);
                     sum = previous.mul_add(means[j], sum);
                     if SQUARES {
@@ -112,4 +124,19 @@ impl<T: Real, const C: bool> Chunk<'_, '_, T, C> {
             });
         }
     }
+}
+
+/// Register `i` of a group's column `j`.
+#[inline(always)]
+fn entry<S: Simd, T: Real, const C: bool, const ROUGH: bool>(
+    simd: S,
+    group: &[[&[T::Register<S>]; 2]],
+    j: usize,
+    i: usize,
+) -> Pair<S, T, C> {
+    if !ROUGH {
+        return Pair::load(simd, group[j][0], group[j][1], i);
+    }
+    let re = Lanes(simd, unpack::<S, T>(group[j & !1][0][i], j));
+    Pair { re, im: re }
 }

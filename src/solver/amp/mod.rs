@@ -11,8 +11,9 @@ mod rows;
 use super::method::Step;
 use super::prior::{Belief, Evidence, Prior};
 use super::track::Track;
-use crate::matrix::{Columns, Profile};
+use crate::matrix::{Columns, Layout, rough::ROUNDING};
 use crate::simd::{Buffer, Real, Simd};
+use crate::{Algorithm, Matrix, Options};
 use batch::Batch;
 use kernel::Chunk;
 use num_complex::Complex64;
@@ -22,6 +23,7 @@ use rows::{Rows, Shape};
 pub(super) struct Amp<'a, T, const C: bool> {
     shape: Shape<'a, T>,
     simd: Simd,
+    rough: Option<&'a [u32]>,
     states: Vec<State<T, C>>,
     /// Each chunk's H·x and variance, in planes like the rows', and its sum for a separable H.
     outputs: Vec<(Buffer<T>, f64)>,
@@ -39,8 +41,16 @@ struct State<T, const C: bool> {
 /// Fewer vectors than this gain nothing from a matrix product.
 const SMALLEST_BATCH: usize = 6;
 
+/// The memory of the 16-bit copy of H, which only `auto` makes, and only where there is room.
+pub(super) fn rough_bytes(layout: &Layout, vectors: usize, options: &Options) -> f64 {
+    let fits = |&bytes: &f64| options.memory_limit.is_none_or(|limit| bytes <= limit as f64);
+    let wanted = options.algorithm == Algorithm::Auto && vectors < SMALLEST_BATCH;
+    layout.rough_bytes().filter(fits).filter(|_| wanted).unwrap_or(0.0)
+}
+
 impl<'a, T: Real, const C: bool> Amp<'a, T, C> {
-    pub fn new(h: &'a Columns<T>, profile: &'a Profile, tracks: &[Track], simd: Simd) -> Self {
+    pub fn new(matrix: &'a Matrix, h: &'a Columns<T>, tracks: &[Track], options: &Options) -> Self {
+        let (profile, simd) = (matrix.profile(), options.simd);
         let shape = Shape::new(h, profile);
         let state = |track: &Track| State {
             rows: Rows::new(&shape, track),
@@ -52,7 +62,12 @@ impl<'a, T: Real, const C: bool> Amp<'a, T, C> {
             if h.pattern.is_some() && block_edges > 1 << 16 { chunks.max(2) } else { chunks };
         let shared = shape.separable && tracks.len() >= SMALLEST_BATCH;
         let batches = if shared { batch::count(tracks.len()) } else { 0 };
+        // What all columns share would be rounded too, and it may dwarf the rest.
+        let may_round = shape.separable
+            && profile.centred.is_none()
+            && rough_bytes(&matrix.layout, tracks.len(), options) > 0.0;
         Self {
+            rough: may_round.then(|| matrix.rough(h)),
             states: tracks.iter().map(state).collect(),
             outputs: (0..chunks).map(|_| (Buffer::zeroed(shape.len()), 0.0)).collect(),
             batches: (0..batches)
@@ -65,6 +80,9 @@ impl<'a, T: Real, const C: bool> Amp<'a, T, C> {
 
     fn step_one(&mut self, index: usize, track: &mut Track) {
         let (shape, simd, State { rows, sent }) = (&self.shape, self.simd, &mut self.states[index]);
+        let hidden =
+            track.fit.rows == 0.0 || track.fit.prediction_error() > 200.0 * ROUNDING * track.power;
+        let rough = self.rough.filter(|_| hidden);
         let Track { beliefs, prior, noise, step, .. } = track;
         let blocks = beliefs.chunks_mut(shape.block).zip(sent.chunks_mut(shape.block));
         for (block, (beliefs, sent)) in blocks.enumerate() {
@@ -83,6 +101,7 @@ impl<'a, T: Real, const C: bool> Amp<'a, T, C> {
                     out.fill(T::ZERO);
                     simd.run(Chunk::<T, C> {
                         shape,
+                        rough,
                         message: &rows.message,
                         out,
                         nodes: &mut nodes,

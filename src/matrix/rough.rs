@@ -1,0 +1,55 @@
+//! A copy of H in 16 bits an entry, which halves the memory traffic of a pass whose own error
+//! still hides the rounding.
+
+use super::{Columns, Layout, Matrix, Precision, remember};
+use crate::simd::{Buffer, Floats, Real};
+use rayon::prelude::*;
+
+/// The variance that the rounding adds to a measurement, over the measurements' power.
+pub(crate) const ROUNDING: f64 = 3e-6;
+
+impl Layout {
+    /// The memory of the copy, if H is of a kind and size that gains by one.
+    pub fn rough_bytes(&self) -> Option<f64> {
+        let plain = self.nonzeros.is_none() && !self.complex && self.precision == Precision::F32;
+        (plain && self.edges() >= 1.2e7).then(|| 2.0 * self.edges())
+    }
+}
+
+impl Matrix {
+    /// Each word holds the leading 16 bits of two f32, from an even column and from the next.
+    pub(crate) fn rough<T: Real>(&self, h: &Columns<T>) -> &[u32] {
+        let round = |value: u32| (value + 0x8000) >> 16;
+        remember(&self.rough, || {
+            let (mut copy, values) = (
+                Buffer::zeroed(h.cols.div_ceil(2) * h.stride),
+                bytemuck::cast_slice::<T, u32>(&h.values),
+            );
+            copy.par_chunks_mut(h.stride).zip(values.par_chunks(2 * h.stride)).for_each(
+                |(words, both)| {
+                    let (even, odd) = both.split_at(h.stride);
+                    words.iter_mut().zip(even).for_each(|(word, &value)| *word = round(value));
+                    words
+                        .iter_mut()
+                        .zip(odd)
+                        .for_each(|(word, &value)| *word |= round(value) << 16);
+                },
+            );
+            copy
+        })
+        .as_ref()
+    }
+}
+
+/// One column's values from a register of the copy's words.
+#[inline(always)]
+pub(crate) fn unpack<S: pulp::Simd, F: Floats>(
+    words: F::Register<S>,
+    column: usize,
+) -> F::Register<S> {
+    let mut register = [words];
+    for word in bytemuck::cast_slice_mut::<_, u32>(&mut register) {
+        *word = if column.is_multiple_of(2) { *word << 16 } else { *word & 0xffff_0000 };
+    }
+    register[0]
+}
