@@ -17,7 +17,7 @@ pub struct Flags {
     /// The paper's sizes, which take many hours: the defaults in brackets below.
     #[arg(long)]
     full: bool,
-    /// Unknowns in the four MSE and SER figures: 2048 [8192].
+    /// Unknowns in the four MSE and SER figures: 4096 [8192].
     #[arg(long, value_parser = clap::value_parser!(u32).range(10..=32768))]
     k: Option<u32>,
     /// Draws for those figures: 10 [100].
@@ -38,7 +38,7 @@ pub fn run(flags: &Flags) -> Result<()> {
     let size =
         |given: Option<u32>, quick, full| given.unwrap_or(if flags.full { full } else { quick });
     let plan = Plan {
-        k: size(flags.k, 2048, 8192),
+        k: size(flags.k, 4096, 8192),
         draws: size(flags.draws, 10, 100),
         transition_k: size(flags.transition_k, 400, 1000),
         grid: size(flags.grid, 13, 30),
