@@ -3,11 +3,15 @@
 use super::{storage_failure, unusable};
 use crate::failure::{Code, Failure, Result};
 use sqlx::any::{AnyArguments, AnyPoolOptions, AnyRow};
-use sqlx::migrate::{MigrateError, Migrator};
+use sqlx::migrate::{MigrateError, Migration, MigrationType, Migrator};
 use sqlx::query::Query;
-use sqlx::{Any, AnyPool, AssertSqlSafe, Transaction};
+use sqlx::{Any, AnyPool, AssertSqlSafe, SqlSafeStr, Transaction};
 use std::path::Path;
 use std::time::Duration;
+
+// The migrations, in order. `sqlx::migrate!` would compile sqlx, SQLite and TLS a second time.
+const SQLITE: &[&str] = &[include_str!("../../../migrations/sqlite/0001_queue.sql")];
+const POSTGRES: &[&str] = &[include_str!("../../../migrations/postgres/0001_queue.sql")];
 
 /// A value for `$1`, `$2` and so on.
 #[derive(Clone, Copy)]
@@ -30,7 +34,9 @@ const PATIENCE: Duration = Duration::from_secs(5);
 
 impl Database {
     pub async fn sqlite(directory: &Path) -> Result<Self> {
-        let file = url::Url::from_file_path(directory.join("queue.db"));
+        let path = directory.join("queue.db");
+        let is_new = !path.metadata().is_ok_and(|file| file.len() > 0);
+        let file = url::Url::from_file_path(path);
         let url = format!(
             "sqlite://{}?mode=rwc",
             file.map_err(|()| unusable(directory.display(), "not absolute"))?.path()
@@ -46,8 +52,13 @@ impl Database {
         };
         let failed =
             |error| unusable(format!("cannot open the queue in {}", directory.display()), error);
+        if is_new {
+            // This lets the file shrink on a full disk. It can be chosen only before the first write.
+            let first = options("PRAGMA auto_vacuum = INCREMENTAL").max_connections(1);
+            first.connect(&url).await.map_err(failed)?.close().await;
+        }
         let writer = pool(1).connect(&url).await.map_err(failed)?;
-        migrate(&sqlx::migrate!("migrations/sqlite"), &writer).await?;
+        migrate(SQLITE, &writer).await?;
         Ok(Self { reader: pool(4).connect(&url).await.map_err(failed)?, writer, shared: false })
     }
 
@@ -65,7 +76,7 @@ impl Database {
         // Nodes often start together with their database.
         let first = options(setup).max_connections(1).acquire_timeout(Duration::from_secs(30));
         let first = first.connect(url).await.map_err(failed)?;
-        migrate(&sqlx::migrate!("migrations/postgres"), &first).await?;
+        migrate(POSTGRES, &first).await?;
         first.close().await;
         let pool = options(setup)
             .max_connections(8)
@@ -141,14 +152,19 @@ fn options(setup: &'static str) -> AnyPoolOptions {
     })
 }
 
-async fn migrate(migrator: &Migrator, pool: &AnyPool) -> Result<()> {
-    migrator.run(pool).await.map_err(|error| match error {
-        MigrateError::VersionMissing(_) => unusable(
-            "the data is from a newer release of bgmp",
-            "upgrade this one; nothing was changed",
-        ),
-        error => unusable("cannot set up the database", error),
-    })
+async fn migrate(steps: &[&'static str], pool: &AnyPool) -> Result<()> {
+    let step = |(version, text): (i64, &&'static str)| {
+        Migration::new(version, "".into(), MigrationType::Simple, (*text).into_sql_str(), false)
+    };
+    Migrator::with_migrations((1..).zip(steps).map(step).collect()).run(pool).await.map_err(
+        |error| match error {
+            MigrateError::VersionMissing(_) => unusable(
+                "the data is from a newer release of bgmp",
+                "upgrade this one; nothing was changed",
+            ),
+            error => unusable("cannot set up the database", error),
+        },
+    )
 }
 
 impl From<sqlx::Error> for Failure {
