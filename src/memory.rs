@@ -47,15 +47,9 @@ impl Budget {
         Lease(Arc::new(Account { budget: self.clone(), balance: Mutex::default() }))
     }
 
-    fn reserve(&self, bytes: u64) -> Result<()> {
+    fn reserve(&self, bytes: u64) -> bool {
         let add = |reserved: u64| Some(reserved + bytes).filter(|&sum| sum <= self.total);
-        while self.reserved.fetch_update(Relaxed, Relaxed, add).is_err() {
-            if !self.evict.get().is_some_and(|evict| evict()) {
-                let detail = "other work holds the memory that this needs (--max-memory); retry";
-                return Err(Code::Overloaded.because(detail));
-            }
-        }
-        Ok(())
+        self.reserved.fetch_update(Relaxed, Relaxed, add).is_ok()
     }
 }
 
@@ -86,16 +80,13 @@ struct Balance {
 impl Lease {
     /// Accounts for `bytes` that are about to be allocated. A float, since claims may overflow.
     pub fn take(&self, bytes: f64) -> Result<()> {
-        let mut balance = lock(&self.0.balance);
-        let used = balance.used as f64 + bytes.ceil();
-        self.cover(&mut balance, used)?;
-        balance.used = used as u64;
+        self.cover(|balance| balance.used as f64 + bytes.ceil())?.used += bytes.ceil() as u64;
         Ok(())
     }
 
     /// Reserves memory now, so that taking this much later cannot fail.
     pub fn prepay(&self, bytes: u64) -> Result<()> {
-        self.cover(&mut lock(&self.0.balance), bytes as f64)
+        self.cover(|_| bytes as f64).map(drop)
     }
 
     /// A lease of its own for something that is freed earlier or later than the rest.
@@ -134,15 +125,27 @@ impl Lease {
         Bytes::from_owner(leased)
     }
 
-    fn cover(&self, balance: &mut Balance, needed: f64) -> Result<()> {
+    /// Brings the reserved bytes up to what is `needed` of this balance.
+    fn cover(&self, needed: impl Fn(&Balance) -> f64) -> Result<MutexGuard<'_, Balance>> {
         let budget = &self.0.budget;
-        if needed > budget.total as f64 {
-            return Err(too_large(needed, budget.total, "--max-memory"));
+        loop {
+            let mut balance = lock(&self.0.balance);
+            let needed = needed(&balance);
+            if needed > budget.total as f64 {
+                return Err(too_large(needed, budget.total, "--max-memory"));
+            }
+            let more = (needed as u64).saturating_sub(balance.reserved);
+            if budget.reserve(more) {
+                balance.reserved += more;
+                return Ok(balance);
+            }
+            // The cache reads balances under its own lock, so it must not be called under one.
+            drop(balance);
+            if !budget.evict.get().is_some_and(|evict| evict()) {
+                let detail = "other work holds the memory that this needs (--max-memory); retry";
+                return Err(Code::Overloaded.because(detail));
+            }
         }
-        let more = (needed as u64).saturating_sub(balance.reserved);
-        budget.reserve(more)?;
-        balance.reserved += more;
-        Ok(())
     }
 }
 
@@ -173,5 +176,19 @@ mod tests {
         assert_eq!(budget.reserved(), 20);
         drop(kept);
         assert_eq!(budget.reserved(), 0);
+    }
+
+    #[test]
+    fn no_balance_is_locked_while_the_cache_evicts() {
+        let budget = Budget::new(100);
+        let (cached, growing) = (budget.lease(), budget.lease());
+        cached.take(70.0).unwrap();
+        let (cached, watched) = (Mutex::new(Some(cached)), growing.clone());
+        budget.on_pressure(Box::new(move || {
+            assert!(watched.0.balance.try_lock().is_ok());
+            lock(&cached).take().is_some()
+        }));
+        growing.take(40.0).unwrap();
+        assert_eq!(budget.reserved(), 40);
     }
 }

@@ -18,6 +18,13 @@ pub(super) enum Origin {
 #[derive(Clone)]
 pub(super) struct Loaded(pub Arc<(Matrix, Lease)>);
 
+impl Loaded {
+    /// What solves have added to the matrix since it was leased.
+    fn growth(&self) -> u64 {
+        (self.0.0.bytes() as u64).saturating_sub(self.0.1.bytes())
+    }
+}
+
 impl Borrow<Matrix> for Loaded {
     fn borrow(&self) -> &Matrix {
         &self.0.0
@@ -47,11 +54,13 @@ pub(super) struct Cache {
     limit: u64,
     /// The most recently used is last.
     entries: Mutex<Vec<Entry>>,
+    /// Keeps growth from being leased twice.
+    settling: Mutex<()>,
 }
 
 impl Cache {
     pub fn new(limit: u64) -> Self {
-        Self { limit, entries: Mutex::default() }
+        Self { limit, entries: Mutex::default(), settling: Mutex::default() }
     }
 
     /// Of callers that want the same matrix at once, only one runs `load`.
@@ -78,13 +87,15 @@ impl Cache {
 
     /// After a solve: accounts for factorisations that it left, and comes back within the size.
     pub fn settle(&self) {
-        let all: Vec<_> =
-            lock(&self.entries).iter().filter_map(|entry| entry.cell.get().cloned()).collect();
-        for Loaded(loaded) in all {
-            let grown = (loaded.0.bytes() as u64).saturating_sub(loaded.1.bytes());
-            if grown > 0 && loaded.1.take(grown as f64).is_err() {
+        let _alone = lock(&self.settling);
+        // Only these are held, so that the others can be evicted to make room for them.
+        let grown: Vec<_> = (lock(&self.entries).iter())
+            .filter_map(|entry| entry.cell.get().filter(|loaded| loaded.growth() > 0).cloned())
+            .collect();
+        for loaded in grown {
+            if loaded.0.1.take(loaded.growth() as f64).is_err() {
                 lock(&self.entries).retain(|entry| {
-                    entry.cell.get().is_none_or(|other| !Arc::ptr_eq(&other.0, &loaded))
+                    entry.cell.get().is_none_or(|other| !Arc::ptr_eq(&other.0, &loaded.0))
                 });
             }
         }
