@@ -59,7 +59,7 @@ pub fn run(flags: Flags) -> Result<()> {
     task.fit(budget.total, "--max-memory")?;
     let build = |recipe: Recipe| {
         // The peak counts the arrays that have been read, so it is held against the whole budget.
-        Budget::new(budget.total).lease().take(task.peak_bytes(&recipe)?)?;
+        task.must_fit(&recipe, &budget)?;
         recipe.build(&task.source, &Budget::new(budget.total).lease())
     };
     let most =

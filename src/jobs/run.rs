@@ -101,6 +101,7 @@ impl Node {
             failpoint::reach("solve");
             let double = task.recipe_in(Precision::F64);
             let in_double = || {
+                task.must_fit(&double, &node.budget)?;
                 held.lease.take(
                     (task.working_bytes(&double)? - task.working_bytes(&task.recipe())?).max(0.0),
                 )?;

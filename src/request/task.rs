@@ -4,7 +4,7 @@ use super::Settings;
 use crate::failure::Result;
 use crate::format::{Array, Survey};
 use crate::matrix::Layout;
-use crate::memory::{Lease, too_large};
+use crate::memory::{Budget, Lease, too_large};
 use crate::{Basis, Matrix, Options, Precision, solver};
 use serde::{Deserialize, Serialize};
 
@@ -183,6 +183,14 @@ impl Task {
             + vectors
             + recipe.scratch_bytes(&self.source)
             + self.working_bytes(recipe)?)
+    }
+
+    /// Tells what could never fit from what must wait, which leases that are split up cannot.
+    pub fn must_fit(&self, recipe: &Recipe, budget: &Budget) -> Result<()> {
+        match self.peak_bytes(recipe)? {
+            peak if peak <= budget.total as f64 => Ok(()),
+            peak => Err(too_large(peak, budget.total, "--max-memory")),
+        }
     }
 
     /// Fixes the plan for `limit` bytes, and returns the peak. Fails if the task cannot fit.
