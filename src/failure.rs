@@ -30,6 +30,7 @@ pub enum Code {
     StorageUnavailable,
     StorageFull,
     TooManyAttempts,
+    ResultNotStored,
     Internal,
 }
 
@@ -48,7 +49,7 @@ impl Code {
             Self::InvalidField | Self::UnknownField | Self::InvalidFile => 422,
             Self::Diverged | Self::TimeLimit => 422,
             Self::QueueFull => 429,
-            Self::TooManyAttempts | Self::Internal => 500,
+            Self::TooManyAttempts | Self::ResultNotStored | Self::Internal => 500,
             Self::Overloaded | Self::ShuttingDown | Self::StorageUnavailable => 503,
             Self::StorageFull => 507,
         }

@@ -64,6 +64,10 @@ impl Node {
             cache,
         });
         node.reclaim_lapsed().await?;
+        let jobs = node.store.count_larger(node.budget.total).await?;
+        if jobs > 0 && node.config.workers > 0 {
+            tracing::warn!(jobs, "some jobs wait for a worker with a larger --max-memory");
+        }
         node.work.spawn(node.clone().dispatch());
         tokio::spawn(node.clone().keep_up());
         Ok(node)

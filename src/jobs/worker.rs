@@ -151,8 +151,12 @@ impl Node {
         journal: &Journal,
         outcome: Result<Bytes>,
     ) -> Result<bool> {
-        let mut ending = match outcome {
-            Ok(result) => Ending::Succeeded(result),
+        let staged = match outcome {
+            Ok(result) => self.persistently(|| self.store.stage_result(result.clone())).await,
+            Err(failure) => Err(failure),
+        };
+        let mut ending = match staged {
+            Ok(ending) => ending,
             Err(failure) if failure.code.is_transient() => {
                 tracing::info!(%failure, "the job goes back to the queue");
                 self.stopped.run_until_cancelled(sleep(RETRY)).await;
@@ -160,23 +164,39 @@ impl Node {
             }
             Err(failure) => Ending::Failed(failure),
         };
+        loop {
+            match self.persistently(|| self.store.finish(claim, journal, &ending)).await {
+                Err(failure) if failure.code == Code::ResultNotStored => {
+                    if matches!(ending, Ending::Succeeded(_)) {
+                        self.store.let_go(&ending).await;
+                        ending = Ending::Failed(failure);
+                    }
+                }
+                ended => return ended,
+            }
+        }
+    }
+
+    /// Repeats a write until the storage takes it or this node stops.
+    async fn persistently<T, F: Future<Output = Result<T>>>(
+        &self,
+        write: impl Fn() -> F,
+    ) -> Result<T> {
         let started = Instant::now();
         loop {
-            match self.store.finish(claim, journal, &ending).await {
-                // A result that finds no room must not hold a worker for ever.
-                Err(failure)
+            match write().await {
+                Err(failure) if failure.code.is_transient() && !self.stopped.is_cancelled() => {
+                    // A result that finds no room must not hold a worker for ever.
                     if failure.code == Code::StorageFull
-                        && started.elapsed() > 4 * self.config.lease =>
-                {
-                    ending = Ending::Failed(failure);
+                        && started.elapsed() > 4 * self.config.lease
+                    {
+                        let detail = "the disk stayed too full for the result; make room, and submit the job again";
+                        return Err(Code::ResultNotStored.because(detail));
+                    }
+                    sleep(RETRY).await;
                 }
-                Err(failure) if !failure.code.is_transient() || self.stopped.is_cancelled() => {
-                    return Err(failure);
-                }
-                Err(_) => {}
                 done => return done,
             }
-            sleep(RETRY).await;
         }
     }
 }

@@ -1,7 +1,8 @@
 //! Admission: overload is refused at once, and passes.
 
+use crate::draw::Random;
 use crate::server::{Call, Server, eventually};
-use crate::wire::with;
+use crate::wire::{npy, with};
 use crate::{endless, lasting};
 use serde_json::json;
 use std::io::{Read, Write};
@@ -46,7 +47,19 @@ fn a_worker_leaves_a_job_that_it_could_never_hold() {
     assert_eq!(server.ended(&server.submit(&lasting(2, 2)))["status"], "succeeded");
     assert_eq!(server.get(&large).expect(200)["attempts"], 0);
     drop(server);
+    assert!(site.start("--max-memory 20MB").log().contains("a larger --max-memory"));
     assert_eq!(site.start("").ended(&large)["status"], "succeeded");
+}
+
+#[test]
+fn an_f32_answer_stands_where_f64_could_never_fit() {
+    let (server, mut random) = (Server::start("--max-memory 23MB"), Random::new(1));
+    // 12 MB as stored, and 6 MB or 12 MB more to solve with.
+    let h = random.gaussian::<f64>(1000, 1500);
+    let y = &h * random.signal::<f64>(1500, 0.1);
+    let body = json!({"matrix_id": server.store(npy(&h, "<f8")), "y": y.as_slice()});
+    assert_eq!(server.post("/recover", &body).expect(200)["precision"], "f32");
+    assert_eq!(server.ended(&server.submit(&body))["status"], "succeeded");
 }
 
 #[test]

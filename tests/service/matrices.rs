@@ -92,6 +92,17 @@ fn a_broken_upload_and_a_deleted_matrix_leave_nothing_behind() {
 }
 
 #[test]
+fn a_blob_that_was_never_finished_is_collected() {
+    let server = Site::local().start("");
+    let (id, folder) = (server.store("1 2\n3 4"), server.site.data().join("blobs"));
+    // This is the file's name until it is complete.
+    let blob = folder.read_dir().unwrap().next().unwrap().unwrap().path();
+    std::fs::rename(&blob, format!("{}#1", blob.display())).unwrap();
+    server.request("DELETE", &format!("/matrices/{id}")).expect(204);
+    eventually("it is gone", || folder.read_dir().unwrap().count() == 0);
+}
+
+#[test]
 fn concurrent_requests_load_a_matrix_once_and_the_cache_keeps_its_size() {
     let (server, problem) = (Server::start("--cache-size 1MB"), ordinary(3));
     let body =

@@ -45,3 +45,30 @@ def test_deleting_jobs_makes_room_on_a_full_disk(serve, disk):
         assert len(jobs) < 5000
     assert all(client.delete(job).ok for job in jobs)
     eventually(lambda: client.post("/jobs", json=lasting(2)).ok)
+
+
+def test_new_jobs_never_take_the_room_that_deleting_needs(serve, disk):
+    # About the largest input that is kept in the database.
+    client, jobs = serve("--workers", "0", data=disk), []
+    body = {"h": np.random.default_rng(1).standard_normal((100, 150)).tolist(), "y": [1] * 100}
+
+    def fill():
+        while (answer := client.post("/jobs", json=body)).ok:
+            yield answer.headers["location"]
+        assert answer.json()["code"] == "storage_full"
+
+    jobs += fill()
+    for _ in range(300):
+        assert not jobs or client.delete(jobs.pop(0)).ok
+        jobs += fill()
+    assert all(client.delete(job).ok for job in jobs)
+    eventually(lambda: client.post("/jobs", json=body).ok)
+
+
+def test_a_result_that_finds_no_room_ends_its_job_and_its_stream(serve, disk):
+    client = serve("--lease", "1s", data=disk)
+    job = client.submit({"seed": 1, "k": 400_000, "y": [1, 2], "max_iterations": 1})
+    *_, (_, name, problem) = client.events(job)
+    assert (name, problem["code"]) == ("error", "result_not_stored")
+    assert "retry-after" not in client.get(f"{job}/result").headers
+    eventually(lambda: not list((disk / "blobs").iterdir()))

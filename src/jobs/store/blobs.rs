@@ -16,6 +16,7 @@ use object_store::local::LocalFileSystem;
 use object_store::prefix::PrefixStore;
 use object_store::{ObjectStore, ObjectStoreExt, RetryConfig};
 use sqlx::Row;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::io::AsyncWriteExt;
@@ -27,15 +28,19 @@ const PART: usize = 5 << 20;
 /// How long an upload that nothing refers to yet is left alone.
 const PENDING_MS: i64 = 6 * 3_600_000;
 
-pub(super) struct Blobs(Arc<dyn ObjectStore>);
+pub(super) struct Blobs {
+    store: Arc<dyn ObjectStore>,
+    /// Where they are files.
+    folder: Option<PathBuf>,
+}
 
 impl Blobs {
-    pub fn open(url: Option<&str>, default: &std::path::Path) -> Result<Self> {
-        let local = |path: &std::path::Path| {
+    pub fn open(url: Option<&str>, default: &Path) -> Result<Self> {
+        let local = |path: &Path| {
             std::fs::create_dir_all(path).map_err(|error| unusable(path.display(), error))?;
             let store = LocalFileSystem::new_with_prefix(path)
                 .map_err(|error| unusable(path.display(), error))?;
-            Ok(Self(Arc::new(store.with_fsync(true))))
+            Ok(Self { store: Arc::new(store.with_fsync(true)), folder: Some(path.into()) })
         };
         let Some(text) = url else { return local(default) };
         let wrong = || unusable("--blob-url", "it must be s3://BUCKET/PREFIX or file:///PATH");
@@ -51,15 +56,32 @@ impl Blobs {
                 };
                 let bucket = AmazonS3Builder::from_env().with_url(text).with_retry(retry).build();
                 let bucket = bucket.map_err(|error| unusable("--blob-url", error))?;
-                Ok(Self(Arc::new(PrefixStore::new(bucket, url.path()))))
+                Ok(Self { store: Arc::new(PrefixStore::new(bucket, url.path())), folder: None })
             }
             _ => Err(wrong()),
         }
     }
 
-    async fn write(self, name: String, chunks: Chunks) -> Result<()> {
+    async fn delete(&self, name: &str) -> Result<()> {
+        match self.store.delete(&name.into()).await {
+            Ok(()) => Ok(()),
+            // object_store writes `name#n` and renames it, and cannot list or delete such files.
+            Err(object_store::Error::NotFound { .. }) => {
+                let partial = format!("{name}#");
+                for entry in self.folder.iter().flat_map(std::fs::read_dir).flatten().flatten() {
+                    if entry.file_name().to_string_lossy().starts_with(&partial) {
+                        std::fs::remove_file(entry.path()).ok();
+                    }
+                }
+                Ok(())
+            }
+            Err(error) => Err(storage_failure(&error)),
+        }
+    }
+
+    async fn write(&self, name: &str, chunks: Chunks) -> Result<()> {
         let mut writer =
-            BufWriter::with_capacity(self.0, name.into(), PART).with_max_concurrency(2);
+            BufWriter::with_capacity(self.store.clone(), name.into(), PART).with_max_concurrency(2);
         let mut chunks = std::pin::pin!(stream_chunks(chunks));
         while let Some(chunk) = chunks.try_next().await? {
             if let Err(error) = writer.put(chunk).await {
@@ -72,7 +94,7 @@ impl Blobs {
 }
 
 /// A job's input or result, on its way into the database.
-pub(super) struct Payload {
+pub struct Payload {
     size: usize,
     pub blob: Option<String>,
     content: Option<Vec<u8>>,
@@ -85,7 +107,7 @@ impl Store {
         self.db
             .execute("INSERT INTO blobs VALUES ($1, {now} + $2)", &[Text(&name), Int(PENDING_MS)])
             .await?;
-        let written = Blobs(self.blobs.0.clone()).write(name.clone(), chunks).await;
+        let written = self.blobs.write(&name, chunks).await;
         if written.is_err() {
             self.release_blob(Some(&name)).await;
         }
@@ -113,7 +135,7 @@ impl Store {
         for start in (0..size as u64).step_by(PART) {
             let range = start..(size as u64).min(start + PART as u64);
             bytes.extend_from_slice(
-                &self.blobs.0.get_range(&name.into(), range).await.map_err(failed)?,
+                &self.blobs.store.get_range(&name.into(), range).await.map_err(failed)?,
             );
         }
         if bytes.len() == size as usize { Ok(lease.attach(bytes)) } else { Err(lost()) }
@@ -154,13 +176,10 @@ impl Store {
         }
         for row in unused {
             let name: String = row.try_get(0)?;
-            match self.blobs.0.delete(&name.as_str().into()).await {
-                Ok(()) | Err(object_store::Error::NotFound { .. }) => {}
-                Err(error) => return Err(storage_failure(&error)),
-            }
+            self.blobs.delete(&name).await?;
             self.db.execute("DELETE FROM blobs WHERE name = $1", &[Text(&name)]).await?;
         }
-        self.directory.iter().for_each(super::Directory::restore_reserve);
+        self.regain_room().await;
         Ok(())
     }
 }

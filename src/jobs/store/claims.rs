@@ -1,6 +1,7 @@
 //! Jobs as workers see them. A claim is a lease with an attempt number, and every write of a
 //! worker's holds only while the job is running under that number.
 
+use super::blobs::Payload;
 use super::database::Arg::Int;
 use super::{Journal, Signal, Status, Store};
 use crate::failure::{Code, Failure, Result};
@@ -19,7 +20,7 @@ pub struct Claim {
 }
 
 pub enum Ending {
-    Succeeded(Bytes),
+    Succeeded(Payload),
     Failed(Failure),
     /// Handed back through no fault of its own.
     Requeued,
@@ -57,11 +58,25 @@ impl Store {
         }))
     }
 
+    /// How many waiting jobs need more than `memory`.
+    pub(in crate::jobs) async fn count_larger(&self, memory: u64) -> Result<i64> {
+        let text = "SELECT count(*) FROM jobs WHERE status = 'queued' AND memory > $1";
+        let rows = self.db.read(text, &[Int(memory.try_into().unwrap_or(i64::MAX))]).await?;
+        Ok(rows.first().map(|row| row.try_get(0)).transpose()?.unwrap_or(0))
+    }
+
     /// False if the job is no longer this claim's.
     pub(in crate::jobs) async fn renew(&self, claim: &Claim, lease: Duration) -> Result<bool> {
         let text = format!("UPDATE jobs SET lease_until = {{now}} + $3 {STILL_OURS}");
         let args = [Int(claim.seq), Int(claim.attempt), Int(lease.as_millis() as i64)];
         Ok(!self.db.execute(&text, &args).await?.is_empty())
+    }
+
+    pub(in crate::jobs) async fn stage_result(&self, result: Bytes) -> Result<Ending> {
+        let len = result.len();
+        let chunks =
+            (0..len).step_by(1 << 20).map(move |at| result[at..len.min(at + (1 << 20))].to_vec());
+        self.stage(len, Box::new(chunks)).await.map(Ending::Succeeded)
     }
 
     /// Stores the last events and the ending as one. False if the job is no longer this claim's.
@@ -71,25 +86,18 @@ impl Store {
         journal: &Journal,
         ending: &Ending,
     ) -> Result<bool> {
-        let (payload, set) = match ending {
-            Ending::Succeeded(result) => {
-                let (len, result) = (result.len(), result.clone());
-                let chunks = (0..len)
-                    .step_by(1 << 20)
-                    .map(move |at| result[at..len.min(at + (1 << 20))].to_vec());
-                (
-                    Some(self.stage(len, Box::new(chunks)).await?),
-                    ", status = 'succeeded', finished_at = {now}, needs_matrix = NULL",
-                )
+        let set = match ending {
+            Ending::Succeeded(_) => {
+                ", status = 'succeeded', finished_at = {now}, needs_matrix = NULL"
             }
-            Ending::Failed(_) => (None, ""),
-            Ending::Requeued => (None, ", status = 'queued'"),
+            Ending::Failed(_) => "",
+            Ending::Requeued => ", status = 'queued'",
         };
         let mut change = self.db.begin().await?;
         let ours = change.append(claim, journal, set).await?;
-        match (&payload, ending) {
-            (Some(payload), _) if ours => change.set_payload(claim.seq, payload).await?,
-            (_, Ending::Failed(failure)) if ours => {
+        match ending {
+            Ending::Succeeded(payload) if ours => change.set_payload(claim.seq, payload).await?,
+            Ending::Failed(failure) if ours => {
                 change.end_without_result(claim.seq, Status::Failed, failure).await?
             }
             _ => {}
@@ -97,7 +105,7 @@ impl Store {
         change.commit().await?;
         if ours {
             metrics::counter!("bgmp_jobs_total", "status" => "succeeded")
-                .increment(payload.is_some().into());
+                .increment(matches!(ending, Ending::Succeeded(_)).into());
             self.announce(if matches!(ending, Ending::Requeued) {
                 Signal::Claimable
             } else {
@@ -105,8 +113,15 @@ impl Store {
             })
             .await;
         }
-        self.release_blob(payload.and_then(|payload| payload.blob).as_deref()).await;
+        self.let_go(ending).await;
         Ok(ours)
+    }
+
+    /// Lets a result's blob be collected, unless its job refers to it by now.
+    pub(in crate::jobs) async fn let_go(&self, ending: &Ending) {
+        if let Ending::Succeeded(payload) = ending {
+            self.release_blob(payload.blob.as_deref()).await;
+        }
     }
 
     /// Requeues the jobs whose workers went silent, and fails those that have lost too many.

@@ -1,16 +1,15 @@
 //! The data directory of a node that stands alone.
 
+use super::room::Reserve;
 use super::{storage_failure, unusable};
 use crate::failure::Result;
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-/// Room that is set aside, because deleting a job on a full disk first takes a write.
-const RESERVE: usize = 1 << 20;
-
 pub(super) struct Directory {
     pub path: PathBuf,
+    pub reserve: Reserve,
     /// The system releases it when the process ends, however that happens.
     _lock: File,
     /// How many have asked for a sync, and how many of them the last one served.
@@ -49,21 +48,17 @@ impl Directory {
                 Err(TryLockError::Error(error)) => return Err(failed(error)),
             }
         }
-        Ok(Self { path, _lock: lock, asked: AtomicU64::new(0), served: 0.into() })
-    }
-
-    /// object_store writes `name#n` and renames it, and hides such files from its own listing.
-    pub fn remove_partial_uploads(&self) {
-        for entry in fs::read_dir(self.path.join("blobs")).into_iter().flatten().flatten() {
-            if entry.file_name().to_string_lossy().contains('#') {
-                let _ = fs::remove_file(entry.path());
-            }
-        }
+        Ok(Self {
+            reserve: Reserve::new(&path),
+            path,
+            _lock: lock,
+            asked: AtomicU64::new(0),
+            served: 0.into(),
+        })
     }
 
     /// Makes the directory and the names of its files durable.
     pub fn sync(&self) -> Result<()> {
-        self.restore_reserve();
         let sync = |path: &Path| File::open(path).and_then(|directory| directory.sync_all());
         // The parent may be unreadable, and then it is not one that we made.
         let _ = self.path.parent().map(sync);
@@ -83,18 +78,5 @@ impl Directory {
             *served = covered;
         }
         Ok(())
-    }
-
-    pub fn release_reserve(&self) {
-        let _ = fs::remove_file(self.path.join("reserve"));
-    }
-
-    /// Does nothing unless there is room for twice the reserve.
-    pub fn restore_reserve(&self) {
-        let path = self.path.join("reserve");
-        let keep = || File::options().write(true).open(&path)?.set_len(RESERVE as u64);
-        if !path.exists() && fs::write(&path, vec![1; 2 * RESERVE]).and_then(|()| keep()).is_err() {
-            self.release_reserve();
-        }
     }
 }

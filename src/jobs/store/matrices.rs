@@ -89,6 +89,7 @@ impl Store {
     ) -> Result<(StoredMatrix, bool)> {
         let new = match self.matrix(id).await {
             Err(failure) if failure.code == Code::NotFound => {
+                self.check_room()?;
                 let counts = [
                     array.rows,
                     array.cols,

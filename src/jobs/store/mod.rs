@@ -7,6 +7,7 @@ mod directory;
 mod journal;
 mod matrices;
 mod queue;
+mod room;
 mod signals;
 
 pub(super) use claims::{Claim, Ending};
@@ -46,7 +47,6 @@ impl Store {
         };
         if let Some(directory) = &store.directory {
             // The lock shows that whoever held these leases and uploads is gone.
-            directory.remove_partial_uploads();
             store
                 .freeing(|| {
                     store
@@ -61,6 +61,7 @@ impl Store {
                         .execute("UPDATE blobs SET pending_until = 0 WHERE pending_until > 0", &[])
                 })
                 .await?;
+            directory.reserve.restore();
             directory.sync()?;
         }
         Ok(store)
@@ -78,17 +79,6 @@ impl Store {
             None => Ok(()),
         }
     }
-
-    /// Runs a write that frees space. On a full disk it gets the room that was set aside for it.
-    async fn freeing<T, F: Future<Output = Result<T>>>(&self, write: impl Fn() -> F) -> Result<T> {
-        match (write().await, &self.directory) {
-            (Err(failure), Some(directory)) if failure.code == Code::StorageFull => {
-                directory.release_reserve();
-                write().await
-            }
-            (result, _) => result,
-        }
-    }
 }
 
 /// The cause is logged, since it may name hosts and paths that are no business of a client's.
@@ -104,9 +94,7 @@ fn storage_failure(cause: &(dyn std::error::Error + 'static)) -> Failure {
             || matches!(kind, Some(StorageFull | QuotaExceeded | FileTooLarge))
     };
     match std::iter::successors(Some(cause), |error| error.source()).any(out_of_space) {
-        true => Code::StorageFull.because(
-            "the disk is full and nothing was stored; delete jobs or matrices, then retry",
-        ),
+        true => room::full(),
         false => Code::StorageUnavailable.because("the storage does not answer; retry"),
     }
 }

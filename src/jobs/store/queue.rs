@@ -89,6 +89,7 @@ impl Store {
         key: Option<(&str, &str)>,
         max_queue: u32,
     ) -> Result<Job> {
+        self.check_room()?;
         let payload = self.stage(record.bytes(), record.chunks()).await?;
         let matrix = task.settings.matrix_id.as_deref();
         let text = format!(
