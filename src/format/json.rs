@@ -127,7 +127,9 @@ fn complex_parts(text: &[u8]) -> Result<[&[u8]; 2]> {
     let find = |part| members.iter().find(|member| member.0 == part).map(|member| member.1);
     match (find("re"), find("im"), members.len()) {
         (Some(re), Some(im), 2) => Ok([re, im]),
-        _ => Err(invalid("a complex array is an object with `re` and `im`, and nothing else")),
+        _ => Err(invalid(
+            "an array is a list, or if complex an object with only `re` and `im`; from pandas, write to_json(orient=\"values\")",
+        )),
     }
 }
 

@@ -20,9 +20,14 @@ pub(super) fn read(bytes: Bytes, archive: &mut Archive, lease: &Lease) -> Result
             Err(calamine::XlsxError::NotAWorksheet(_)) => continue,
             cells => cells.map_err(damaged)?,
         };
-        let (mut grid, mut place) = (Grid::new(lease), None);
-        while let Some(cell) = cells.next_cell().map_err(damaged)? {
-            let text = match cell.get_value() {
+        let (mut grid, mut place, mut uncomputed) = (Grid::new(lease), None, None);
+        while let Some(cell) = cells.next_cell_with_formula_metadata().map_err(damaged)? {
+            let (row, column) = cell.pos;
+            let text = match &cell.value {
+                DataRef::Empty if cell.formula.is_some() => {
+                    uncomputed = uncomputed.or(Some(cell.pos));
+                    continue;
+                }
                 DataRef::Empty => continue,
                 DataRef::Int(value) => value.to_string(),
                 DataRef::Float(value) => format!("{value:?}").trim_end_matches(".0").into(),
@@ -32,7 +37,7 @@ pub(super) fn read(bytes: Bytes, archive: &mut Archive, lease: &Lease) -> Result
                 DataRef::Error(error) => error.to_string(),
                 _ => "(a date)".into(),
             };
-            let (row, column) = cell.get_position();
+
             if place.is_some_and(|before| before >= (row, column)) || column >= 1 << 14 {
                 return Err(damaged("its cells are out of order"));
             }
@@ -44,7 +49,14 @@ pub(super) fn read(bytes: Bytes, archive: &mut Archive, lease: &Lease) -> Result
             grid.push(&text)?;
             place = Some((row, column));
         }
-        if place.is_some() {
+        if let Some((row, column)) = uncomputed {
+            let why = format!(
+                "row {}, column {} is a formula with no saved value; open the workbook and save it again",
+                u64::from(row) + 1,
+                u64::from(column) + 1
+            );
+            variables.push(Variable::new(&name, Err(bad(why))));
+        } else if place.is_some() {
             let table = grid.into_variable(Want::Matrix);
             variables
                 .push(Variable { name, ..table.unwrap_or_else(|why| Variable::new("", Err(why))) });

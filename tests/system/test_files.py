@@ -72,12 +72,15 @@ def test_a_series_is_read_whatever_pandas_adds(serve):
 
 def test_what_holds_no_finite_matrix_is_refused(serve):
     client, holed = serve(), np.where(np.arange(35).reshape(7, 5) == 7, np.nan, REAL)
+    formulas = pd.DataFrame([["=B1*2", 1.5, 2.5], ["=B2*2", 3.5, 4.5]])
     cases = [
         (pickle.dumps(REAL), "pickle"),
         (written(np.save, scipy.sparse.csr_array(REAL)), "save_npz"),
         (written(np.save, holed), "row 2, column 3"),
         (written(pd.DataFrame(holed).to_csv), "row 3, column 4"),
         (written(pd.DataFrame(holed).to_excel), "row 3, column 4"),
+        (written(formulas.to_excel, index=False, header=False), "row 1, column 1 is a formula"),
+        (pd.DataFrame(REAL).to_json().encode(), 'orient="values"'),
     ]
     for file, cause in cases:
         answer = client.post("/matrices", data=file)

@@ -31,6 +31,8 @@ fn what_surrounds_the_values_is_skipped_and_reported() {
             "column 1 as an index",
         ),
         (b"\"V1\" \"V2\" \"V3\"\n\"1\" 1.5 -2 3\n\"2\" 4 5.25 0.001\n", "column 1 as an index"),
+        (b"ID,a,b,c\n140,1.5,-2,3\n101,4,5.25,0.001\n", "column 1 as an index"),
+        (b",index,a,b,c\n0,3,1.5,-2,3\n1,8,4,5.25,0.001\n", "column 2 as an index"),
         (b"pool,a,b,c\nA,1.5,-2,3\nB,4,5.25,0.001\n", "column 1 as an index"),
     ];
     for (text, note) in cases {
@@ -39,6 +41,13 @@ fn what_surrounds_the_values_is_skipped_and_reported() {
         assert_eq!(rows, [[1.5, -2.0, 3.0], [4.0, 5.25, 0.001]], "{shown}");
         assert!(notes.contains(note) && notes.is_empty() == note.is_empty(), "{shown}: {notes}");
     }
+}
+
+#[test]
+fn a_column_that_may_be_a_filtered_index_is_kept_and_reported() {
+    let (rows, notes) = read("2,0.5\n3,1.5\n7,2.5\n11,3.5", Want::Matrix).unwrap();
+    assert!(rows[3] == [11.0, 3.5] && notes.contains("looks like an index"), "{notes}");
+    assert_eq!(read("2,0.5\n3,1.5\n3,2.5\n11,3.5", Want::Matrix).unwrap().1, "");
 }
 
 #[test]

@@ -51,6 +51,11 @@ impl Frame {
             frame.notes.push(format!("skipped {which} as a title or header"));
         }
         frame.skip_index(grid, want);
+        // pandas adds an index to a frame that already holds an earlier one.
+        while frame.columns.len() > 1 && frame.is_named_index(grid) {
+            frame.columns.start += 1;
+            frame.notes.push(format!("skipped column {} as an index", frame.columns.start));
+        }
         // A column that has a name and no values is missing data, not a trailing delimiter.
         if let Some(header) = frame.header().filter(|&row| grid.width(row) == width + 1)
             && (0..=width).all(|column| !grid.text(header, column).contains(' '))
@@ -132,11 +137,7 @@ impl Frame {
         // R's write.table leaves the index without a header cell.
         let short_header = self.header().is_some_and(|row| grid.width(row) + 1 == end);
         let by_header = match named {
-            Some(name) => {
-                name.is_empty()
-                    || (counting
-                        && INDEX_NAMES.iter().any(|known| name.eq_ignore_ascii_case(known)))
-            }
+            Some(name) => name.is_empty() || self.is_named_index(grid),
             None => counting && short_header && (end > 2 || self.rows.len() > 3),
         };
         let beside_vector = want == Want::Vector && end - start == 2 && self.rows.len() > 1;
@@ -145,16 +146,32 @@ impl Frame {
         if labels || by_header || (counting && (beside_vector || (stands_out && named.is_none()))) {
             self.columns.start += 1;
             self.notes.push(format!("skipped column {} as an index", start + 1));
-        } else if counting && self.rows.len() > 3 {
-            self.notes
-                .push(format!("read column {} as values, though it counts the rows", start + 1));
+        } else if (counting && self.rows.len() > 3) || (stands_out && rises(first())) {
+            self.notes.push(format!(
+                "read column {} as values, though it looks like an index",
+                start + 1
+            ));
         }
+    }
+
+    /// Whether the first column holds whole numbers under one of an index's usual names.
+    fn is_named_index(&self, grid: &Grid) -> bool {
+        let Range { start, end } = self.columns;
+        let name =
+            self.header().filter(|&row| grid.width(row) == end).map(|row| grid.text(row, start));
+        name.is_some_and(|name| INDEX_NAMES.iter().any(|known| name.eq_ignore_ascii_case(known)))
+            && self.rows.clone().all(|row| grid.text(row, start).parse::<u64>().is_ok())
     }
 }
 
 /// Whether the texts are whole numbers that count up from one of `firsts`.
 fn counts<'a>(texts: impl Iterator<Item = &'a str> + Clone, mut firsts: Range<usize>) -> bool {
     firsts.any(|first| texts.clone().zip(first..).all(|(text, i)| text.parse() == Ok(i)))
+}
+
+/// Whether the texts are whole numbers, each above the last.
+fn rises<'a>(texts: impl Iterator<Item = &'a str>) -> bool {
+    texts.map(|text| text.parse::<u64>().ok()).is_sorted_by(|a, b| a.is_some() && a < b)
 }
 
 /// A row of values with one bad cell must not pass for a heading.
