@@ -62,21 +62,19 @@ pub fn run_command_line() -> ExitCode {
     {
         arguments.insert(arguments.len().min(1), "serve".into());
     }
+    let success = |()| ExitCode::SUCCESS;
     let outcome = match Cli::parse_from(arguments).command {
-        Command::Serve(flags) => serve(flags),
+        Command::Serve(flags) => serve(flags).map(success),
         Command::Recover(flags) => recover::run(flags),
-        Command::Reproduce(flags) => reproduce::run(&flags),
-        Command::Health(flags) => health::run(&flags),
+        Command::Reproduce(flags) => reproduce::run(&flags).map(success),
+        Command::Health(flags) => health::run(&flags).map(success),
     };
-    outcome.map_or_else(
-        |failure| {
-            eprintln!("error: {failure} [{}]", failure.code.name());
-            let bad_input =
-                matches!(failure.code.status(), 400 | 413 | 422) && failure.code != Code::Diverged;
-            ExitCode::from(if bad_input { 2 } else { 1 })
-        },
-        |()| ExitCode::SUCCESS,
-    )
+    outcome.unwrap_or_else(|failure| {
+        eprintln!("error: {failure} [{}]", failure.code.name());
+        let bad_input =
+            matches!(failure.code.status(), 400 | 413 | 422) && failure.code != Code::Diverged;
+        ExitCode::from(if bad_input { 2 } else { 1 })
+    })
 }
 
 fn serve(Serve { web, node, log_format, log }: Serve) -> Result<()> {

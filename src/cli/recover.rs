@@ -8,6 +8,7 @@ use crate::{Iteration, Observer, Precision};
 use indicatif::ProgressBar;
 use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::process::ExitCode;
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
@@ -40,7 +41,7 @@ pub struct Flags {
     settings: Settings,
 }
 
-pub fn run(flags: Flags) -> Result<()> {
+pub fn run(flags: Flags) -> Result<ExitCode> {
     // Opened first, so that a path that cannot be written does not cost a solve.
     let output = Output::open(flags.out.as_deref())?;
     let budget = Budget::new(flags.max_memory.map_or_else(Budget::default_total, |size| size.0));
@@ -87,16 +88,13 @@ pub fn run(flags: Flags) -> Result<()> {
             }
         }
     }
-    match (failed, doubted) {
-        (1.., _) => Err(Code::Diverged.because(format!(
-            "{failed} of {} vectors failed; the others were written",
-            task.vectors()
-        ))),
-        (_, 1..) if flags.strict => {
-            Err(Code::Diverged.because("the answer was written, but it has warnings (--strict)"))
-        }
-        _ => Ok(()),
+    let doubtful = flags.strict && doubted > 0;
+    if failed > 0 {
+        eprintln!("error: {failed} of {} vectors failed; the others were written", task.vectors());
+    } else if doubtful {
+        eprintln!("error: the answer was written, but it has warnings (--strict)");
     }
+    Ok(ExitCode::from(u8::from(failed > 0 || doubtful)))
 }
 
 fn read(path: &Path, lease: &Lease) -> Result<Vec<u8>> {
