@@ -20,6 +20,9 @@ def test_the_service_keeps_to_its_openapi_document(serve, tmp_path):
     url = serve("--max-memory", "200MB", "--time-limit", "1s").url
     # A schema cannot say that y has a value for each row of H, so many valid bodies are refused.
     flags = "--seed 1 --max-examples 60 --checks all --exclude-checks positive_data_acceptance"
+    # A size past the schema's maximum is refused with 413, which is not on the default list.
+    refusals = 'checks.negative_data_rejection.expected-statuses = ["4xx"]'
+    (tmp_path / "schemathesis.toml").write_text(refusals)
     run(
         sys.executable,
         "-m",
