@@ -86,6 +86,7 @@ impl Attempt {
         warnings
             .extend(policy::is_unsuited(matrix, method, &track).then(warnings::correlated_columns));
         warnings.extend(warnings::about_columns(matrix, &track));
+        warnings.extend(warnings::about_empty_columns(matrix));
 
         let (beliefs, count) = (&track.beliefs, track.beliefs.len());
         let variance_unit = track.x_unit * track.x_unit;

@@ -60,6 +60,7 @@ impl Driver<'_> {
             runs.push(Run { monitor, limit, latest: None, end: None });
             tracks.push(track);
         }
+        let votes = if joint { joint::votes(matrix, &tracks) } else { Vec::new() };
         let mut solver = method.start(matrix, &tracks, options);
 
         for round in 1.. {
@@ -99,13 +100,13 @@ impl Driver<'_> {
             let live = tracks.par_iter_mut().filter(|track| track.live);
             live.for_each(|track| learn::update(track, options, round));
             if joint {
-                joint::pool(&mut tracks);
+                joint::pool(&mut tracks, &votes);
             }
         }
         drop(solver);
 
         if joint {
-            joint::settle(&mut tracks);
+            joint::settle(&mut tracks, &votes);
         }
         for ((track, run), attempt) in tracks.into_iter().zip(runs).zip(attempts) {
             let Some(End::Stopped(stop_reason)) = run.end else {

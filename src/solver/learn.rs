@@ -33,6 +33,8 @@ pub(super) fn update(track: &mut Track, options: &Options, iteration: usize) {
         let reviews = learns_slab && !options.algorithm.is_papers();
         if reviews && (heavy_tailed || bands.is_some()) && iteration.is_multiple_of(REVIEW_EVERY) {
             model = Model::better([model, model.spread_out()], track, options, &mut bands);
+        } else if reviews && let Some(rival) = model.with_small_entries(track) {
+            model = Model::better([model, rival], track, options, &mut bands);
         }
     } else if iteration.is_multiple_of(2 * REVIEW_EVERY) {
         let components = [[1.0, track.prior.slab_variance()]; COMPONENTS];
@@ -71,8 +73,7 @@ impl Model {
             (count, active, second) = (count + 1.0, active + belief.support, second + square);
             fourth += square * square / belief.support;
         }
-        let gaussian = 1.0 + track.prior.slab.half.recip();
-        let heavy_tailed = fourth * active / (second * second) > gaussian + (24.0 / active).sqrt();
+        let heavy_tailed = has_heavy_tails(track, active, second, fourth);
         let components = [[1.0, second / active]; COMPONENTS];
         (Self { share: share(options, active, count), len: 1, components }, heavy_tailed)
     }
@@ -81,6 +82,31 @@ impl Model {
         let variance = self.components[0][1];
         let components = [[0.7, 0.03 * variance], [0.25, 0.5 * variance], [0.05, 10.0 * variance]];
         Self { len: COMPONENTS, components, ..self }
+    }
+
+    /// A few huge entries can make all others pass for noise. What looks like noise then has
+    /// heavy tails, and this is a mixture that would explain them.
+    fn with_small_entries(self, track: &Track) -> Option<Self> {
+        if 8.0 * self.share * track.beliefs.len() as f64 > track.fit.rows {
+            return None;
+        }
+        let (mut count, mut weight, mut second, mut fourth) = (0.0, 0.0, 0.0, 0.0);
+        for (_, Belief { evidence, .. }) in track.measured().filter(|(_, belief)| belief.llr < 0.0)
+        {
+            let square = evidence.pull.norm_sqr() / evidence.weight;
+            (count, weight) = (count + 1.0, weight + evidence.weight);
+            (second, fourth) = (second + square, fourth + square * square);
+        }
+        let (resolution, large) = (count / weight, self.components[0][1]);
+        let share = self.share + 0.1 * (1.0 - self.share);
+        let old = self.share / share;
+        let components = [
+            [0.7 * (1.0 - old), 3.0 * resolution],
+            [0.3 * (1.0 - old), 10.0 * resolution],
+            [old, large],
+        ];
+        (large > 1e3 * resolution && has_heavy_tails(track, count, second, fourth))
+            .then_some(Self { share, len: COMPONENTS, components })
     }
 
     /// One step on every `stride`-th entry, and the log-likelihood of the evidence before it.
@@ -148,6 +174,12 @@ impl Model {
         // The evidence is of one iteration, so a model that stays is not fitted to it twelve times.
         if track.prior.slab.len == 1 { single } else { fitted.0 }
     }
+}
+
+/// Whether values with these sums of powers have more kurtosis than a Gaussian sample would.
+fn has_heavy_tails(track: &Track, count: f64, second: f64, fourth: f64) -> bool {
+    let gaussian = 1.0 + track.prior.slab.half.recip();
+    fourth * count / (second * second) > gaussian + (24.0 / count).sqrt()
 }
 
 fn share(options: &Options, active: f64, count: f64) -> f64 {

@@ -91,6 +91,18 @@ pub(super) fn correlated_columns() -> Warning {
     Warning { code: "correlated_columns", message: message.into() }
 }
 
+/// For an H that never touches much of x, as when a signal is sampled and no basis is named.
+pub(super) fn about_empty_columns(matrix: &Matrix) -> Option<Warning> {
+    let empty = matrix.profile().column_energy.iter().filter(|&&energy| energy == 0.0).count();
+    (empty as f64 > POOR * matrix.cols() as f64 && empty > 1 && empty < matrix.cols()).then(|| {
+        let message = format!(
+            "{empty} columns of H are all zero, so those entries of x are not measured and get \
+             the prior; if H picks samples of a signal, name a `basis` in which it is sparse"
+        );
+        Warning { code: "too_few_measurements", message }
+    })
+}
+
 /// Columns that are the same, where that matters to this answer.
 pub(super) fn about_columns(matrix: &Matrix, track: &Track) -> Option<Warning> {
     let in_play = |k: usize| track.beliefs[k].support > 0.2;
@@ -101,8 +113,9 @@ pub(super) fn about_columns(matrix: &Matrix, track: &Track) -> Option<Warning> {
         count => format!(", as are {count} more pairs"),
     };
     let message = format!(
-        "columns {a} and {b} of H (from 0) are multiples of each other{others}, so only their \
-         combined effect is known; merge them, or add a measurement that tells them apart"
+        "columns {a} and {b} of H (from 0) are multiples of each other, or nearly{others}, so \
+         only their combined effect is known; merge them, add a measurement that tells them \
+         apart, or scale down any row that dwarfs the rest"
     );
     Some(Warning { code: "indistinguishable_columns", message })
 }

@@ -72,3 +72,21 @@ fn pooled_evidence_finds_a_support_that_no_single_vector_does() {
     (0..6).for_each(finds_the_joint_support::<f64>);
     (0..2).for_each(finds_the_joint_support::<C64>);
 }
+
+#[test]
+fn repeated_measurements_of_one_x_are_no_evidence_for_each_other() {
+    for seed in 0..6 {
+        // Too many non-zeros for 40 measurements, however often they are repeated.
+        let mut random = Random::new(seed);
+        let (h, active) = (random.gaussian::<f64>(40, 200), random.choose(26, 200));
+        let x = DVector::from_fn(200, |k, _| random.normal() * f64::from(active.contains(&k)));
+        let batch: Vec<_> =
+            (0..8).map(|_| Measurement::from(random.noisy(&h * &x, 1e-5))).collect();
+        let (h, mut options) =
+            (Matrix::from_dense(&h, Precision::F64).unwrap(), blind(Algorithm::Auto));
+        options.joint_support = true;
+        let found = bgmp::recover_batch(&h, &batch, &options, &mut ()).unwrap().remove(0).unwrap();
+        let error = (found.x_hat - &x).norm_squared() / x.norm_squared();
+        assert!(error < 0.1 || !found.warnings.is_empty(), "seed {seed}: {error}");
+    }
+}

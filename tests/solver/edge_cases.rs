@@ -147,3 +147,30 @@ fn bad_input_is_named() {
     );
     assert!(Matrix::from_triplets((2, 2), &[(2, 0, 1.0)], Precision::F64).is_err());
 }
+
+#[test]
+fn sampling_half_of_x_comes_back_with_a_warning() {
+    let (h, x) = (DMatrix::<f64>::identity(80, 160), Random::new(1).signal::<f64>(160, 0.1));
+    let matrix = Matrix::from_dense(&h, Precision::F64).unwrap();
+    let found = bgmp::recover(&matrix, &(h * x), &blind(Algorithm::Auto)).unwrap();
+    assert!(
+        found
+            .warnings
+            .iter()
+            .any(|warning| warning.message.contains("80 columns of H are all zero"))
+    );
+}
+
+#[test]
+fn a_few_huge_entries_do_not_hide_the_others() {
+    for seed in 0..12 {
+        let (mut problem, huge) = (ordinary(seed), 1 + seed as usize % 3);
+        let small = problem.x.norm_squared();
+        for k in 0..huge {
+            problem.y += problem.h.column(k) * 1e4;
+            problem.x[k] += 1e4;
+        }
+        let error = (problem.solve(&blind(Algorithm::Auto)).x_hat - &problem.x).norm_squared();
+        assert!(error < 1e-3 * small, "seed {seed}: {}", error / small);
+    }
+}
