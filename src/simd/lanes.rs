@@ -27,6 +27,9 @@ impl<S: Simd, T: Floats> Lanes<S, T> {
     const ROUNDER: f64 = (1u64 << T::MANTISSA_BITS) as f64;
     /// `exp` saturates here, which keeps products of probabilities clear of slow denormals.
     const EXP_LIMIT: f64 = if Self::SINGLE { 36.0 } else { 120.0 };
+    pub const NEAR_ZERO: f64 = LN_2 / 2.0;
+    /// Log-odds past which a probability rounds to 1.
+    pub const CERTAIN: f64 = (T::MANTISSA_BITS + 2) as f64 * LN_2;
 
     #[inline(always)]
     pub fn splat(simd: S, value: f64) -> Self {
@@ -72,6 +75,12 @@ impl<S: Simd, T: Floats> Lanes<S, T> {
         let shift = self.constant(1.5 * Self::ROUNDER + T::EXPONENT_BIAS);
         let biased = x.mul_add(self.constant(LOG2_E), shift);
         let rest = (biased - shift).mul_add(self.constant(-LN_2), x);
+        rest.exp_near_zero() * Self(self.0, T::into_exponent::<S>(biased.1))
+    }
+
+    /// The exponential of a number within ±[`Self::NEAR_ZERO`].
+    #[inline(always)]
+    pub fn exp_near_zero(self) -> Self {
         let taylor = const {
             let (mut terms, mut i) = ([1.0; 13], 1);
             while i < terms.len() {
@@ -80,9 +89,30 @@ impl<S: Simd, T: Floats> Lanes<S, T> {
             }
             terms
         };
-        let series =
-            if Self::SINGLE { rest.polynomial(&taylor[..7]) } else { rest.polynomial(&taylor) };
-        series * Self(self.0, T::into_exponent::<S>(biased.1))
+        if Self::SINGLE { self.polynomial(&taylor[..7]) } else { self.polynomial(&taylor) }
+    }
+
+    /// ln(1 + self), by a short series when every lane is small. No lane may be negative.
+    #[inline(always)]
+    pub fn ln_1p(self) -> Self {
+        if !self.at_most(1.0 / 64.0) {
+            return (self + self.constant(1.0)).ln();
+        }
+        let taylor = const {
+            let (mut terms, mut i) = ([1.0; 9], 1);
+            while i < terms.len() {
+                terms[i] = if i % 2 == 0 { 1.0 } else { -1.0 } / (i + 1) as f64;
+                i += 1;
+            }
+            terms
+        };
+        self * if Self::SINGLE { self.polynomial(&taylor[..4]) } else { self.polynomial(&taylor) }
+    }
+
+    /// Whether no lane is above `bound`.
+    #[inline(always)]
+    pub fn at_most(self, bound: f64) -> bool {
+        !T::any_negative::<S>((self.constant(bound) - self).1)
     }
 
     /// The logarithm of a positive number that is not subnormal.
@@ -129,6 +159,15 @@ mod tests {
             let ln_error = at(1.0 + x * x).ln().sum() - (x * x).ln_1p();
             (exp.max(exp_error.abs()), ln.max(ln_error.abs()))
         })
+    }
+
+    #[test]
+    fn ln_1p_agrees_with_the_standard_library_on_both_sides_of_its_short_series() {
+        for x in (0..400).map(|i| f64::from(i) / 4096.0) {
+            let single = Lanes::<_, f32>::splat(pulp::Scalar, x).ln_1p().sum();
+            let double = Lanes::<_, f64>::splat(pulp::Scalar, x).ln_1p().sum();
+            assert!((single - x.ln_1p()).abs() < 3e-8 && (double - x.ln_1p()).abs() < 1e-16, "{x}");
+        }
     }
 
     #[test]

@@ -45,6 +45,8 @@ pub(crate) trait Floats: Copy {
     fn into_exponent<S: Simd>(a: Self::Register<S>) -> Self::Register<S>;
     /// Moves each lane's exponent field into its lowest bits.
     fn from_exponent<S: Simd>(a: Self::Register<S>) -> Self::Register<S>;
+    /// Whether any lane has its sign bit set.
+    fn any_negative<S: Simd>(a: Self::Register<S>) -> bool;
     declare!(lanes_add, lanes_sub, lanes_mul, lanes_div, lanes_min, lanes_max, lanes_or);
 }
 
@@ -98,6 +100,14 @@ macro_rules! implement {
                     *lane >>= Self::MANTISSA_BITS;
                 }
                 a[0]
+            }
+            #[inline(always)]
+            fn any_negative<S: Simd>(a: S::$register) -> bool {
+                let mut any = false;
+                for lane in bytemuck::cast_slice::<_, $float>(&[a]) {
+                    any |= lane.is_sign_negative();
+                }
+                any
             }
             $(
                 #[inline(always)]

@@ -52,5 +52,10 @@ impl<F: Floats> Floats for Twice<F> {
         [F::from_exponent::<S>(a), F::from_exponent::<S>(b)]
     }
 
+    #[inline(always)]
+    fn any_negative<S: Simd>([a, b]: Self::Register<S>) -> bool {
+        F::any_negative::<S>(a) | F::any_negative::<S>(b)
+    }
+
     on_both!(lanes_add, lanes_sub, lanes_mul, lanes_div, lanes_min, lanes_max, lanes_or);
 }

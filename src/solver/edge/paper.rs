@@ -51,6 +51,7 @@ pub(super) fn update<S: Simd, T: Real, F: Floats, const C: bool, const EXACT: bo
 
     // What each edge receives takes the place of what it sent, until the second pass.
     let (mut weight, mut pull, mut score) = (zero, Pair::<S, F, C>::splat(simd, 0.0.into()), zero);
+    let mut largest = zero;
     for i in 0..len {
         if i % every == 0 {
             fetch(i);
@@ -63,14 +64,15 @@ pub(super) fn update<S: Simd, T: Real, F: Floats, const C: bool, const EXACT: bo
         let z = h.conj().times(Pair::load(simd, e_re, e_im, i) + mean).scale(gain);
         let fit = v.mul_add(z.norm_sqr(), u.dot(z + z - u.scale(w)));
         let l = if EXACT {
-            let widening = v.mul_add(w, one);
-            fit / widening - widening.ln()
+            let share = v * w;
+            fit / (one + share) - share.ln_1p()
         } else {
             fit - v * w
         };
         z.store(u_re, u_im, i);
         (vs[i], ps[i]) = (w.1, l.1);
         (weight, pull, score) = (weight + w, pull + z, score + l);
+        largest = largest.max(l * l);
     }
 
     let evidence = Evidence { weight: weight.sum(), pull: pull.sum() };
@@ -82,13 +84,24 @@ pub(super) fn update<S: Simd, T: Real, F: Floats, const C: bool, const EXACT: bo
     let (weight, pull) = (lanes(evidence.weight), Pair::<S, F, C>::splat(simd, evidence.pull));
     let (precision, half, against) =
         (lanes(slab.variances[0].recip()), lanes(slab.half), lanes(-llr));
+    // In a long column one edge moves L little, so p is 1 throughout or needs only a short series.
+    let within = |reach: f64| reach > 0.0 && largest.at_most((reach / slab.half).powi(2));
+    let certain = within(llr - Lanes::<S, F>::CERTAIN);
+    let (near, odds) = (within(Lanes::<S, F>::NEAR_ZERO), against.exp());
     for i in 0..len {
         if i % every == 0 {
             fetch(len + i);
         }
         let v = (precision + (weight - Lanes(simd, vs[i])).max(zero)).recip();
         let u = (pull - Pair::load(simd, u_re, u_im, i)).scale(v);
-        let p = (one + Lanes(simd, ps[i]).mul_add(half, against).exp()).recip();
+        let l = Lanes(simd, ps[i]);
+        let p = if certain {
+            one
+        } else if near {
+            odds.mul_add((l * half).exp_near_zero(), one).recip()
+        } else {
+            (one + l.mul_add(half, against).exp()).recip()
+        };
         u.store(u_re, u_im, i);
         (vs[i], ps[i]) = (v.1, p.1);
         let (mean, variance) = contribution(Pair::load(simd, h_re, h_im, i), u, v, p);
