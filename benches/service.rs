@@ -16,7 +16,7 @@ use draw::{Problem, Random, blind, median};
 use serde_json::{Value, json};
 use server::{Call, Server, Site, eventually};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use support::{report, seconds};
 
 fn main() {
@@ -120,6 +120,14 @@ fn parsing() {
         .to_string();
     let megabytes = text.len() as f64 / 1e6;
     let tree = seconds(|| serde_json::from_str::<Value>(&text));
+    let refusal = |body: String, status, code| {
+        let request = || server.request("POST", "/recover").body(body.clone());
+        median([(); 9].map(|()| request()).map(|request| seconds(|| request.refused(status, code))))
+    };
+    // A stray first byte ends a request before H is parsed, and a short y right after.
+    let parsing = refusal(text.replacen(r#""y":[1,"#, r#""y":["#, 1), 422, "invalid_field")
+        - refusal(format!("x{text}"), 400, "invalid_json");
+    report("parsing alone / serde_json's tree", megabytes / parsing, megabytes / tree, "MB/s");
     let own = latency(5, server.request("POST", "/recover").body(text)) / 1e3;
     report(
         &format!("a whole request of {megabytes:.0} MB / serde_json's tree of it"),
@@ -130,9 +138,11 @@ fn parsing() {
 }
 
 fn drain(server: &Server) {
+    let started = Instant::now();
     eventually("the queue is empty", || {
-        std::thread::sleep(Duration::from_millis(20));
-        server.metric("bgmp_queue_depth") + server.metric("bgmp_jobs_running") == 0.0
+        // Asking often would take the cores from the workers that are being timed.
+        std::thread::sleep(Duration::from_millis(20).max(started.elapsed() / 100));
+        server.metric("bgmp_queue_depth") == 0.0 && server.metric("bgmp_jobs_running") == 0.0
     });
 }
 
@@ -216,7 +226,7 @@ fn workers() {
         std::thread::scope(|scope| scope.spawn(start).join().unwrap())
     };
     let rate = |count| {
-        backlog_rate(&site, &dense(500, 350, 1500), 32, &|| (0..count).map(on_core).collect())
+        backlog_rate(&site, &dense(2000, 1400, 150), 32, &|| (0..count).map(on_core).collect())
     };
     report("two one-core workers / one", rate(2), rate(1), "jobs a second");
 
