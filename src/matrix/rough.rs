@@ -41,15 +41,18 @@ impl Matrix {
     }
 }
 
-/// One column's values from a register of the copy's words.
+/// One column's values from a register of the copy's words, where `F` is f32.
 #[inline(always)]
 pub(crate) fn unpack<S: pulp::Simd, F: Floats>(
+    simd: S,
     words: F::Register<S>,
     column: usize,
 ) -> F::Register<S> {
-    let mut register = [words];
-    for word in bytemuck::cast_slice_mut::<_, u32>(&mut register) {
-        *word = if column.is_multiple_of(2) { *word << 16 } else { *word & 0xffff_0000 };
-    }
-    register[0]
+    // A loop over the lanes would not do: for AVX-512 the compiler splits it into scalar pieces.
+    let words = bytemuck::cast(words);
+    bytemuck::cast(if column.is_multiple_of(2) {
+        simd.wrapping_dyn_shl_u32s(words, simd.splat_u32s(16))
+    } else {
+        simd.and_u32s(words, simd.splat_u32s(0xffff_0000))
+    })
 }

@@ -137,6 +137,6 @@ fn entry<S: Simd, T: Real, const C: bool, const ROUGH: bool>(
     if !ROUGH {
         return Pair::load(simd, group[j][0], group[j][1], i);
     }
-    let re = Lanes(simd, unpack::<S, T>(group[j & !1][0][i], j));
+    let re = Lanes(simd, unpack::<S, T>(simd, group[j & !1][0][i], j));
     Pair { re, im: re }
 }
