@@ -49,8 +49,12 @@ impl<S: Simd, T: Floats, const C: bool> Pair<S, T, C> {
     #[inline(always)]
     pub fn mul_add(self, other: Self, term: Self) -> Self {
         let re = self.re.mul_add(other.re, term.re);
+        if !C {
+            // The compiler keeps an unused sum that a loop carries.
+            return Self { re, ..term };
+        }
         let im = self.re.mul_add(other.im, self.im.mul_add(other.re, term.im));
-        Self { re: if C { re - self.im * other.im } else { re }, im }
+        Self { re: re - self.im * other.im, im }
     }
 
     #[inline(always)]
