@@ -122,7 +122,7 @@ fn parsing() {
     let tree = seconds(|| serde_json::from_str::<Value>(&text));
     let refusal = |body: String, status, code| {
         let request = || server.request("POST", "/recover").body(body.clone());
-        median([(); 9].map(|()| request()).map(|request| seconds(|| request.refused(status, code))))
+        median((0..9).map(|_| request()).map(|request| seconds(|| request.refused(status, code))))
     };
     // A stray first byte ends a request before H is parsed, and a short y right after.
     let parsing = refusal(text.replacen(r#""y":[1,"#, r#""y":["#, 1), 422, "invalid_field")

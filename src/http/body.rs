@@ -4,7 +4,7 @@ use super::{App, header_text};
 use crate::failure::{Code, Failure, Result, quoted};
 use crate::jobs::Ticket;
 use crate::memory::too_large;
-use crate::request::{Draft, Fields, Settings};
+use crate::request::Body;
 use axum::extract::Request;
 use axum::http::header;
 use bytes::Bytes;
@@ -125,29 +125,13 @@ pub(super) async fn form(
 }
 
 /// A recovery request, as JSON or as a form.
-pub(super) async fn draft(app: &App, ticket: &Ticket, request: Request) -> Result<Draft> {
+pub(super) async fn recovery(app: &App, ticket: &Ticket, request: Request) -> Result<Body> {
     if request.uri().query().is_some_and(|query| !query.is_empty()) {
         return Err(Code::InvalidRequest
             .because("this route takes no query string; put the fields in the body"));
     }
-    if !is_form(&request) {
-        let body = whole(app, ticket, request).await?;
-        return app
-            .node
-            .compute(ticket, body.len() as f64, |lease| Draft::from_json(body, lease))
-            .await;
+    match is_form(&request) {
+        true => form(app, ticket, request).await.map(Body::Form),
+        false => whole(app, ticket, request).await.map(Body::Json),
     }
-    let parts = form(app, ticket, request).await?;
-    let read = |lease: &_| {
-        let (mut draft, mut fields) = (Draft::default(), Fields::<Settings>::new(Draft::ARRAYS));
-        for (name, content) in parts {
-            match Draft::ARRAYS.contains(&name.as_str()) {
-                true => draft.set_file(&name, content, lease)?,
-                false => fields.set_form(&name, &content)?,
-            }
-        }
-        draft.settings = fields.finish()?;
-        Ok(draft)
-    };
-    app.node.compute(ticket, ticket.lease.bytes() as f64, read).await
 }

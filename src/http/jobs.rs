@@ -40,8 +40,8 @@ async fn submit_job(State(app): State<App>, request: Request) -> Result<Response
         })
     });
     let key = key.transpose()?;
-    let draft = body::draft(&app, &ticket, request).await?;
-    let job = node.submit(draft, key, ticket).await?;
+    let body = body::recovery(&app, &ticket, request).await?;
+    let job = node.submit(body, key, ticket).await?;
     Ok((StatusCode::ACCEPTED, [(header::LOCATION, format!("/jobs/{}", job.id))], Json(job))
         .into_response())
 }

@@ -118,7 +118,7 @@ async fn get_matrix(State(app): State<App>, Path(id): Path<String>) -> Result<Js
 /// Gives 409 while a queued or running job needs it.
 #[utoipa::path(delete, path = "/matrices/{id}", tag = "matrices", params(("id" = String, Path)), responses((status = 204, description = "Deleted")))]
 async fn delete_matrix(State(app): State<App>, Path(id): Path<String>) -> Result<StatusCode> {
-    app.node.delete_matrix(&id).await.map(|()| StatusCode::NO_CONTENT)
+    app.node.delete_matrix(id).await.map(|()| StatusCode::NO_CONTENT)
 }
 
 const MARKET: &str = "text/x-matrix-market";

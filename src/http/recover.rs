@@ -39,8 +39,8 @@ async fn recover_batch(State(app): State<App>, request: Request) -> Result<Respo
 
 async fn solve(app: App, request: Request, expect: Expect) -> Result<Response> {
     let (ticket, streams) = (app.node.admit()?, accepts(request.headers(), sse::EVENT_STREAM));
-    let draft = body::draft(&app, &ticket, request).await?;
-    let mut task = app.node.check(draft, expect, &ticket).await?;
+    let body = body::recovery(&app, &ticket, request).await?;
+    let mut task = app.node.check(body, expect, &ticket).await?;
     task.fit(app.node.budget.total, "--max-memory")?;
     let ready = app.node.prepare(task, ticket).await?;
     if !streams {

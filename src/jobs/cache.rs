@@ -3,7 +3,7 @@
 use crate::Matrix;
 use crate::failure::Result;
 use crate::memory::{Lease, lock};
-use crate::request::Recipe;
+use crate::request::{MatrixInfo, Recipe};
 use std::borrow::Borrow;
 use std::sync::{Arc, Mutex};
 use tokio::sync::OnceCell;
@@ -14,9 +14,9 @@ pub(super) enum Origin {
     Stored(String),
 }
 
-/// A matrix and the lease of its memory.
+/// A matrix, the lease of its memory, and what it was as given.
 #[derive(Clone)]
-pub(super) struct Loaded(pub Arc<(Matrix, Lease)>);
+pub(super) struct Loaded(pub Arc<(Matrix, Lease, MatrixInfo)>);
 
 impl Loaded {
     /// What solves have added to the matrix since it was leased.
@@ -83,6 +83,12 @@ impl Cache {
             load
         };
         cell.get_or_try_init(loading).await.cloned()
+    }
+
+    pub fn info(&self, origin: &Origin) -> Option<MatrixInfo> {
+        let entries = lock(&self.entries);
+        let mut matching = entries.iter().rev().filter(|entry| entry.key.0 == *origin);
+        matching.find_map(|entry| Some(entry.cell.get()?.0.2))
     }
 
     /// After a solve: accounts for factorisations that it left, and comes back within the size.

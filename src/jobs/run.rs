@@ -1,13 +1,14 @@
-//! From a draft to its answer on this node: checking, loading H, solving and accounting.
+//! From a request to its answer on this node: checking, loading H, solving and accounting.
 
 use super::cache::{Loaded, Origin};
 use super::{Event, Node, Ticket, failpoint};
 use crate::failure::{Code, Failure, Result};
-use crate::request::{Draft, Expect, MatrixInfo, Recipe, Source, Task};
+use crate::request::{Body, Draft, Expect, MatrixInfo, Recipe, Source, Task};
 use crate::{Iteration, Observer, Precision, Switch};
 use bytes::Bytes;
 use std::sync::Arc;
 use std::time::Instant;
+use tokio::runtime::Handle;
 use tokio::sync::mpsc::UnboundedSender;
 use tokio_util::sync::CancellationToken;
 
@@ -51,16 +52,29 @@ impl Observer for Watch {
 impl Node {
     /// What is known of the matrix that a draft's `matrix_id` names.
     pub(super) async fn stored_info(&self, draft: &Draft) -> Result<Option<MatrixInfo>> {
-        match &draft.settings.matrix_id {
-            Some(id) if !draft.has_other_matrix() => Ok(Some(self.store.matrix(id).await?.info())),
-            _ => Ok(None),
+        let id = draft.settings.matrix_id.as_ref().filter(|_| !draft.has_other_matrix());
+        let Some(id) = id else { return Ok(None) };
+        // Only another node can delete a matrix and leave it in this one's cache.
+        match self.cache.info(&Origin::Stored(id.clone())).filter(|_| !self.store.is_shared()) {
+            None => Ok(Some(self.store.matrix(id).await?.info())),
+            cached => Ok(cached),
         }
     }
 
-    pub async fn check(&self, draft: Draft, expect: Expect, ticket: &Ticket) -> Result<Task> {
-        let stored = self.stored_info(&draft).await?;
-        let size = ticket.lease.bytes() as f64 / 16.0;
-        self.compute(ticket, size, move |lease| draft.check(expect, stored, lease)).await
+    /// Parses and checks in one go, since each change of thread is much of a small request's time.
+    pub async fn check(
+        self: &Arc<Self>,
+        body: Body,
+        expect: Expect,
+        ticket: &Ticket,
+    ) -> Result<Task> {
+        let (node, runtime, size) = (self.clone(), Handle::current(), body.bytes() as f64);
+        let check = move |lease: &_| {
+            let draft = body.parse(lease)?;
+            let stored = runtime.block_on(node.stored_info(&draft))?;
+            draft.check(expect, stored, lease)
+        };
+        self.compute(ticket, size, check).await
     }
 
     /// `task` has been fitted to a budget.
@@ -77,7 +91,9 @@ impl Node {
                 Source::Stored(id) => Source::Inline(self.read_matrix(id, ticket).await?),
                 source => source.clone(),
             };
-            let build = move |lease: &_| Ok(Loaded(Arc::new((recipe.build(&source, lease)?, own))));
+            let info = task.info;
+            let build =
+                move |lease: &_| Ok(Loaded(Arc::new((recipe.build(&source, lease)?, own, info))));
             self.compute(ticket, recipe.bytes() / 8.0, build).await
         };
         match &task.source {
@@ -95,7 +111,7 @@ impl Node {
     ) -> Result<Bytes> {
         let Ready { task, matrix, ticket } = ready;
         let (node, runtime, batch, held) =
-            (self.clone(), tokio::runtime::Handle::current(), task.batch, ticket.clone());
+            (self.clone(), Handle::current(), task.batch, ticket.clone());
         let size = task.work();
         let solving = self.watched(&ticket, size, (events, batch), move |observer| {
             failpoint::reach("solve");
@@ -160,11 +176,5 @@ impl Node {
             _ => failure,
         };
         self.compute(ticket, 0.0, decode).await.map_err(damaged)
-    }
-
-    pub async fn delete_matrix(&self, id: &str) -> Result<()> {
-        self.store.delete_matrix(id).await?;
-        self.cache.forget(&Origin::Stored(id.into()));
-        Ok(())
     }
 }

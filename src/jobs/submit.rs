@@ -1,9 +1,10 @@
-//! Accepting jobs and matrices.
+//! Accepting jobs, and storing and deleting matrices.
 
+use super::cache::Origin;
 use super::{Job, Node, StoredMatrix, Ticket};
 use crate::failure::{Code, Result};
 use crate::format::stored;
-use crate::request::{Draft, Expect, MatrixInfo, matrix_in};
+use crate::request::{Body, Expect, MatrixInfo, matrix_in};
 use bytes::Bytes;
 use std::sync::Arc;
 
@@ -11,10 +12,11 @@ impl Node {
     /// Checks a request in full and queues it, unless its idempotency `key` has made a job already.
     pub async fn submit(
         self: &Arc<Self>,
-        draft: Draft,
+        body: Body,
         key: Option<String>,
         ticket: Ticket,
     ) -> Result<Job> {
+        let draft = self.compute(&ticket, body.bytes() as f64, |lease| body.parse(lease)).await?;
         let earlier = match &key {
             Some(key) => self.store.keyed(key).await?,
             None => None,
@@ -74,6 +76,19 @@ impl Node {
             to_the_end(ticket, async move { node.store.put_matrix(&id, array, survey).await })
                 .await?;
         Ok((matrix, new, notes))
+    }
+
+    pub async fn delete_matrix(self: &Arc<Self>, id: String) -> Result<()> {
+        let node = self.clone();
+        to_the_end(self.ticket(), async move {
+            let deleted = node.store.delete_matrix(&id).await;
+            // After any other failure, the row may be gone all the same.
+            if !deleted.as_ref().is_err_and(|failure| failure.code == Code::MatrixInUse) {
+                node.cache.forget(&Origin::Stored(id));
+            }
+            deleted
+        })
+        .await
     }
 }
 

@@ -4,6 +4,7 @@
 //! memory, can be stored, and solves to an [`Answer`].
 
 mod answer;
+mod body;
 mod choose;
 mod draft;
 mod fields;
@@ -13,6 +14,7 @@ mod solve;
 mod task;
 
 pub use answer::{Answer, BatchAnswer, Numbers, Outcome, Reply, input_note};
+pub use body::Body;
 pub use choose::matrix_in;
 pub use draft::{Draft, Expect, Input};
 pub use fields::{Fields, typed};

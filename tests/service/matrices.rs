@@ -35,6 +35,22 @@ fn a_matrix_is_named_by_its_values_and_survives_a_kill_exactly() {
 }
 
 #[test]
+fn a_deleted_matrix_is_refused_though_it_was_cached() {
+    let first = Server::start("");
+    let second = std::env::var_os("BGMP_TEST_POSTGRES").map(|_| first.site.start(""));
+    let id = first.store("1 2\n3 4");
+    let body = json!({"matrix_id": id, "y": [1, 3]});
+    for server in second.iter().chain([&first]) {
+        server.post("/recover", &body).expect(200);
+    }
+    first.request("DELETE", &format!("/matrices/{id}")).expect(204);
+    for server in second.iter().chain([&first]) {
+        server.post("/recover", &body).refused(404, "not_found");
+        server.post("/jobs", &body).refused(404, "not_found");
+    }
+}
+
+#[test]
 fn a_sparse_matrix_is_kept_as_its_entries() {
     let server = Server::start("--max-memory 64MiB");
     let file = "%%MatrixMarket matrix coordinate real general\n1000000 2000000 2\n1 5 0.1\n999999 7 -3.0\n";

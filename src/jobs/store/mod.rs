@@ -67,6 +67,11 @@ impl Store {
         Ok(store)
     }
 
+    /// Whether other processes may change it.
+    pub(super) fn is_shared(&self) -> bool {
+        self.db.shared
+    }
+
     /// Whether the database answers.
     pub async fn ping(&self) -> Result<()> {
         self.db.read("SELECT seq FROM jobs LIMIT 1", &[]).await.map(drop)
