@@ -14,36 +14,39 @@ pub(super) enum Origin {
     Stored(String),
 }
 
-/// A matrix, the lease of its memory, and what it was as given.
-#[derive(Clone)]
-pub(super) struct Loaded(pub Arc<(Matrix, Lease, MatrixInfo)>);
+pub(super) struct Loaded {
+    pub matrix: Matrix,
+    pub lease: Lease,
+    /// H as it was given, before any basis or change of precision.
+    pub info: MatrixInfo,
+}
 
 impl Loaded {
     /// What solves have added to the matrix since it was leased.
     fn growth(&self) -> u64 {
-        (self.0.0.bytes() as u64).saturating_sub(self.0.1.bytes())
+        (self.matrix.bytes() as u64).saturating_sub(self.lease.bytes())
     }
 }
 
-impl Borrow<Matrix> for Loaded {
+impl Borrow<Matrix> for Arc<Loaded> {
     fn borrow(&self) -> &Matrix {
-        &self.0.0
+        &self.matrix
     }
 }
 
 struct Entry {
     key: (Origin, Recipe),
-    cell: Arc<OnceCell<Loaded>>,
+    cell: Arc<OnceCell<Arc<Loaded>>>,
 }
 
 impl Entry {
     fn is_idle(&self) -> bool {
         Arc::strong_count(&self.cell) == 1
-            && self.cell.get().is_none_or(|loaded| Arc::strong_count(&loaded.0) == 1)
+            && self.cell.get().is_none_or(|loaded| Arc::strong_count(loaded) == 1)
     }
 
     fn bytes(&self) -> u64 {
-        self.cell.get().map_or(0, |loaded| loaded.0.1.bytes())
+        self.cell.get().map_or(0, |loaded| loaded.lease.bytes())
     }
 }
 
@@ -67,8 +70,8 @@ impl Cache {
     pub async fn get(
         &self,
         key: (Origin, Recipe),
-        load: impl Future<Output = Result<Loaded>>,
-    ) -> Result<Loaded> {
+        load: impl Future<Output = Result<Arc<Loaded>>>,
+    ) -> Result<Arc<Loaded>> {
         let cell = {
             let mut entries = lock(&self.entries);
             let known =
@@ -88,7 +91,7 @@ impl Cache {
     pub fn info(&self, origin: &Origin) -> Option<MatrixInfo> {
         let entries = lock(&self.entries);
         let mut matching = entries.iter().rev().filter(|entry| entry.key.0 == *origin);
-        matching.find_map(|entry| Some(entry.cell.get()?.0.2))
+        matching.find_map(|entry| Some(entry.cell.get()?.info))
     }
 
     /// After a solve: accounts for factorisations that it left, and comes back within the size.
@@ -99,9 +102,9 @@ impl Cache {
             .filter_map(|entry| entry.cell.get().filter(|loaded| loaded.growth() > 0).cloned())
             .collect();
         for loaded in grown {
-            if loaded.0.1.take(loaded.growth() as f64).is_err() {
+            if loaded.lease.take(loaded.growth() as f64).is_err() {
                 lock(&self.entries).retain(|entry| {
-                    entry.cell.get().is_none_or(|other| !Arc::ptr_eq(&other.0, &loaded.0))
+                    entry.cell.get().is_none_or(|other| !Arc::ptr_eq(other, &loaded))
                 });
             }
         }

@@ -15,7 +15,7 @@ use tokio_util::sync::CancellationToken;
 /// A task that has its memory and its matrix, so that only the solve itself can still fail.
 pub struct Ready {
     task: Task,
-    matrix: Loaded,
+    matrix: Arc<Loaded>,
     ticket: Ticket,
 }
 
@@ -55,10 +55,12 @@ impl Node {
         let id = draft.settings.matrix_id.as_ref().filter(|_| !draft.has_other_matrix());
         let Some(id) = id else { return Ok(None) };
         // Only another node can delete a matrix and leave it in this one's cache.
-        match self.cache.info(&Origin::Stored(id.clone())).filter(|_| !self.store.is_shared()) {
-            None => Ok(Some(self.store.matrix(id).await?.info())),
-            cached => Ok(cached),
+        if !self.store.is_shared()
+            && let Some(info) = self.cache.info(&Origin::Stored(id.clone()))
+        {
+            return Ok(Some(info));
         }
+        Ok(Some(self.store.matrix(id).await?.info()))
     }
 
     /// Parses and checks in one go, since each change of thread is much of a small request's time.
@@ -84,7 +86,7 @@ impl Node {
         Ok(Ready { matrix: self.load(&task, recipe, &ticket).await?, task, ticket })
     }
 
-    async fn load(&self, task: &Task, recipe: Recipe, ticket: &Ticket) -> Result<Loaded> {
+    async fn load(&self, task: &Task, recipe: Recipe, ticket: &Ticket) -> Result<Arc<Loaded>> {
         let load = async {
             let own = ticket.lease.split(recipe.bytes())?;
             let source = match &task.source {
@@ -92,8 +94,9 @@ impl Node {
                 source => source.clone(),
             };
             let info = task.info;
-            let build =
-                move |lease: &_| Ok(Loaded(Arc::new((recipe.build(&source, lease)?, own, info))));
+            let build = move |lease: &_| {
+                Ok(Arc::new(Loaded { matrix: recipe.build(&source, lease)?, lease: own, info }))
+            };
             self.compute(ticket, recipe.bytes() / 8.0, build).await
         };
         match &task.source {
