@@ -7,9 +7,7 @@
 use super::plane::{Encoding, Kind, Plane};
 use super::write::{Chunks, dense_chunks, entry_chunks, push_value};
 use super::{Array, Survey, bad, take};
-use crate::Precision;
 use crate::failure::Result;
-use crate::matrix::Layout;
 use crate::memory::Lease;
 use bytes::{Buf, Bytes};
 use num_complex::Complex64;
@@ -19,11 +17,14 @@ const MAGIC: &[u8] = b"BGMPARR";
 const VERSION: u8 = 1;
 const DENSE: u64 = u64::MAX;
 
+/// An array with at most this share of non-zeros is written as sparse. It is part of the format,
+/// and never follows the solver's choice: the bytes, and so every id, depend on it.
+const SPARSE_UP_TO: f64 = 0.1;
+
 /// The count of non-zeros, if the array is kept as sparse.
 fn sparse_count(array: &Array, survey: Survey) -> Option<usize> {
-    Layout::dense(array.rows, array.cols, false, Precision::F64)
-        .with_nonzeros(survey.nonzeros)
-        .nonzeros
+    let most = SPARSE_UP_TO * array.rows as f64 * array.cols as f64;
+    (survey.nonzeros as f64 <= most).then_some(survey.nonzeros)
 }
 
 pub fn encoded_len(array: &Array, survey: Survey) -> usize {

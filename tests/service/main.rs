@@ -21,6 +21,7 @@ mod queue;
 mod real_data;
 mod recover;
 mod refusals;
+mod released;
 mod upgrades;
 
 use draw::{Problem, Random};

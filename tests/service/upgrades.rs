@@ -38,3 +38,18 @@ fn the_first_stored_format_opens_whole() {
         );
     }
 }
+
+/// The ids are SHA-256 sums, by Python's hashlib, of the bytes that the format describes.
+#[test]
+fn ids_stay_where_they_were_on_both_sides_of_the_sparse_form() {
+    let server = Site::local().start("");
+    let ids = [
+        (2, "f6ba6d6b3a66548affec391175b5fa81892401d6ed95cd79850bcc143076f209"),
+        (3, "85ac7494939c98fbc9fec33d7f1409a58e8143ac3b2670a66e7d476d8fd9a1f0"),
+    ];
+    for (ones, id) in ids {
+        let mut h = [[0.0; 5]; 4];
+        h[0][..ones].fill(1.0);
+        assert_eq!(server.store(json!(h).to_string()), id);
+    }
+}
