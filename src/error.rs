@@ -1,6 +1,6 @@
 //! Why a recovery could not be done.
 
-use crate::Algorithm;
+use crate::algorithm::Algorithm;
 
 /// Why a recovery could not be done.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]

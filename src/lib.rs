@@ -6,9 +6,12 @@
 //!
 //! With `default-features = false` this is a numeric library with no async runtime and no I/O.
 
+mod algorithm;
 pub mod analysis;
+mod cancel;
 mod error;
 mod matrix;
+mod scalar;
 mod simd;
 mod solver;
 mod value;
@@ -32,6 +35,7 @@ mod plot;
 #[cfg(feature = "service")]
 mod request;
 
+pub use algorithm::Algorithm;
 #[cfg(feature = "service")]
 #[doc(hidden)]
 pub use cli::run_command_line;
@@ -40,7 +44,7 @@ pub use matrix::{Basis, Matrix, Precision};
 pub use nalgebra;
 pub use simd::Simd;
 pub use solver::{
-    Algorithm, Iteration, Measurement, Observer, Options, Parameters, Recovery, StopReason, Switch,
+    Iteration, Measurement, Observer, Options, Parameters, Prior, Recovery, StopReason, Switch,
     Warning, recover, recover_batch,
 };
 pub use value::Value;

@@ -51,3 +51,19 @@ pub(crate) fn magnitude(value: Complex64) -> f64 {
 pub(crate) fn energy(values: &[Complex64]) -> f64 {
     values.iter().map(Complex64::norm_sqr).sum()
 }
+
+/// aᴴ·b.
+pub(crate) fn inner(a: &[Complex64], b: &[Complex64]) -> Complex64 {
+    a.iter().zip(b).map(|(a, b)| a.conj() * b).sum()
+}
+
+/// Removes from `vector` its part along the unit vector `direction`.
+pub(crate) fn project(vector: &mut [Complex64], direction: &[Complex64]) {
+    let along = inner(direction, vector);
+    vector.iter_mut().zip(direction).for_each(|(v, u)| *v -= along * u);
+}
+
+/// The power of two at or below `magnitude`, or 1 for zero. Its reciprocal is finite too.
+pub(crate) fn power_of_two(magnitude: f64) -> f64 {
+    if magnitude > 0.0 { 2f64.powi(libm::ilogb(magnitude).clamp(-1000, 1000)) } else { 1.0 }
+}

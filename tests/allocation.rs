@@ -20,17 +20,30 @@ fn iterations_do_not_allocate() {
     let triplets: Vec<_> =
         (0..16_000).map(|i| (i * i % 997, i / 8, 1.0 - 2.0 * (i % 2) as f64)).collect();
     let sparse = Matrix::from_triplets((1000, 2000), &triplets, Precision::F64);
-    for h in [Matrix::seeded(1, (1000, 2000), Precision::F32).unwrap(), sparse.unwrap()] {
-        let y = h.multiply(&DVector::from_fn(2000, |k, _| f64::from(k % 20 == 0))).unwrap();
-        for algorithm in
-            [Algorithm::Bgmp, Algorithm::BgmpApprox, Algorithm::BgmpLayered, Algorithm::BgmpAmp]
-        {
+    let dense = Matrix::seeded(1, (1000, 2000), Precision::F32);
+    let small = Matrix::seeded(1, (150, 300), Precision::F64);
+    let sweeps = [
+        Algorithm::Auto,
+        Algorithm::Bgmp,
+        Algorithm::BgmpApprox,
+        Algorithm::BgmpLayered,
+        Algorithm::BgmpAmp,
+    ];
+    for (h, algorithms) in [(dense, &sweeps[..]), (sparse, &sweeps), (small, &[Algorithm::Ep])] {
+        let h = h.unwrap();
+        let y = h.multiply(&DVector::from_fn(h.cols(), |k, _| f64::from(k % 20 == 0))).unwrap();
+        for &algorithm in algorithms {
             let (mut options, mut counts) = (Options::default(), Counts(Vec::with_capacity(12)));
             (options.algorithm, options.max_iterations, options.tolerance) =
                 (algorithm, Some(12), Some(0.0));
             bgmp::recover_batch(&h, &[y.clone().into()], &options, &mut counts).unwrap();
-            // A thread's first steal may set up its own state.
-            assert_eq!(counts.0[2], counts.0[11], "{algorithm} on {h:?}");
+            // A thread's first steal may set up its own state, and `auto` studies H once it settles.
+            let allocating = counts.0[2..].windows(2).filter(|pair| pair[0] != pair[1]).count();
+            assert!(
+                allocating <= usize::from(algorithm == Algorithm::Auto),
+                "{algorithm} on {h:?}: {:?}",
+                counts.0
+            );
         }
     }
 }

@@ -57,7 +57,7 @@ pub(super) fn ridge(
         if observer.cancelled() {
             return Err(Error::Cancelled);
         }
-        let mut gradient = h.correlations(&residual, &|k| support[k]);
+        let mut gradient = h.operator.adjoint_at(&residual, &|k| support[k]);
         gradient.iter_mut().zip(&x).for_each(|(slope, x)| *slope -= x * penalty);
         let size = energy(&gradient);
         // Far below the error that the noise leaves, and no further than rounding allows.
@@ -68,7 +68,7 @@ pub(super) fn ridge(
             break;
         }
         direction.iter_mut().zip(gradient).for_each(|(d, g)| *d = g + *d * (size / last));
-        let image = h.product(&|k| direction[k]);
+        let image = h.operator.apply(&|k| direction[k]);
         let step = size / (energy(&image) + penalty * energy(&direction));
         x.iter_mut().zip(&direction).for_each(|(x, d)| *x += d * step);
         residual.iter_mut().zip(image).for_each(|(r, image)| *r -= image * step);

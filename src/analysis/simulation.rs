@@ -79,7 +79,8 @@ pub(crate) struct Draw {
 
 impl Draw {
     pub fn new(ensemble: &Ensemble, seed: u32) -> Result<Self, Error> {
-        let (h, lambda) = (Matrix::from_seed(seed, ensemble.layout())?, ensemble.lambda);
+        let h = Matrix::seeded(seed, (ensemble.m, ensemble.k), ensemble.layout().precision)?;
+        let lambda = ensemble.lambda;
         let mut random = ChaCha8Rng::seed_from_u64(seed.into());
         // Box–Muller through libm, so that a seed means the same on every machine and release.
         let mut normal_with = |chance: f64| {
@@ -90,8 +91,10 @@ impl Draw {
         };
         let x = DVector::from_fn(ensemble.k, |_, _| normal_with(lambda));
         let noise = DVector::from_fn(ensemble.m, |_, _| normal_with(1.0));
-        let clean =
-            DVector::from_iterator(ensemble.m, h.product(&|k| x[k].into()).iter().map(|y| y.re));
+        let clean = DVector::from_iterator(
+            ensemble.m,
+            h.operator.apply(&|k| x[k].into()).iter().map(|y| y.re),
+        );
         Ok(Self { h, x, clean, noise, ensemble: *ensemble })
     }
 

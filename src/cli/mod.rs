@@ -1,5 +1,6 @@
 //! The command line: flags, progress bars and exit codes.
 
+mod files;
 mod health;
 mod output;
 mod recover;

@@ -84,7 +84,10 @@ fn columns(answer: &Answer) -> Vec<Column<'_>> {
         ("mse", answer.mse[..].into(), None),
         ("llr", answer.llr[..].into(), None),
     ];
-    all.into_iter().chain(signal.map(|(re, im)| ("signal", re.into(), im))).collect()
+    // Programs read a table's columns by place, so a new one goes last.
+    let later = [signal.map(|parts| ("signal", parts)), Some(("x_mean", answer.x_mean.parts()))];
+    let later = later.into_iter().flatten().map(|(name, (re, im))| (name, re.into(), im));
+    all.into_iter().chain(later).collect()
 }
 
 /// A row for each entry. A batch has a first column `vector`, and no rows for one that failed.

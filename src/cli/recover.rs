@@ -1,5 +1,6 @@
 //! `bgmp recover`.
 
+use super::files::Files;
 use super::output::Output;
 use crate::failure::{Code, Failure, Result};
 use crate::memory::{Budget, Lease};
@@ -11,23 +12,13 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
-#[command(allow_negative_numbers = true)]
+#[command(
+    allow_negative_numbers = true,
+    after_help = "A FILE is .npy, .npz, .mat, .mtx, .xlsx, JSON or a text table. `-` reads standard input."
+)]
 pub struct Flags {
-    /// The matrix H: .npy, .npz, .mat, .mtx, .xlsx, JSON or a text table. `-` reads standard input.
-    #[arg(long, value_name = "FILE")]
-    h: Option<PathBuf>,
-    /// The measurements.
-    #[arg(long, value_name = "FILE")]
-    y: Option<PathBuf>,
-    /// Several vectors of measurements.
-    #[arg(long, value_name = "FILE")]
-    ys: Option<PathBuf>,
-    /// The true signal, which adds `true_mse` and `ser` to the result.
-    #[arg(long, alias = "x_true", value_name = "FILE")]
-    x_true: Option<PathBuf>,
-    /// One file that holds H and y.
-    #[arg(long, value_name = "FILE")]
-    data: Option<PathBuf>,
+    #[command(flatten)]
+    files: Files,
     /// Write a .json, .npz or .csv, in place of JSON on standard output.
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
@@ -45,16 +36,13 @@ pub fn run(flags: Flags) -> Result<ExitCode> {
     // Opened first, so that a path that cannot be written does not cost a solve.
     let output = Output::open(flags.out.as_deref())?;
     let budget = Budget::new(flags.max_memory.map_or_else(Budget::default_total, |size| size.0));
-    let (lease, mut draft) = (budget.lease(), Draft::default());
+    let lease = budget.lease();
+    let mut draft = Draft::default();
     draft.settings = flags.settings;
-    for (name, path) in
-        Draft::ARRAYS.iter().zip([flags.h, flags.y, flags.ys, flags.x_true, flags.data])
-    {
-        if let Some(path) = path {
-            draft
-                .set_file(name, read(&path, &lease)?.into(), &lease)
-                .map_err(|failure| failure.within(format!("{path:?}")))?;
-        }
+    for (field, path) in flags.files.0.iter() {
+        draft
+            .set_file(field, read(path, &lease)?.into(), &lease)
+            .map_err(|failure| failure.within(format!("{path:?}")))?;
     }
     let mut task = draft.check(Expect::Either, None, &lease)?;
     task.fit(budget.total, "--max-memory")?;

@@ -3,7 +3,7 @@
 use super::bad;
 use super::plane::{Packed, Plane};
 use crate::failure::{Code, Result};
-use crate::matrix::Layout;
+use crate::matrix::{Layout, stored::Stored};
 use crate::memory::Lease;
 use crate::{Matrix, Precision};
 use num_complex::Complex64;
@@ -187,21 +187,22 @@ impl Array {
     /// The matrix to solve with. `complex` gives a real one an imaginary part.
     pub fn to_matrix(&self, complex: bool, precision: Precision) -> Result<Matrix> {
         let layout = Layout::dense(self.rows, self.cols, complex, precision);
-        Ok(match &self.values {
+        let stored = match &self.values {
             &Values::Dense { strides: (down, across), .. } => match self.packed() {
-                Some(Packed::Single(all)) => Matrix::from_fn(layout, |m, k| {
+                Some(Packed::Single(all)) => Stored::from_fn(layout, |m, k| {
                     f64::from(f32::from_le_bytes(all[m * down + k * across])).into()
                 }),
-                Some(Packed::Double(all)) => Matrix::from_fn(layout, |m, k| {
+                Some(Packed::Double(all)) => Stored::from_fn(layout, |m, k| {
                     f64::from_le_bytes(all[m * down + k * across]).into()
                 }),
-                None => Matrix::from_fn(layout, |m, k| self.get(m, k)),
+                None => Stored::from_fn(layout, |m, k| self.get(m, k)),
             },
-            Values::Sparse(entries) => Matrix::from_entries(
+            Values::Sparse(entries) => Stored::from_entries(
                 layout,
                 entries.iter().map(|&(m, k, v)| (m as usize, k as usize, v)),
             ),
-        }?)
+        };
+        Ok(Matrix::of_stored(stored?))
     }
 }
 

@@ -44,7 +44,7 @@ impl Variable {
 }
 
 /// What the caller expects, which settles whether `1,5` on a line is one number or two.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Want {
     Vector,
     Matrix,

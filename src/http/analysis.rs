@@ -3,7 +3,7 @@
 use super::{App, Routes, body};
 use crate::analysis::Ensemble;
 use crate::failure::{Code, Failure, Result};
-use crate::request::{AlgorithmName, Fields, typed};
+use crate::request::{Fields, typed};
 use crate::{Options, format, solver};
 use axum::Json;
 use axum::extract::{RawQuery, Request, State};
@@ -117,7 +117,7 @@ struct SimulationRequest {
     /// Problems to draw; 1 by default.
     #[schema(minimum = 1, maximum = 10000)]
     trials: Option<u32>,
-    algorithm: Option<AlgorithmName>,
+    algorithm: Option<crate::Algorithm>,
     #[schema(minimum = 1, maximum = 100000)]
     max_iterations: Option<usize>,
     #[schema(minimum = 0)]
@@ -130,7 +130,7 @@ struct Simulated {
     errors: Errors,
     /// The error of one who is told the support, on the same draws.
     ga_mmse_measured: f64,
-    algorithm: AlgorithmName,
+    algorithm: crate::Algorithm,
     trials: u32,
     /// The mean for a trial.
     iterations: f64,
@@ -148,7 +148,7 @@ async fn simulate(State(app): State<App>, request: Request) -> Result<Json<Simul
     let body = body::whole(&app, &ticket, request).await?;
     let read = |lease: &_| {
         let (body, mut fields) =
-            (format::gunzip(body, lease)?, Fields::<SimulationRequest>::new(&[]));
+            (format::gunzip(body, lease)?, Fields::<SimulationRequest>::new(Vec::new()));
         let text = format::decode(&body, lease)?;
         format::json::members(text.as_bytes())?
             .iter()
@@ -173,12 +173,8 @@ async fn simulate(State(app): State<App>, request: Request) -> Result<Json<Simul
     if trials > 10_000 {
         return Err(Failure::field("trials", format!("is {trials}; it must be from 1 to 10000")));
     }
-    let options = ensemble.limited(&Options {
-        algorithm: algorithm.into(),
-        max_iterations,
-        tolerance,
-        ..Options::default()
-    });
+    let options =
+        ensemble.limited(&Options { algorithm, max_iterations, tolerance, ..Options::default() });
     options.check()?;
     let layout = ensemble.layout();
     let drawing = 400.0 * (layout.rows as f64 + layout.cols as f64) + 5e6;

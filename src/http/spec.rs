@@ -3,10 +3,11 @@
 
 use super::error::PROBLEM;
 use crate::failure::Failure;
-use crate::request::Settings;
+use crate::request::{ArrayField, Settings};
+use utoipa::openapi::schema::{AllOfBuilder, ObjectBuilder, OneOfBuilder, Schema, Type};
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
-use utoipa::openapi::{self, Content, Ref, ResponseBuilder};
-use utoipa::{OpenApi, ToSchema};
+use utoipa::openapi::{self, Content, Ref, RefOr, ResponseBuilder};
+use utoipa::{OpenApi, PartialSchema, ToSchema};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -91,37 +92,62 @@ pub(super) enum JsonArray {
     ComplexRows(Vec<ComplexArray>),
 }
 
-/// Give one of `h`, `seed` and `matrix_id`, and one of `y` and `ys`. An unknown field is refused.
-#[derive(serde::Serialize, ToSchema)]
-#[schema(examples(json!({"h": [[1, 0, 1, 1], [0, 1, 1, -1], [1, 1, 0, 2]], "y": [0, 3, 3], "lambda": 0.25, "sigma2": 0})))]
-pub(super) struct RecoveryRequest {
-    /// H, as a list of M rows.
-    h: Option<JsonArray>,
-    /// The M measurements.
-    y: Option<JsonArray>,
-    /// A list of vectors of M measurements.
-    ys: Option<JsonArray>,
-    /// The true signal, which adds `true_mse` and `ser` to the result.
-    x_true: Option<JsonArray>,
-    #[serde(flatten)]
-    settings: Settings,
+/// The settings, with a property for each of some arrays.
+fn with_arrays(arrays: impl Iterator<Item = (ArrayField, RefOr<Schema>)>) -> AllOfBuilder {
+    let object = arrays
+        .fold(ObjectBuilder::new(), |object, (field, schema)| object.property(field.name, schema));
+    AllOfBuilder::new().item(Ref::from_schema_name(Settings::name())).item(object)
 }
 
-/// The same fields as in JSON, with files for the arrays.
-#[derive(ToSchema)]
-#[expect(dead_code)]
-pub(super) struct RecoveryForm {
-    #[schema(inline, nullable = false)]
-    h: Option<File>,
-    #[schema(inline, nullable = false)]
-    y: Option<File>,
-    #[schema(inline, nullable = false)]
-    ys: Option<File>,
-    #[schema(inline, nullable = false)]
-    x_true: Option<File>,
-    /// One file that holds H and y.
-    #[schema(inline, nullable = false)]
-    data: Option<File>,
-    #[serde(flatten)]
-    settings: Settings,
+/// Lists `T` and every schema that it refers to.
+fn list<T: ToSchema>(schemas: &mut Vec<(String, RefOr<Schema>)>) {
+    schemas.push((T::name().into(), T::schema()));
+    T::schemas(schemas);
+}
+
+pub(super) struct RecoveryRequest;
+
+impl PartialSchema for RecoveryRequest {
+    fn schema() -> RefOr<Schema> {
+        let optional = |field: ArrayField| {
+            let array = Ref::from_schema_name(JsonArray::name());
+            let null = ObjectBuilder::new().schema_type(Type::Null);
+            (
+                field,
+                OneOfBuilder::new().item(array).item(null).description(Some(field.about)).into(),
+            )
+        };
+        let about = "Give one of `h`, `seed` and `matrix_id`, and one of `y` and `ys`. An unknown field is refused.";
+        let example = serde_json::json!({
+            "h": [[1, 0, 1, 1], [0, 1, 1, -1], [1, 1, 0, 2]], "y": [0, 3, 3], "lambda": 0.25, "sigma2": 0
+        });
+        with_arrays(ArrayField::of_json().map(optional))
+            .description(Some(about))
+            .examples([example])
+            .into()
+    }
+}
+
+impl ToSchema for RecoveryRequest {
+    fn schemas(schemas: &mut Vec<(String, RefOr<Schema>)>) {
+        list::<Settings>(schemas);
+        list::<JsonArray>(schemas);
+    }
+}
+
+pub(super) struct RecoveryForm;
+
+impl PartialSchema for RecoveryForm {
+    fn schema() -> RefOr<Schema> {
+        let files = ArrayField::ALL.iter().map(|&field| (field, File::schema()));
+        let about =
+            "The same fields as in JSON, with files for the arrays. `data` holds both H and y.";
+        with_arrays(files).description(Some(about)).into()
+    }
+}
+
+impl ToSchema for RecoveryForm {
+    fn schemas(schemas: &mut Vec<(String, RefOr<Schema>)>) {
+        list::<Settings>(schemas);
+    }
 }

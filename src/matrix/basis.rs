@@ -1,15 +1,19 @@
 //! Orthonormal bases in which a signal may be sparse, applied by fast transforms.
 
-use super::{Layout, Matrix};
-use crate::Error;
+use super::layout::Layout;
+use super::stored::Stored;
+use crate::error::Error;
 use num_complex::Complex64;
 use rayon::prelude::*;
 use rustdct::{DctPlanner, TransformType2And3};
+use serde::{Deserialize, Serialize};
 use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
 use std::sync::Arc;
 
 /// An orthonormal basis in which the signal is sparse.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(utoipa::ToSchema, clap::ValueEnum))]
+#[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Basis {
     /// The DCT-II, as `scipy.fft.dctn(signal, norm="ortho")`.
@@ -19,38 +23,12 @@ pub enum Basis {
     Haar,
 }
 
-impl Matrix {
-    /// H times the basis: its unknowns are the coefficients of a signal of `shape`, flattened by
-    /// rows, and a recovery with it also holds the `signal`. A 1-D signal has the shape `(1, K)`.
-    ///
-    /// # Errors
-    /// [`Error::Invalid`] unless `shape` has K entries.
-    pub fn in_basis(&self, basis: Basis, shape: (usize, usize)) -> Result<Self, Error> {
-        let (rows, cols, complex) = (self.rows(), self.cols(), self.layout.complex);
-        Transform::check(shape, cols)?;
-        if self.transform.is_some() {
-            return Err(Error::invalid("basis", "is already applied to this matrix"));
-        }
-        let transform = Transform::new(basis, shape);
-        let width = cols * self.layout.parts() as usize;
-        let mut by_rows = vec![0.0; rows * width];
-        for k in 0..cols {
-            self.visit(k, |m, h| {
-                by_rows[m * width + k] = h.re;
-                if complex {
-                    by_rows[m * width + cols + k] = h.im;
-                }
-            });
-        }
-        by_rows.par_chunks_mut(cols).for_each(|row| transform.apply_real(row, false));
-        let mut product = Self::from_fn(Layout { nonzeros: None, ..self.layout }, |m, k| {
-            let row = &by_rows[m * width..];
-            Complex64::new(row[k], if complex { row[cols + k] } else { 0.0 })
-        })?;
-        product.scale *= self.scale;
-        product.transform = Some(transform);
-        Ok(product)
-    }
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Direction {
+    /// From a signal to its coefficients.
+    Analysis,
+    /// From coefficients to their signal.
+    Synthesis,
 }
 
 #[derive(Clone)]
@@ -69,9 +47,31 @@ impl Transform {
         Err(Error::invalid("shape", problem))
     }
 
-    fn new(basis: Basis, shape: (usize, usize)) -> Self {
+    pub fn new(basis: Basis, shape: (usize, usize)) -> Self {
         let plan = |len| DctPlanner::new().plan_dct2(len);
         Self { shape, cosines: (basis == Basis::Dct).then(|| [plan(shape.1), plan(shape.0)]) }
+    }
+
+    /// H times the basis, whose unknowns are the coefficients.
+    pub fn multiply_into(&self, h: &Stored) -> Result<Stored, Error> {
+        let Layout { rows, cols, complex, .. } = h.layout;
+        let width = cols * h.layout.parts() as usize;
+        let mut by_rows = vec![0.0; rows * width];
+        for k in 0..cols {
+            h.visit(k, |m, value| {
+                by_rows[m * width + k] = value.re;
+                if complex {
+                    by_rows[m * width + cols + k] = value.im;
+                }
+            });
+        }
+        by_rows.par_chunks_mut(cols).for_each(|row| self.apply_real(row, Direction::Analysis));
+        let mut product = Stored::from_fn(Layout { nonzeros: None, ..h.layout }, |m, k| {
+            let row = &by_rows[m * width..];
+            Complex64::new(row[k], if complex { row[cols + k] } else { 0.0 })
+        })?;
+        product.scale *= h.scale;
+        Ok(product)
     }
 
     /// How fine each coefficient is: its half-octave of frequency, or its level of the pyramid.
@@ -94,15 +94,15 @@ impl Transform {
         (0..height * width).map(band).collect()
     }
 
-    /// The coefficients of a signal or, with `inverse`, the signal of some coefficients.
-    pub fn apply(&self, values: &[Complex64], inverse: bool) -> Vec<Complex64> {
+    pub fn apply(&self, values: &[Complex64], direction: Direction) -> Vec<Complex64> {
         let (mut re, mut im): (Vec<_>, Vec<_>) = values.iter().map(|v| (v.re, v.im)).unzip();
-        self.apply_real(&mut re, inverse);
-        self.apply_real(&mut im, inverse);
+        self.apply_real(&mut re, direction);
+        self.apply_real(&mut im, direction);
         re.into_iter().zip(im).map(|(re, im)| Complex64::new(re, im)).collect()
     }
 
-    fn apply_real(&self, image: &mut [f64], inverse: bool) {
+    fn apply_real(&self, image: &mut [f64], direction: Direction) {
+        let inverse = direction == Direction::Synthesis;
         let mut levels = vec![(self.shape, 1)];
         while let (None, Some(&((height, width), cell))) = (&self.cosines, levels.last())
             && height.max(width) > 2
@@ -112,7 +112,8 @@ impl Transform {
         if inverse {
             levels.reverse();
         }
-        let (mut line, mut scratch) = (Vec::new(), Vec::new());
+        let mut line = Vec::new();
+        let mut scratch = Vec::new();
         let pitch = self.shape.1;
         for ((height, width), cell) in levels {
             let axes = [(height, pitch, width, 1), (width, 1, height, pitch)];
@@ -161,9 +162,11 @@ fn cosine(
 fn haar_level(line: &mut [f64], last: f64, before: &mut Vec<f64>, inverse: bool) {
     before.clear();
     before.extend_from_slice(line);
-    let (len, coarse) = (line.len(), line.len().div_ceil(2));
+    let len = line.len();
+    let coarse = len.div_ceil(2);
     for i in 0..len / 2 {
-        let (samples, coefficients) = ([2 * i, 2 * i + 1], [i, coarse + i]);
+        let samples = [2 * i, 2 * i + 1];
+        let coefficients = [i, coarse + i];
         let (from, to) = if inverse { (coefficients, samples) } else { (samples, coefficients) };
         let ratio = if 2 * i + 2 == len { last } else { 1.0 };
         let [first, second] = [1.0, ratio].map(|weight| (weight / (1.0 + ratio)).sqrt());

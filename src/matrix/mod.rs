@@ -1,83 +1,37 @@
-//! The measurement matrix H, in the form that the solvers sweep.
+//! The measurement matrix H: an operator, and what is worked out from it once for every `y`.
 
 mod basis;
-mod build;
-mod columns;
-mod product;
+mod cached;
+mod duplicates;
+pub(crate) mod factor;
+mod layout;
+mod operator;
 mod profile;
-pub(crate) mod rough;
-mod seeded;
-mod twins;
+pub(crate) mod stored;
+#[cfg(test)]
+mod tests;
+mod weighted;
 
 pub use basis::Basis;
-pub(crate) use basis::Transform;
-pub(crate) use columns::Columns;
-pub(crate) use profile::{Profile, project};
+pub(crate) use basis::{Direction, Transform};
+pub(crate) use layout::Layout;
+pub use layout::Precision;
+#[cfg(test)]
+pub(crate) use operator::Energies;
+pub(crate) use operator::Operator;
+pub(crate) use profile::Profile;
 
-use crate::simd::{Buffer, PAD};
-use num_complex::Complex64;
+use crate::cancel::Cancel;
+use crate::error::Error;
 
+use crate::value::Value;
+use cached::Cached;
+use factor::{Factored, Factors, Reduced};
+use nalgebra::{DMatrix, DVector};
 use std::any::Any;
-use std::sync::OnceLock;
-
-/// The float type that a matrix is stored and swept in.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Precision {
-    /// Half the memory and about twice the speed; exact enough up to an SNR of about 80 dB.
-    F32,
-    /// Double precision.
-    F64,
-}
-
-/// All that the memory and the cost of a solve depend on, known before H is built.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Layout {
-    pub rows: usize,
-    pub cols: usize,
-    /// The count of non-zeros, if H is stored as sparse.
-    pub nonzeros: Option<usize>,
-    pub complex: bool,
-    pub precision: Precision,
-}
-
-impl Layout {
-    pub fn dense(rows: usize, cols: usize, complex: bool, precision: Precision) -> Self {
-        Self { rows, cols, nonzeros: None, complex, precision }
-    }
-
-    /// Chooses sparse storage when at most a tenth of the entries are non-zero.
-    pub fn with_nonzeros(self, count: usize) -> Self {
-        let sparse = count as f64 <= 0.1 * self.rows as f64 * self.cols as f64;
-        Self { nonzeros: sparse.then_some(count), ..self }
-    }
-
-    /// Stored entries, with padding. A float, because a request may name sizes that overflow.
-    pub fn edges(&self) -> f64 {
-        let padded = (self.rows as f64 / PAD as f64).ceil() * PAD as f64;
-        self.nonzeros.map_or(padded * self.cols as f64, |count| count as f64)
-    }
-
-    pub fn parts(&self) -> f64 {
-        if self.complex { 2.0 } else { 1.0 }
-    }
-
-    pub fn float_bytes(&self) -> f64 {
-        if self.precision == Precision::F32 { 4.0 } else { 8.0 }
-    }
-
-    /// The memory of the matrix and its profile.
-    pub fn bytes(&self) -> f64 {
-        let index = if self.nonzeros.is_some() { 4.0 } else { 0.0 };
-        self.edges() * (self.parts() * self.float_bytes() + index)
-            + 40.0 * (self.rows as f64 + self.cols as f64)
-    }
-}
-
-pub(crate) enum Storage {
-    F32(Columns<f32>),
-    F64(Columns<f64>),
-}
+use std::sync::Arc;
+use stored::Stored;
+use weighted::Weighted;
 
 /// A measurement matrix, ready to solve with. Build it once and use it for any number of `y`.
 ///
@@ -92,22 +46,89 @@ pub(crate) enum Storage {
 /// ```
 pub struct Matrix {
     pub(crate) layout: Layout,
-    pub(crate) storage: Storage,
-    /// H is `scale` times what is stored. A power of two, so the stored values are exact.
+    pub(crate) operator: Arc<dyn Operator>,
+    /// H is `scale` times the operator, whose entries are of order one.
     pub(crate) scale: f64,
     pub(crate) transform: Option<Transform>,
-    profile: OnceLock<Profile>,
-    rough: OnceLock<Buffer<u32>>,
-    /// What a solver has factorised, kept for the next `y`, and its size in bytes.
-    pub(crate) factors: OnceLock<(Box<dyn Any + Send + Sync>, usize)>,
+    pub(crate) profile: Profile,
+    coherence: Cached<f64>,
+    duplicate_columns: Cached<Vec<(usize, usize)>>,
+    factors: Factors,
+    complex: Cached<Box<Matrix>>,
 }
 
 impl Matrix {
-    fn new(layout: Layout, storage: Storage, scale: f64) -> Self {
-        let (profile, rough, factors) = Default::default();
-        let matrix = Self { layout, storage, scale, transform: None, profile, rough, factors };
-        matrix.profile();
-        matrix
+    /// Copies a real or complex matrix.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] if it is empty or holds a value that is not finite.
+    pub fn from_dense<V: Value>(h: &DMatrix<V>, precision: Precision) -> Result<Self, Error> {
+        let layout = Layout::dense(h.nrows(), h.ncols(), V::COMPLEX, precision);
+        Stored::from_fn(layout, |m, k| h[(m, k)].widen()).map(Self::of_stored)
+    }
+
+    /// Builds a matrix from `(row, column, value)`, counted from 0. Repeated places add up.
+    ///
+    /// ```
+    /// let h = bgmp::Matrix::from_triplets((2, 3), &[(0, 2, 1.5)], bgmp::Precision::F64)?;
+    /// assert_eq!(h.multiply(&vec![0.0, 0.0, 2.0].into()), Some(vec![3.0, 0.0].into()));
+    /// # Ok::<(), bgmp::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] if it is empty, a place lies outside it, or a value is not finite.
+    pub fn from_triplets<V: Value>(
+        (rows, cols): (usize, usize),
+        triplets: &[(usize, usize, V)],
+        precision: Precision,
+    ) -> Result<Self, Error> {
+        let layout = Layout::dense(rows, cols, V::COMPLEX, precision);
+        let entries = triplets.iter().map(|&(m, k, value)| (m, k, value.widen()));
+        Stored::from_entries(layout, entries).map(Self::of_stored)
+    }
+
+    /// The matrix that NumPy builds as `RandomState(seed).standard_normal((rows, cols)) / sqrt(cols)`.
+    ///
+    /// ```
+    /// let h = bgmp::Matrix::seeded(0, (1, 1), bgmp::Precision::F64)?;
+    /// assert_eq!(h.multiply(&vec![1.0].into()).unwrap()[0], 1.764052345967664);
+    /// # Ok::<(), bgmp::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] if a side is 0, or 2³² or more.
+    pub fn seeded(
+        seed: u32,
+        (rows, cols): (usize, usize),
+        precision: Precision,
+    ) -> Result<Self, Error> {
+        Stored::from_seed(seed, Layout::dense(rows, cols, false, precision)).map(Self::of_stored)
+    }
+
+    /// H times the basis: its unknowns are the coefficients of a signal of `shape`, flattened by
+    /// rows, and a recovery with it also holds the `signal`. A 1-D signal has the shape `(1, K)`.
+    ///
+    /// ```
+    /// use bgmp::{Basis, Matrix, Options, Precision, nalgebra::DVector};
+    ///
+    /// let h = Matrix::seeded(1, (20, 64), Precision::F64)?;
+    /// let step = DVector::from_fn(64, |k, _| f64::from(k < 32));
+    /// let y = h.multiply(&step).unwrap();
+    /// let found = bgmp::recover(&h.in_basis(Basis::Haar, (1, 64))?, &y, &Options::default())?;
+    /// assert!((found.signal.unwrap() - step).norm() < 1e-3);
+    /// # Ok::<(), bgmp::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] unless `shape` has K entries.
+    pub fn in_basis(&self, basis: Basis, shape: (usize, usize)) -> Result<Self, Error> {
+        Transform::check(shape, self.cols())?;
+        let Some(stored) = self.stored().filter(|_| self.transform.is_none()) else {
+            return Err(Error::invalid("basis", "is already applied to this matrix"));
+        };
+        let transform = Transform::new(basis, shape);
+        let product = Self::of_stored(transform.multiply_into(stored)?);
+        Ok(Self { transform: Some(transform), ..product })
     }
 
     /// M, the number of measurements.
@@ -122,41 +143,84 @@ impl Matrix {
 
     /// The memory that it holds, with any factorisation or copy that a solve has left in it.
     pub fn bytes(&self) -> usize {
-        self.layout.bytes() as usize
-            + self.rough.get().map_or(0, |copy| size_of_val(&copy[..]))
-            + self.factors.get().map_or(0, |(_, bytes)| *bytes)
+        self.operator.bytes()
+            + self.factors.bytes()
+            + self.complex.get().map_or(0, |complex| complex.bytes())
     }
 
     /// H·x, or `None` unless `x` has K entries and can hold the product (complex, if H is).
-    pub fn multiply<V: crate::Value>(
-        &self,
-        x: &nalgebra::DVector<V>,
-    ) -> Option<nalgebra::DVector<V>> {
+    pub fn multiply<V: Value>(&self, x: &DVector<V>) -> Option<DVector<V>> {
         (x.len() == self.cols() && (V::COMPLEX || !self.layout.complex)).then(|| {
-            let product = self.product(&|k| x[k].widen());
+            let product = self.operator.apply(&|k| x[k].widen());
             let values = product.into_iter().map(|value| V::narrow(value * self.scale));
-            nalgebra::DVector::from_iterator(self.rows(), values)
+            DVector::from_iterator(self.rows(), values)
         })
     }
+}
 
-    pub(crate) fn profile(&self) -> &Profile {
-        self.profile.get_or_init(|| Profile::of(self))
-    }
-
-    /// Calls `each` with the row and stored value of every entry of column `k`.
-    #[inline(always)]
-    pub(crate) fn visit(&self, k: usize, each: impl FnMut(usize, Complex64)) {
-        match &self.storage {
-            Storage::F32(columns) => columns.visit(k, each),
-            Storage::F64(columns) => columns.visit(k, each),
+impl Matrix {
+    pub(crate) fn new(operator: Arc<dyn Operator>, scale: f64) -> Self {
+        Self {
+            layout: *operator.layout(),
+            profile: Profile::of(&*operator),
+            operator,
+            scale,
+            transform: None,
+            coherence: Cached::default(),
+            duplicate_columns: Cached::default(),
+            factors: Factors::default(),
+            complex: Cached::default(),
         }
     }
 
-    /// The inner product of stored column `k` with `vector`.
-    pub(crate) fn dot(&self, k: usize, vector: &[Complex64]) -> Complex64 {
-        let mut sum = Complex64::ZERO;
-        self.visit(k, |m, h| sum += h.conj() * vector[m]);
-        sum
+    pub(crate) fn of_stored(stored: Stored) -> Self {
+        let scale = stored.scale;
+        Self::new(Arc::new(stored), scale)
+    }
+
+    /// The entries, which the fused kernels sweep, if the operator holds them.
+    pub(crate) fn stored(&self) -> Option<&Stored> {
+        (&*self.operator as &dyn Any).downcast_ref()
+    }
+
+    /// This matrix with each row times the root of its weight. It shares the entries.
+    pub(crate) fn weighted(&self, weights: &[f64]) -> Self {
+        Self::new(Arc::new(Weighted::new(self.operator.clone(), weights)), self.scale)
+    }
+
+    /// The same values as a complex matrix, which a complex `y` needs. It is kept with its factors.
+    pub(crate) fn as_complex(&self) -> &Self {
+        if self.layout.complex {
+            return self;
+        }
+        self.complex.get_or(|| {
+            let widened = self.stored().map(|stored| Arc::new(stored.to_complex()) as _);
+            let matrix = Self::new(widened.unwrap_or_else(|| self.operator.clone()), self.scale);
+            let layout = Layout { complex: true, ..self.layout };
+            Box::new(Self { layout, transform: self.transform.clone(), ..matrix })
+        })
+    }
+
+    /// See [`Profile::coherence`].
+    pub(crate) fn coherence(&self) -> f64 {
+        *self.coherence.get_or(|| self.profile.coherence(&*self.operator))
+    }
+
+    /// Whether message passing could settle on a wrong answer that looks right.
+    pub(crate) fn is_coherent(&self) -> bool {
+        // The estimate for an i.i.d. matrix of 20 rows or more stays below this.
+        self.coherence() > 1.5
+    }
+
+    /// Pairs of columns that are multiples of each other, or nearly.
+    pub(crate) fn duplicate_columns(&self) -> &[(usize, usize)] {
+        let find = || duplicates::columns(&*self.operator, &self.profile.energies.columns);
+        self.duplicate_columns.get_or(find).as_slice()
+    }
+
+    pub(crate) fn reduced<F: Factored>(&self, cancel: Cancel<'_>) -> Result<&Reduced<F>, Error> {
+        let reduce = || Reduced::new(&*self.operator, &self.profile.energies, cancel);
+        F::select(&self.factors).get_or_try(reduce)
     }
 }
 
@@ -164,17 +228,4 @@ impl std::fmt::Debug for Matrix {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         formatter.debug_tuple("Matrix").field(&self.layout).finish()
     }
-}
-
-/// The power of two at or below `magnitude`, or 1 for zero.
-pub(crate) fn power_of_two(magnitude: f64) -> f64 {
-    if magnitude > 0.0 { 2f64.powi(libm::ilogb(magnitude).clamp(-1000, 1000)) } else { 1.0 }
-}
-
-/// `get_or_init` would deadlock if `compute` handed a rayon job to a thread that waits on `cell`.
-fn remember<T>(cell: &OnceLock<T>, compute: impl FnOnce() -> T) -> &T {
-    cell.get().unwrap_or_else(|| {
-        let value = compute();
-        cell.get_or_init(|| value)
-    })
 }

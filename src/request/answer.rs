@@ -17,10 +17,10 @@ pub enum Numbers {
 impl Numbers {
     fn of<V: Value>(values: &DVector<V>) -> Self {
         let re = values.iter().map(|value| value.widen().re).collect();
-        match V::COMPLEX {
-            true => Self::Complex { re, im: values.iter().map(|value| value.widen().im).collect() },
-            false => Self::Real(re),
+        if !V::COMPLEX {
+            return Self::Real(re);
         }
+        Self::Complex { re, im: values.iter().map(|value| value.widen().im).collect() }
     }
 
     /// The real parts, and any imaginary ones.
@@ -32,12 +32,14 @@ impl Numbers {
     }
 }
 
-/// The result for one `y`. With a basis, the first four fields are about its coefficients.
+/// The result for one `y`. With a basis, the first five fields are about its coefficients.
 #[derive(Debug, Serialize, ToSchema)]
 #[schema(as = Recovery)]
 pub struct Answer {
     /// The posterior mean on the support, and 0 off it.
     pub x_hat: Numbers,
+    /// The posterior mean, with no threshold: the estimate to predict with.
+    pub x_mean: Numbers,
     /// The support: 0 or 1.
     pub b_hat: Vec<u32>,
     /// The posterior variance of each entry.
@@ -81,6 +83,7 @@ impl Answer {
     ) -> Self {
         Self {
             x_hat: Numbers::of(&recovery.x_hat),
+            x_mean: Numbers::of(&recovery.x_mean),
             b_hat: recovery.b_hat.iter().map(|&active| active.into()).collect(),
             signal: recovery.signal.as_ref().map(Numbers::of),
             converged: recovery.converged(),

@@ -1,6 +1,6 @@
 //! A request's bytes, received but not yet parsed.
 
-use super::{Draft, Fields, Settings};
+use super::Draft;
 use crate::failure::Result;
 use crate::memory::Lease;
 use bytes::Bytes;
@@ -20,18 +20,9 @@ impl Body {
     }
 
     pub fn parse(self, lease: &Lease) -> Result<Draft> {
-        let parts = match self {
-            Self::Json(text) => return Draft::from_json(text, lease),
-            Self::Form(parts) => parts,
-        };
-        let (mut draft, mut fields) = (Draft::default(), Fields::<Settings>::new(Draft::ARRAYS));
-        for (name, content) in parts {
-            match Draft::ARRAYS.contains(&name.as_str()) {
-                true => draft.set_file(&name, content, lease)?,
-                false => fields.set_form(&name, &content)?,
-            }
+        match self {
+            Self::Json(text) => Draft::from_json(text, lease),
+            Self::Form(parts) => Draft::from_form(parts, lease),
         }
-        draft.settings = fields.finish()?;
-        Ok(draft)
     }
 }

@@ -1,22 +1,44 @@
 //! Which of a file's variables is meant.
 
-use super::{Expect, Input};
 use crate::failure::{Code, Failure, Result, quoted};
 use crate::format::{self, Array, Survey, Variable, Want};
 use crate::memory::Lease;
 use bytes::Bytes;
+
+/// Which of `y` and `ys` a caller takes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Expect {
+    One,
+    Batch,
+    Either,
+}
+
+/// The arrays in one field.
+pub(super) struct Input {
+    pub variables: Vec<Variable>,
+    /// In a JSON request, `ys` is a list of vectors. In a file, they may lie either way.
+    pub from_file: bool,
+}
+
+/// The shape by which a variable can fill a role when its name does not say.
+#[derive(Clone, Copy)]
+enum Form {
+    Matrix,
+    Vector,
+    Vectors,
+}
 
 pub(super) struct Role<'a> {
     what: &'static str,
     usual: &'static [&'static str],
     /// The field that names the variable, and its value.
     option: (&'static str, Option<&'a str>),
-    vector_only: bool,
+    form: Form,
 }
 
 impl<'a> Role<'a> {
     pub fn matrix(option: &'static str, named: Option<&'a str>) -> Self {
-        Self { what: "H", usual: &["h", "a", "phi"], option: (option, named), vector_only: false }
+        Self { what: "H", usual: &["h", "a", "phi"], option: (option, named), form: Form::Matrix }
     }
 
     pub fn measurements(expect: Expect, named: Option<&'a str>) -> Self {
@@ -25,7 +47,7 @@ impl<'a> Role<'a> {
             what: "y",
             usual,
             option: ("y_variable", named),
-            vector_only: expect != Expect::Batch,
+            form: if expect == Expect::Batch { Form::Vectors } else { Form::Vector },
         }
     }
 
@@ -34,7 +56,7 @@ impl<'a> Role<'a> {
             what: "x_true",
             usual: &["x_true", "x", "x0"],
             option: ("", None),
-            vector_only: false,
+            form: Form::Vectors,
         }
     }
 
@@ -67,9 +89,10 @@ impl<'a> Role<'a> {
         if !named.is_empty() {
             return Ok((named, false));
         }
-        let shaped = |array: &Array| match self.what {
-            "H" => !array.is_vector(),
-            _ => array.rows.max(array.cols) > 1 && (array.is_vector() || !self.vector_only),
+        let shaped = |array: &Array| match self.form {
+            Form::Matrix => !array.is_vector(),
+            Form::Vector => array.is_vector() && array.rows.max(array.cols) > 1,
+            Form::Vectors => array.rows.max(array.cols) > 1,
         };
         Ok((all.filter(|variable| variable.array.as_ref().is_ok_and(shaped)).collect(), true))
     }
@@ -110,8 +133,8 @@ pub(super) fn pair<'v>(
     (y_input, y_role): (&'v Input, &Role<'_>),
     notes: &mut Vec<String>,
 ) -> Result<(&'v Variable, &'v Variable)> {
-    let ((hs, h_guessed), (ys, y_guessed)) =
-        (h_role.candidates(h_input)?, y_role.candidates(y_input)?);
+    let (hs, h_guessed) = h_role.candidates(h_input)?;
+    let (ys, y_guessed) = y_role.candidates(y_input)?;
     let certain = hs.len() == 1 && ys.len() == 1 && !h_guessed && !y_guessed;
     let fit = |(h, y): &(&Variable, &Variable)| {
         !std::ptr::eq(*h, *y)

@@ -6,19 +6,20 @@ use serde::{Serialize, de::DeserializeOwned};
 use serde_json::{Map, Value};
 use std::marker::PhantomData;
 
+/// Far longer than any id or name, and short enough to quote back.
 const LONGEST: usize = 4096;
 
 /// Collects the fields of `T`, all of which must be optional.
 pub struct Fields<T> {
     given: Map<String, Value>,
     /// Names that the caller handles, which are suggested too.
-    others: &'static [&'static str],
+    others: Vec<&'static str>,
     kind: PhantomData<T>,
 }
 
 /// A `T` from the pairs of a query string.
 pub fn typed<T: Default + Serialize + DeserializeOwned>(query: Option<String>) -> Result<T> {
-    let mut fields = Fields::new(&[]);
+    let mut fields = Fields::new(Vec::new());
     for (name, text) in url::form_urlencoded::parse(query.unwrap_or_default().as_bytes()) {
         fields.set_text(&name, text.as_bytes())?;
     }
@@ -26,7 +27,7 @@ pub fn typed<T: Default + Serialize + DeserializeOwned>(query: Option<String>) -
 }
 
 impl<T: Default + Serialize + DeserializeOwned> Fields<T> {
-    pub fn new(others: &'static [&'static str]) -> Self {
+    pub fn new(others: Vec<&'static str>) -> Self {
         Self { given: Map::new(), others, kind: PhantomData }
     }
 

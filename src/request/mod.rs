@@ -4,20 +4,28 @@
 //! memory, can be stored, and solves to an [`Answer`].
 
 mod answer;
+mod arrays;
 mod body;
+mod check;
 mod choose;
 mod draft;
 mod fields;
+mod footprint;
+mod recipe;
 mod record;
+mod sequel;
 mod settings;
 mod solve;
 mod task;
+mod vectors;
 
 pub use answer::{Answer, BatchAnswer, Numbers, Outcome, Reply, input_note};
+pub use arrays::{ArrayField, ByField};
 pub use body::Body;
-pub use choose::matrix_in;
-pub use draft::{Draft, Expect, Input};
+pub use choose::{Expect, matrix_in};
+pub use draft::Draft;
 pub use fields::{Fields, typed};
+pub use recipe::{MatrixInfo, Recipe, Source};
 pub use record::Record;
-pub use settings::{AlgorithmName, Settings};
-pub use task::{MatrixInfo, Recipe, Source, Task};
+pub use settings::Settings;
+pub use task::Task;

@@ -1,8 +1,15 @@
 //! A task as the queue stores it: `BGMPJOB`, a version byte, the length of a JSON head as a
-//! little-endian u32, the head, and then `ys`, any `x_true` and any H as stored arrays.
+//! little-endian u32, the head, and then stored arrays: `ys`, any `x_true`, those that the head
+//! lists in `more`, and any H.
+//!
+//! Version 1 has no `more`, and its reader passes over settings that it does not know. So a task
+//! that needs anything newer is written as version 2, whose reader refuses what it does not know.
+//! Among nodes of two releases, no job is then solved without one of its fields.
 
 use super::Settings;
-use super::task::{MatrixInfo, Source, Task};
+use super::arrays::{ArrayField, ByField};
+use super::recipe::{MatrixInfo, Source};
+use super::task::Task;
 use crate::failure::{Code, Result};
 use crate::format::write::Chunks;
 use crate::format::{Array, Survey, stored};
@@ -10,17 +17,47 @@ use crate::memory::Lease;
 use bytes::{Buf, Bytes};
 use serde::{Deserialize, Serialize};
 
-const MAGIC: &[u8; 8] = b"BGMPJOB\x01";
+const MAGIC: &[u8] = b"BGMPJOB";
+const SETTINGS_OF_VERSION_1: &str = "seed k matrix_id lambda sigma2 slab_variance algorithm \
+    max_iterations tolerance target_mse precision basis shape joint_support h_variable y_variable \
+    ys_layout";
 
 #[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 struct Head {
     /// Only the fields that were given, so that a new field changes no fingerprint.
     settings: serde_json::Map<String, serde_json::Value>,
     info: MatrixInfo,
     batch: bool,
     has_truths: bool,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    more: Vec<String>,
     notes: Vec<String>,
     fallback_memory: u64,
+}
+
+impl Head {
+    fn version(&self) -> u8 {
+        let is_first = |name: &String| SETTINGS_OF_VERSION_1.split(' ').any(|first| first == name);
+        if self.more.is_empty() && self.settings.keys().all(is_first) { 1 } else { 2 }
+    }
+
+    /// Takes the head from the front of `bytes`.
+    fn read(bytes: &mut Bytes) -> Option<Self> {
+        let [1 | 2, ..] = bytes.strip_prefix(MAGIC)? else { return None };
+        bytes.advance(MAGIC.len() + 1);
+        let len = bytes.try_get_u32_le().ok()? as usize;
+        let head = serde_json::from_slice(bytes.get(..len)?).ok()?;
+        bytes.advance(len);
+        Some(head)
+    }
+
+    /// `None` if one of them is not known to this release.
+    fn settings(&self) -> Option<Settings> {
+        let settings: Settings = serde_json::from_value(self.settings.clone().into()).ok()?;
+        let known = serde_json::json!(settings);
+        self.settings.keys().all(|name| known.get(name).is_some()).then_some(settings)
+    }
 }
 
 /// A task, ready to be written.
@@ -37,16 +74,13 @@ impl Record {
 
     fn start(&self) -> Vec<u8> {
         let head = serde_json::json!(self.head).to_string();
-        [MAGIC, &(head.len() as u32).to_le_bytes()[..], head.as_bytes()].concat()
+        [MAGIC, &[self.head.version()], &(head.len() as u32).to_le_bytes(), head.as_bytes()]
+            .concat()
     }
 
     fn array_chunks(&self) -> Chunks {
-        Box::new(
-            self.arrays
-                .clone()
-                .into_iter()
-                .flat_map(|(array, survey)| stored::encode(array, survey)),
-        )
+        let arrays = self.arrays.clone().into_iter();
+        Box::new(arrays.flat_map(|(array, survey)| stored::encode(array, survey)))
     }
 
     pub fn chunks(&self) -> Chunks {
@@ -55,54 +89,58 @@ impl Record {
 
     /// Equal for two requests that ask the same, however each was written.
     pub fn fingerprint(&self) -> String {
-        let Head { settings, batch, has_truths, .. } = &self.head;
-        let asked = serde_json::json!([settings, batch, has_truths]).to_string();
+        let Head { settings, batch, has_truths, more, .. } = &self.head;
+        let asked = serde_json::json!([settings, batch, has_truths]).to_string() + &more.join(" ");
         stored::digest(std::iter::once(asked.into_bytes()).chain(self.array_chunks()))
     }
 }
 
 impl Task {
     pub fn record(&self) -> Result<Record> {
+        let truths = self.arrays.get(ArrayField::X_TRUE);
+        let more = || self.arrays.iter().filter(|(field, _)| *field != ArrayField::X_TRUE);
         let inline = if let Source::Inline(h) = &self.source { Some(h) } else { None };
-        let arrays = [Some(&self.ys), self.truths.as_ref(), inline].into_iter().flatten();
+        let arrays = [&self.ys]
+            .into_iter()
+            .chain(truths)
+            .chain(more().map(|(_, array)| array))
+            .chain(inline);
         let mut settings =
             serde_json::json!(self.settings).as_object().cloned().unwrap_or_default();
         settings.retain(|_, value| !value.is_null());
-        let &Self { info, batch, fallback_memory, .. } = self;
-        Ok(Record {
-            head: Head {
-                settings,
-                info,
-                batch,
-                has_truths: self.truths.is_some(),
-                notes: self.notes.clone(),
-                fallback_memory,
-            },
-            arrays: arrays
-                .map(|array| Ok((array.clone(), array.survey()?)))
-                .collect::<Result<_>>()?,
-        })
+        let head = Head {
+            settings,
+            info: self.info,
+            batch: self.batch,
+            has_truths: truths.is_some(),
+            more: more().map(|(field, _)| field.name.into()).collect(),
+            notes: self.notes.clone(),
+            fallback_memory: self.fallback_memory,
+        };
+        let arrays = arrays.map(|array| Ok((array.clone(), array.survey()?)));
+        Ok(Record { head, arrays: arrays.collect::<Result<_>>()? })
     }
 
     pub fn from_record(mut bytes: Bytes, lease: &Lease) -> Result<Self> {
-        let mut read_head = || {
-            bytes.starts_with(MAGIC).then(|| bytes.advance(MAGIC.len()))?;
-            let len = bytes.try_get_u32_le().ok()? as usize;
-            let head: Head = serde_json::from_slice(bytes.get(..len)?).ok()?;
-            bytes.advance(len);
-            Some((serde_json::from_value::<Settings>(head.settings.clone().into()).ok()?, head))
-        };
         let unreadable =
             || Code::Internal.because("the job's stored input is damaged, or from a newer release");
-        let (settings, Head { info, batch, has_truths, notes, fallback_memory, .. }) =
-            read_head().ok_or_else(unreadable)?;
+        let head = Head::read(&mut bytes).ok_or_else(unreadable)?;
+        let settings = head.settings().ok_or_else(unreadable)?;
         let mut next = || stored::decode(&mut bytes, lease);
-        let (ys, truths) = (next()?, has_truths.then(&mut next).transpose()?);
+        let ys = next()?;
+        let mut arrays = ByField::default();
+        if head.has_truths {
+            arrays.set(ArrayField::X_TRUE, next()?);
+        }
+        for name in &head.more {
+            arrays.set(ArrayField::named(name).ok_or_else(unreadable)?, next()?);
+        }
         let source = match (settings.seed, &settings.matrix_id) {
             (Some(seed), _) => Source::Seed(seed),
             (_, Some(id)) => Source::Stored(id.clone()),
             _ => Source::Inline(next()?),
         };
-        Ok(Self { settings, source, info, ys, truths, batch, notes, fallback_memory })
+        let Head { info, batch, notes, fallback_memory, .. } = head;
+        Ok(Self { settings, source, info, ys, arrays, batch, notes, fallback_memory })
     }
 }

@@ -1,7 +1,8 @@
-//! The fields of a request that are not arrays. One definition serves JSON, forms, flags and the spec.
+//! The fields of a request that are not arrays. One definition serves JSON, forms, flags, the
+//! OpenAPI document and stored jobs.
 
 use crate::failure::{Failure, Result};
-use crate::{Algorithm, Basis, Options, Precision};
+use crate::{Algorithm, Basis, Options, Precision, Prior};
 use clap::{Args, ValueEnum};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -31,9 +32,12 @@ pub struct Settings {
     #[arg(long, alias = "slab_variance")]
     #[schema(exclusive_minimum = 0)]
     pub slab_variance: Option<f64>,
+    /// The values that a non-zero can take; `signed` by default.
+    #[arg(long)]
+    pub prior: Option<Prior>,
     /// The algorithm; `auto` by default. A named one is never swapped for another.
     #[arg(long)]
-    pub algorithm: Option<AlgorithmName>,
+    pub algorithm: Option<Algorithm>,
     /// The most iterations in all. By default, 200 for each algorithm that is tried.
     #[arg(long, alias = "max_iterations")]
     #[schema(minimum = 1, maximum = 100000)]
@@ -51,7 +55,7 @@ pub struct Settings {
     pub precision: Option<PrecisionName>,
     /// The basis in which the signal is sparse.
     #[arg(long)]
-    pub basis: Option<BasisName>,
+    pub basis: Option<Basis>,
     /// Rows and columns of the signal, if it is an image flattened by rows.
     #[arg(long, value_parser = parse_shape, value_name = "ROWS,COLS")]
     #[schema(min_items = 2, max_items = 2)]
@@ -70,32 +74,6 @@ pub struct Settings {
     pub ys_layout: Option<VectorsIn>,
 }
 
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize, ToSchema, ValueEnum)]
-#[serde(rename_all = "kebab-case")]
-#[schema(as = Algorithm)]
-pub enum AlgorithmName {
-    #[default]
-    Auto,
-    Bgmp,
-    BgmpApprox,
-    BgmpLayered,
-    BgmpAmp,
-    Ep,
-}
-
-impl From<AlgorithmName> for Algorithm {
-    fn from(name: AlgorithmName) -> Self {
-        match name {
-            AlgorithmName::Auto => Self::Auto,
-            AlgorithmName::Bgmp => Self::Bgmp,
-            AlgorithmName::BgmpApprox => Self::BgmpApprox,
-            AlgorithmName::BgmpLayered => Self::BgmpLayered,
-            AlgorithmName::BgmpAmp => Self::BgmpAmp,
-            AlgorithmName::Ep => Self::Ep,
-        }
-    }
-}
-
 #[derive(Debug, Clone, Copy, Serialize, Deserialize, ToSchema, ValueEnum)]
 #[serde(rename_all = "lowercase")]
 #[schema(as = Precision)]
@@ -103,14 +81,6 @@ pub enum PrecisionName {
     Auto,
     F32,
     F64,
-}
-
-#[derive(Debug, Clone, Copy, Serialize, Deserialize, ToSchema, ValueEnum)]
-#[serde(rename_all = "lowercase")]
-#[schema(as = Basis)]
-pub enum BasisName {
-    Dct,
-    Haar,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema, ValueEnum)]
@@ -130,17 +100,16 @@ pub(super) fn parse_shape(text: &str) -> Result<[usize; 2], &'static str> {
 
 impl Settings {
     pub(super) fn options(&self) -> Result<Options> {
-        let &Self { lambda, sigma2, slab_variance, max_iterations, tolerance, target_mse, .. } =
-            self;
         let options = Options {
-            algorithm: self.algorithm.unwrap_or_default().into(),
+            algorithm: self.algorithm.unwrap_or_default(),
+            lambda: self.lambda,
+            sigma2: self.sigma2,
+            slab_variance: self.slab_variance,
+            prior: self.prior,
+            max_iterations: self.max_iterations,
+            tolerance: self.tolerance,
+            target_mse: self.target_mse,
             joint_support: self.joint_support.unwrap_or(false),
-            lambda,
-            sigma2,
-            slab_variance,
-            max_iterations,
-            tolerance,
-            target_mse,
             ..Options::default()
         };
         options.check().map_err(Failure::from)?;
@@ -156,10 +125,6 @@ impl Settings {
     }
 
     pub(super) fn transform(&self, unknowns: usize) -> Option<(Basis, (usize, usize))> {
-        let basis = match self.basis? {
-            BasisName::Dct => Basis::Dct,
-            BasisName::Haar => Basis::Haar,
-        };
-        Some((basis, self.shape.unwrap_or([1, unknowns]).into()))
+        Some((self.basis?, self.shape.unwrap_or([1, unknowns]).into()))
     }
 }

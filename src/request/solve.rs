@@ -1,11 +1,13 @@
 //! Runs a task on its matrix, and again in f64 if f32 turns out to have cost accuracy.
 
+use super::arrays::ArrayField;
+use super::sequel::Sequel;
 use super::task::{SINGLE_NOISE, Task};
 use super::{Answer, BatchAnswer, Outcome, Reply, input_note};
 use crate::failure::{Code, Failure, Result};
 use crate::format::Array;
-use crate::{Iteration, Matrix, Measurement, Observer, Options, Precision, Switch, Value};
-use nalgebra::DVector;
+use crate::solver::{Input, recover_each};
+use crate::{Matrix, Observer, Options, Precision, Switch, Value};
 use num_complex::Complex64;
 use std::borrow::Borrow;
 
@@ -17,7 +19,8 @@ impl Task {
         in_double: impl FnOnce() -> Result<M>,
         observer: &mut dyn Observer,
     ) -> Result<Reply> {
-        let (options, all) = (self.options()?, Vec::from_iter(0..self.vectors()));
+        let options = self.options()?;
+        let all = Vec::from_iter(0..self.vectors());
         let mut answers = self.run(matrix.borrow(), &all, &options, observer)?;
         let single = matrix.borrow().layout.precision == Precision::F32;
         drop(matrix);
@@ -68,7 +71,7 @@ impl Task {
             .map(|answer| answer.iterations)
             .max()
             .unwrap_or(0);
-        options.max_iterations = options.max_iterations.map(|limit| limit - used);
+        options.max_iterations = options.max_iterations.map(|limit| limit.saturating_sub(used));
         if options.max_iterations.is_some_and(|left| left < used) {
             return Ok(());
         }
@@ -89,8 +92,8 @@ impl Task {
             let Ok(first) = &mut answers[i] else { continue };
             first.iterations = first.history.len();
             if let Some(refined) = refined.ok().filter(|refined| refined.converged) {
-                let (history, switches) =
-                    (std::mem::take(&mut first.history), std::mem::take(&mut first.switches));
+                let history = std::mem::take(&mut first.history);
+                let switches = std::mem::take(&mut first.switches);
                 *first = Answer { iterations: history.len(), history, switches, ..refined };
             }
         }
@@ -104,9 +107,10 @@ impl Task {
         options: &Options,
         observer: &mut dyn Observer,
     ) -> Result<Vec<Result<Answer>>> {
-        match self.is_complex() {
-            true => self.run_as::<Complex64>(matrix, vectors, options, observer),
-            false => self.run_as::<f64>(matrix, vectors, options, observer),
+        if self.is_complex() {
+            self.run_as::<Complex64>(matrix, vectors, options, observer)
+        } else {
+            self.run_as::<f64>(matrix, vectors, options, observer)
         }
     }
 
@@ -117,47 +121,15 @@ impl Task {
         options: &Options,
         observer: &mut dyn Observer,
     ) -> Result<Vec<Result<Answer>>> {
-        let row =
-            |array: &Array, i| DVector::from_fn(array.cols, |j, _| V::narrow(array.get(i, j)));
-        let measurement = |&i| Measurement {
-            y: row(&self.ys, i),
-            x_true: self.truths.as_ref().map(|x| row(x, i)),
+        let row = |array: &Array, i| (0..array.cols).map(|j| array.get(i, j)).collect();
+        let truths = self.arrays.get(ArrayField::X_TRUE);
+        let input = |place: usize| Input {
+            y: row(&self.ys, vectors[place]),
+            truth: truths.map(|truths| row(truths, vectors[place])),
         };
-        let batch: Vec<_> = vectors.iter().map(measurement).collect();
         let precision = if matrix.layout.precision == Precision::F32 { "f32" } else { "f64" };
         let answer = |recovery| Answer::new(recovery, self.settings.shape, precision);
-        let results = crate::recover_batch(matrix, &batch, options, observer)?;
+        let results = recover_each::<V>(matrix, vectors.len(), &input, options, observer)?;
         Ok(results.into_iter().map(|result| result.map(answer).map_err(Failure::from)).collect())
-    }
-}
-
-/// Numbers a second run's events on from the first's, and adds them to its answers.
-struct Sequel<'a> {
-    vectors: &'a [usize],
-    answers: &'a mut [Result<Answer>],
-    observer: &'a mut dyn Observer,
-}
-
-impl Observer for Sequel<'_> {
-    fn iteration(&mut self, place: usize, iteration: &Iteration) {
-        if let Ok(answer) = &mut self.answers[self.vectors[place]] {
-            let before = answer.history[answer.iterations - 1].elapsed_ms;
-            let (iteration, elapsed_ms, rest) =
-                (answer.history.len() + 1, before + iteration.elapsed_ms, *iteration);
-            answer.history.push(Iteration { iteration, elapsed_ms, ..rest });
-            self.observer.iteration(self.vectors[place], &answer.history[iteration - 1]);
-        }
-    }
-
-    fn switch(&mut self, place: usize, switch: &Switch) {
-        if let Ok(answer) = &mut self.answers[self.vectors[place]] {
-            let switch = Switch { after_iteration: answer.history.len(), ..switch.clone() };
-            self.observer.switch(self.vectors[place], &switch);
-            answer.switches.push(switch);
-        }
-    }
-
-    fn cancelled(&self) -> bool {
-        self.observer.cancelled()
     }
 }

@@ -1,12 +1,14 @@
 //! The one loop that runs every algorithm, and owns stopping, cancellation and observers.
 
-use super::attempt::{Attempt, Candidate};
-use super::bands::Bands;
-use super::method::Method;
-use super::monitor::Monitor;
-use super::track::Track;
-use super::{DEFAULT_ITERATIONS, Iteration, Observer, Options, StopReason, joint, learn, policy};
-use crate::value::energy;
+use super::algorithm::Method;
+use super::joint::JointSupport;
+use super::log::Log;
+use super::options::{DEFAULT_ITERATIONS, Options};
+use super::progress::Progress;
+use super::report::{Iteration, Observer, StopReason};
+use super::state::State;
+use super::{damping, stopping};
+use crate::cancel::Cancel;
 use crate::{Error, Matrix};
 use rayon::prelude::*;
 use std::time::Instant;
@@ -18,7 +20,19 @@ pub(super) struct Driver<'a> {
     pub started: Instant,
 }
 
-#[derive(Clone, Copy)]
+/// Where a method ended, unless it diverged.
+pub(super) struct Solution {
+    pub method: Method,
+    pub state: State,
+    pub stop_reason: StopReason,
+    /// Whether more iterations would change little.
+    pub settled: bool,
+}
+
+/// Whether a run that has settled (`true`) or stalled should leave its iterations to another method.
+pub(super) type GivesWay<'a> = &'a dyn Fn(&State, bool) -> bool;
+
+#[derive(Clone, Copy, PartialEq)]
 enum End {
     Stopped(StopReason),
     Diverged,
@@ -26,145 +40,141 @@ enum End {
 
 /// The driver's notes on one vector.
 struct Run {
-    monitor: Monitor,
-    limit: usize,
-    latest: Option<Iteration>,
+    progress: Progress,
+    /// The true MSE and SER after the last iteration.
+    errors: Option<(f64, f64)>,
     end: Option<End>,
 }
 
 impl Driver<'_> {
-    /// Runs `method` on a group of vectors, and offers each its answer.
-    /// `later` are the methods that could take over.
+    /// The iterations that are left to a vector.
+    pub fn allowance(&self, log: &Log) -> usize {
+        let left = |limit: usize| limit.saturating_sub(log.history.len());
+        self.options.max_iterations.map_or(DEFAULT_ITERATIONS, left)
+    }
+
+    /// Runs `method` on a group of vectors. One that diverges has no solution.
     pub fn run(
         &mut self,
         method: Method,
-        later: &[Method],
-        attempts: &mut [&mut Attempt],
-    ) -> Result<(), Error> {
-        let (matrix, options) = (self.matrix, self.options);
-        let joint = options.joint_support;
-        let (mut tracks, mut runs) = (Vec::new(), Vec::new());
-        for attempt in attempts.iter_mut() {
-            let mut track = Track::new(matrix, &attempt.y, options)?;
-            if joint {
-                track.prior.pooled = vec![0.0; matrix.cols()];
-            } else {
-                track.prior.bands =
-                    matrix.transform.as_ref().map(|basis| Bands::new(basis.bands()));
-            }
-            let done = attempt.history.len();
-            let limit = options.max_iterations.unwrap_or(done + DEFAULT_ITERATIONS);
-            attempt.history.reserve(limit - done);
-            attempt.begin(method, self.observer);
-            let monitor = Monitor::new(&mut track, method.full_step());
-            runs.push(Run { monitor, limit, latest: None, end: None });
-            tracks.push(track);
+        mut states: Vec<State>,
+        logs: &mut [&mut Log],
+        gives_way: GivesWay<'_>,
+    ) -> Result<Vec<Option<Solution>>, Error> {
+        let Self { matrix, options, .. } = *self;
+        let joint = options.joint_support.then(|| JointSupport::new(matrix, &mut states));
+        let mut allowances: Vec<_> = logs.iter().map(|log| self.allowance(log)).collect();
+        if joint.is_some() {
+            // Vectors with one support move each other, so they stop together.
+            let least = allowances.iter().copied().min().unwrap_or(0);
+            allowances.fill(least);
         }
-        let votes = if joint { joint::votes(matrix, &tracks) } else { Vec::new() };
-        let mut solver = method.start(matrix, &tracks, options);
+        logs.iter_mut().zip(&allowances).for_each(|(log, &count)| log.history.reserve(count));
+        states.iter_mut().for_each(|state| state.step = method.full_step().unwrap_or(1.0));
+        let start = |state| Run { progress: Progress::new(state), errors: None, end: None };
+        let mut runs: Vec<_> = states.iter().map(start).collect();
+        let mut solver = method.start(matrix, &states, options)?;
 
         for round in 1.. {
-            if self.observer.cancelled() {
-                return Err(Error::Cancelled);
-            }
-            solver.step(&mut tracks);
-            let each = tracks.par_iter_mut().zip(&mut runs).zip(&*attempts);
-            each.filter(|((track, _), _)| track.live).for_each(|((track, run), attempt)| {
-                run.latest = Some(run.monitor.observe(track, attempt.truth.as_deref()));
-            });
-            for ((track, run), attempt) in tracks.iter().zip(&mut runs).zip(attempts.iter_mut()) {
-                let Some(mut latest) = run.latest.take() else { continue };
-                if has_blown_up(track, &latest) {
+            let cancel = Cancel(&|| self.observer.cancelled());
+            cancel.check()?;
+            solver.step(&mut states, cancel)?;
+            let each = states.par_iter_mut().zip(&mut runs).zip(&*logs);
+            each.filter(|((state, _), _)| state.live)
+                .for_each(|((state, run), log)| run.observe(method, state, log));
+            for (i, state) in states.iter().enumerate().filter(|(_, state)| state.live) {
+                let run = &mut runs[i];
+                let latest = self.describe(method, state, run, logs[i]);
+                if stopping::has_blown_up(state, &latest) {
                     run.end = Some(End::Diverged);
                     continue;
                 }
-                latest.iteration = attempt.history.len() + 1;
-                latest.algorithm = method.algorithm();
-                latest.elapsed_ms = self.started.elapsed().as_secs_f64() * 1e3;
-                self.observer.iteration(attempt.vector, &latest);
-                attempt.history.push(latest);
-                run.end = self.stop_reason(method, later, track, run, &latest).map(End::Stopped);
+                logs[i].iteration(latest, self.observer);
+                let at_limit = (round >= allowances[i]).then_some(StopReason::MaxIterations);
+                let converged = self.convergence(state, &run.progress, &latest);
+                let reason =
+                    converged.or(at_limit).or_else(|| stall(state, &run.progress, gives_way));
+                run.end = reason.map(End::Stopped);
             }
-            let failed = joint && runs.iter().any(|run| matches!(run.end, Some(End::Diverged)));
-            if failed {
+            if joint.is_some() && runs.iter().any(|run| run.end == Some(End::Diverged)) {
                 runs.iter_mut().for_each(|run| run.end = Some(End::Diverged));
             }
             if runs.iter().all(|run| run.end.is_some()) {
                 break;
             }
-            // Vectors with one support move each other, so they stop together.
-            tracks
-                .iter_mut()
-                .zip(&runs)
-                .for_each(|(track, run)| track.live = joint || run.end.is_none());
-            let live = tracks.par_iter_mut().filter(|track| track.live);
-            live.for_each(|track| learn::update(track, options, round));
-            if joint {
-                joint::pool(&mut tracks, &votes);
+            for (state, run) in states.iter_mut().zip(&runs) {
+                state.live = joint.is_some() || run.end.is_none();
             }
+            states
+                .par_iter_mut()
+                .filter(|state| state.live)
+                .for_each(|state| state.learn(options, round));
+            joint.iter().for_each(|joint| joint.pool(&mut states));
         }
         drop(solver);
 
-        if joint {
-            joint::settle(&mut tracks, &votes);
-        }
-        for ((track, run), attempt) in tracks.into_iter().zip(runs).zip(attempts) {
-            let Some(End::Stopped(stop_reason)) = run.end else {
-                attempt.offer(Err("diverged"));
-                continue;
-            };
-            let settled = stop_reason != StopReason::MaxIterations || run.monitor.settled(&track);
-            if !settled && is_worse_than_nothing(matrix, &track) {
-                attempt.offer(Err("diverged"));
-                continue;
-            }
-            let judged = options.algorithm == super::Algorithm::Auto;
-            let doubt = judged.then(|| policy::doubt(matrix, method, &track, options, settled));
-            let doubt = doubt.flatten();
-            attempt.offer(Ok(Candidate { method, track, stop_reason, settled, doubt }));
-        }
-        Ok(())
+        joint.iter().for_each(|joint| joint.settle(&mut states));
+        Ok(states
+            .into_iter()
+            .zip(runs)
+            .map(|(state, run)| run.conclude(matrix, method, state))
+            .collect())
     }
 
-    fn stop_reason(
+    fn describe(&self, method: Method, state: &State, run: &Run, log: &Log) -> Iteration {
+        let sums = &run.progress.sums;
+        let count = state.beliefs.len() as f64;
+        let (true_mse, ser) = run.errors.unzip();
+        Iteration {
+            iteration: log.history.len() + 1,
+            algorithm: method.algorithm(),
+            mse: state.problem.restore_variance((sums.variance + sums.unmeasured_variance) / count),
+            llr_delta: sums.llr_change / count,
+            llr_mean_abs: sums.llr_magnitude / count,
+            support_size: sums.support_size,
+            support_changes: sums.support_changes,
+            elapsed_ms: self.started.elapsed().as_secs_f64() * 1e3,
+            true_mse,
+            ser,
+        }
+    }
+
+    fn convergence(
         &self,
-        method: Method,
-        later: &[Method],
-        track: &Track,
-        run: &Run,
+        state: &State,
+        progress: &Progress,
         latest: &Iteration,
     ) -> Option<StopReason> {
-        let Self { matrix, options, .. } = *self;
-        let settled = run.monitor.settled(track);
-        if options.target_mse.is_some_and(|target| latest.mse <= target) {
+        if self.options.target_mse.is_some_and(|target| latest.mse <= target) {
             return Some(StopReason::TargetMse);
         }
-        let within = |tolerance| tolerance > 0.0 && run.monitor.within(tolerance);
-        if options.tolerance.map_or(settled, within) {
-            return Some(StopReason::Tolerance);
-        }
-        // A method that is getting nowhere leaves its remaining iterations to the next.
-        let gives_way = || {
-            let doubt = policy::doubt(matrix, method, track, options, settled);
-            doubt.is_some_and(|why| {
-                later.iter().any(|&next| policy::worth_trying(matrix, next, why))
-            })
+        let converged = match self.options.tolerance {
+            Some(tolerance) => tolerance > 0.0 && stopping::is_within(progress, tolerance),
+            None => stopping::is_settled(state, progress),
         };
-        let finished = !later.is_empty() && (settled || run.monitor.stuck()) && gives_way();
-        (finished || latest.iteration >= run.limit).then_some(StopReason::MaxIterations)
+        converged.then_some(StopReason::Tolerance)
     }
 }
 
-fn has_blown_up(track: &Track, latest: &Iteration) -> bool {
-    let numbers =
-        latest.mse + latest.llr_delta + latest.llr_mean_abs + latest.true_mse.unwrap_or(0.0);
-    !(numbers.is_finite()
-        && track.fit.prediction_error() <= 1e10 * (energy(&track.y) + track.noise))
+fn stall(state: &State, progress: &Progress, gives_way: GivesWay<'_>) -> Option<StopReason> {
+    let settled = stopping::is_settled(state, progress);
+    let is_idle = settled || stopping::is_stalled(progress);
+    (is_idle && gives_way(state, settled)).then_some(StopReason::Stalled)
 }
 
-/// Whether x̂ explains y far worse than x = 0 does.
-fn is_worse_than_nothing(matrix: &Matrix, track: &Track) -> bool {
-    let predicted = matrix.product(&|k| track.beliefs[k].mean);
-    let residual: f64 = predicted.iter().zip(&track.y).map(|(a, b)| (a - b).norm_sqr()).sum();
-    residual > 4.0 * energy(&track.y)
+impl Run {
+    fn observe(&mut self, method: Method, state: &mut State, log: &Log) {
+        self.progress.observe(state);
+        self.errors = log.truth.as_ref().map(|truth| state.errors(truth));
+        if let Some(full_step) = method.full_step() {
+            state.step = damping::next_step(state, &self.progress, full_step);
+        }
+    }
+
+    fn conclude(self, matrix: &Matrix, method: Method, state: State) -> Option<Solution> {
+        let Some(End::Stopped(stop_reason)) = self.end else { return None };
+        let settled = stop_reason.is_converged() || stopping::is_settled(&state, &self.progress);
+        let diverged = !settled && stopping::is_worse_than_nothing(matrix, &state);
+        (!diverged).then_some(Solution { method, state, stop_reason, settled })
+    }
 }

@@ -1,31 +1,38 @@
-//! From a matrix and measurements to a [`Recovery`].
+//! From a matrix and measurements to a [`Recovery`]: prepare, solve, and judge.
 
-mod amp;
-mod attempt;
-mod bands;
+mod algorithm;
+mod auto;
+mod damping;
 mod driver;
-mod edge;
-mod ep;
+mod finish;
 mod joint;
-mod learn;
-mod method;
-mod monitor;
+mod judge;
+mod likelihood;
+mod log;
 mod options;
-mod policy;
+mod prepare;
 mod prior;
+mod progress;
 mod report;
-mod track;
-mod warnings;
+mod state;
+mod stopping;
+#[cfg(test)]
+mod tests;
 
+#[cfg(feature = "service")]
 pub(crate) use options::DEFAULT_ITERATIONS;
-pub use options::{Algorithm, Options};
+pub use options::Options;
+pub use prior::Prior;
 pub use report::{Iteration, Observer, Parameters, Recovery, StopReason, Switch, Warning};
 
+use crate::matrix::Direction;
 use crate::{Error, Matrix, Value};
-use attempt::Attempt;
+use auto::{Case, plan};
 use driver::Driver;
+use log::Log;
 use nalgebra::DVector;
 use num_complex::Complex64;
+use prepare::Problem;
 use std::time::Instant;
 
 /// One vector of measurements.
@@ -98,76 +105,73 @@ pub fn recover_batch<V: Value>(
     options: &Options,
     observer: &mut dyn Observer,
 ) -> Result<Vec<Result<Recovery<V>, Error>>, Error> {
+    let widened = |values: &DVector<V>| values.iter().map(|value| value.widen()).collect();
+    let input =
+        |i: usize| Input { y: widened(&batch[i].y), truth: batch[i].x_true.as_ref().map(widened) };
+    recover_each(h, batch.len(), &input, options, observer)
+}
+
+/// A [`Measurement`] whose truth may be complex while the problem is real.
+pub(crate) struct Input {
+    pub y: Vec<Complex64>,
+    pub truth: Option<Vec<Complex64>>,
+}
+
+/// [`recover_batch`] for `vectors` inputs, each of which is asked for when its turn comes.
+pub(crate) fn recover_each<V: Value>(
+    h: &Matrix,
+    vectors: usize,
+    input: &dyn Fn(usize) -> Input,
+    options: &Options,
+    observer: &mut dyn Observer,
+) -> Result<Vec<Result<Recovery<V>, Error>>, Error> {
     options.check()?;
     if h.layout.complex && !V::COMPLEX {
         return Err(Error::invalid("y", "must be given as complex, because H is"));
     }
-    let widened = (V::COMPLEX && !h.layout.complex).then(|| h.to_complex());
-    let matrix = widened.as_ref().unwrap_or(h);
-    let mut results = Vec::with_capacity(batch.len());
+    let matrix = if V::COMPLEX { h.as_complex() } else { h };
     let mut driver = Driver { matrix, options, observer, started: Instant::now() };
-    let plan = policy::plan(&matrix.layout, batch.len(), options);
-    let group = plan[0].group(batch.len(), options).max(1);
-    for (index, measurements) in batch.chunks(group).enumerate() {
-        let open = |(i, measurement)| open(matrix, index * group + i, measurement, options);
-        let mut attempts: Vec<_> = measurements.iter().enumerate().map(open).collect();
+    let plan = plan::for_matrix(matrix, vectors, options);
+    let group = plan[0].group(vectors, options).max(1);
+    let open = |vector: usize| {
+        let Input { y, truth } = checked(matrix, input(vector))?;
+        Ok(Case::new(
+            Problem::new(matrix, &y, options)?,
+            Log::new(vector, truth, plan[0].algorithm()),
+        ))
+    };
+    let mut results = Vec::with_capacity(vectors);
+    for first in (0..vectors).step_by(group) {
+        let mut cases: Vec<Result<_, Error>> =
+            (first..vectors.min(first + group)).map(open).collect();
+        let mut valid: Vec<_> = cases.iter_mut().flatten().collect();
         // Entering the pool once spares every parallel sweep a hand-over from outside it.
-        rayon::scope(|_| follow(&mut driver, &plan, &mut attempts))?;
-        let finish =
-            |attempt: Result<Attempt, _>| attempt?.finish(matrix, options, driver.observer);
-        results.extend(attempts.into_iter().map(finish));
+        rayon::scope(|_| auto::follow(&mut driver, &plan, &mut valid))?;
+        results.extend(cases.into_iter().map(|case| finish::recovery(matrix, case?, options)));
     }
     Ok(results)
 }
 
-/// Gives each method in turn the vectors that are still in doubt.
-fn follow(
-    driver: &mut Driver<'_>,
-    plan: &[method::Method],
-    attempts: &mut [Result<Attempt, Error>],
-) -> Result<(), Error> {
-    let Driver { matrix, options, .. } = *driver;
-    for (stage, &method) in plan.iter().enumerate() {
-        let wanted = |attempt: &&mut Attempt| {
-            let has_time = options.max_iterations.is_none_or(|limit| attempt.history.len() < limit);
-            let helps = |reason| policy::worth_trying(matrix, method, reason);
-            stage == 0 || (has_time && attempt.doubt.is_some_and(helps))
-        };
-        let mut open: Vec<_> = attempts.iter_mut().flatten().filter(wanted).collect();
-        let size = method.group(open.len(), options).max(1);
-        for group in open.chunks_mut(size) {
-            driver.run(method, &plan[stage + 1..], group)?;
-            group.chunks_mut(if options.joint_support { size } else { 1 }).for_each(attempt::weigh);
-        }
-    }
-    Ok(())
-}
-
-fn open<V: Value>(
-    matrix: &Matrix,
-    vector: usize,
-    measurement: &Measurement<V>,
-    options: &Options,
-) -> Result<Attempt, Error> {
-    let check = |field, values: &DVector<V>, len: usize, side| {
-        let values: Vec<Complex64> = values.iter().map(|value| value.widen()).collect();
-        let problem = match values.iter().position(|value| !value.norm_sqr().is_finite()) {
-            _ if values.len() != len => {
-                format!("has {} values, but H has {len} {side}", values.len())
-            }
-            Some(i) => format!("has a value at [{i}] that is not finite, or too large to square"),
-            None => return Ok(values),
+/// The input once it fits H, with the truth in H's basis.
+fn checked(matrix: &Matrix, Input { y, mut truth }: Input) -> Result<Input, Error> {
+    let check = |field, values: &[Complex64], len: usize, side| {
+        let problem = if values.len() != len {
+            format!("has {} values, but H has {len} {side}", values.len())
+        } else if let Some(i) = values.iter().position(|value| !value.norm_sqr().is_finite()) {
+            format!("has a value at [{i}] that is not finite, or too large to square")
+        } else {
+            return Ok(());
         };
         Err(Error::invalid(field, problem))
     };
-    let y = check("y", &measurement.y, matrix.rows(), "rows")?;
-    let truth = measurement.x_true.as_ref().map(|x| check("x_true", x, matrix.cols(), "columns"));
-    let truth = truth.transpose()?.map(|signal| match &matrix.transform {
-        Some(transform) => transform.apply(&signal, false),
-        None => signal,
-    });
-    track::Track::units(matrix, &y, options)?;
-    Ok(Attempt::new(vector, y, truth))
+    check("y", &y, matrix.rows(), "rows")?;
+    if let Some(signal) = &mut truth {
+        check("x_true", signal, matrix.cols(), "columns")?;
+        if let Some(basis) = &matrix.transform {
+            *signal = basis.apply(signal, Direction::Analysis);
+        }
+    }
+    Ok(Input { y, truth })
 }
 
 /// An upper bound on the memory that a solve needs apart from H, with its results.
@@ -177,12 +181,13 @@ pub(crate) fn working_bytes(
     vectors: usize,
     options: &Options,
 ) -> f64 {
-    let plan = policy::plan(layout, vectors, options);
+    let plan = plan::methods(layout, vectors, options);
     let solving =
         plan.iter().map(|method| method.bytes(layout, vectors, options)).fold(0.0, f64::max);
-    let (rows, cols) = (layout.rows as f64, layout.cols as f64);
-    let candidates = plan[0].group(vectors, options) as f64 * (80.0 * cols + 32.0 * rows);
-    let iterations = options.max_iterations.unwrap_or(DEFAULT_ITERATIONS);
-    let history = (iterations * size_of::<Iteration>()) as f64;
-    solving + candidates + vectors as f64 * ((17.0 + 16.0 * layout.parts()) * cols + history)
+    let rows = layout.rows as f64;
+    let cols = layout.cols as f64;
+    let best_so_far = plan[0].group(vectors, options) as f64 * (80.0 * cols + 48.0 * rows);
+    let history = options.max_iterations.unwrap_or(DEFAULT_ITERATIONS) * size_of::<Iteration>();
+    let result = (17.0 + 24.0 * layout.parts()) * cols + history as f64;
+    solving + best_so_far + vectors as f64 * result
 }

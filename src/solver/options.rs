@@ -1,54 +1,7 @@
 //! What a caller can choose about a recovery.
 
-use crate::{Error, Simd};
-use std::fmt;
-
-/// How the posterior is approximated.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Default)]
-#[non_exhaustive]
-pub enum Algorithm {
-    /// Starts with the cheapest form that suits H, and moves on only if it doubts the answer.
-    #[default]
-    Auto,
-    /// The paper's algorithm: three numbers an edge, all updated at once.
-    Bgmp,
-    /// [`Bgmp`](Self::Bgmp) with a first-order rule for the LLR.
-    BgmpApprox,
-    /// Messages on edges, the exact marginal LLR, and row sums refreshed within an iteration.
-    BgmpLayered,
-    /// One message a node: approximate message passing (AMP), for a large dense H.
-    BgmpAmp,
-    /// Expectation propagation, which treats all measurements in one exact Gaussian step.
-    Ep,
-}
-
-impl Algorithm {
-    /// Every algorithm.
-    pub const ALL: &[Self] =
-        &[Self::Auto, Self::Bgmp, Self::BgmpApprox, Self::BgmpLayered, Self::BgmpAmp, Self::Ep];
-
-    /// Its name in a request, such as `bgmp-amp`.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Auto => "auto",
-            Self::Bgmp => "bgmp",
-            Self::BgmpApprox => "bgmp-approx",
-            Self::BgmpLayered => "bgmp-layered",
-            Self::BgmpAmp => "bgmp-amp",
-            Self::Ep => "ep",
-        }
-    }
-
-    pub(crate) fn is_papers(self) -> bool {
-        matches!(self, Self::Bgmp | Self::BgmpApprox)
-    }
-}
-
-impl fmt::Display for Algorithm {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(self.name())
-    }
-}
+use super::prior::Prior;
+use crate::{Algorithm, Error, Simd};
 
 /// The choices of one recovery. By default `auto` runs and learns every parameter.
 ///
@@ -69,6 +22,8 @@ pub struct Options {
     /// The variance of a non-zero. If `None`, 1/λ for the paper's two algorithms with a given λ,
     /// and otherwise learned.
     pub slab_variance: Option<f64>,
+    /// The values that a non-zero can take. If `None`, any.
+    pub prior: Option<Prior>,
     /// The most iterations in all, up to 100,000. If `None`, 200 for each algorithm that is tried.
     pub max_iterations: Option<usize>,
     /// Stop when an iteration moves the estimate by less than this share of its length; 0 runs
@@ -84,7 +39,9 @@ pub struct Options {
     pub simd: Simd,
 }
 
+/// Runs that converge at all take about a quarter of this.
 pub(crate) const DEFAULT_ITERATIONS: usize = 200;
+/// Bounds the history, which is part of every result.
 const ITERATION_LIMIT: usize = 100_000;
 
 impl Options {
@@ -105,6 +62,13 @@ impl Options {
             if let Some(value) = value.filter(|&value| !(value.is_finite() && holds(value))) {
                 return Err(Error::invalid(field, format!("is {value:?}; it must be {wanted}")));
             }
+        }
+        if self.algorithm.is_papers() && self.prior.is_some_and(|prior| prior != Prior::Signed) {
+            let problem = format!(
+                "must be `signed` for `{}`, which has only the paper's model; use `auto`",
+                self.algorithm
+            );
+            return Err(Error::invalid("prior", problem));
         }
         match self.max_iterations {
             Some(count) if !(1..=ITERATION_LIMIT).contains(&count) => Err(Error::invalid(

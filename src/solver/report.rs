@@ -4,12 +4,14 @@ use crate::Algorithm;
 use nalgebra::DVector;
 use serde::Serialize;
 
-/// The answer for one `y`. With a basis, the four vectors of K values are about coefficients.
+/// The answer for one `y`. With a basis, the vectors of K values are about coefficients.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Recovery<V: crate::Value = f64> {
     /// The estimate: the posterior mean on the support, and 0 off it.
     pub x_hat: DVector<V>,
+    /// The posterior mean, with no threshold: the estimate to predict with.
+    pub x_mean: DVector<V>,
     /// The support: whether each entry is more likely non-zero than not.
     pub b_hat: DVector<bool>,
     /// The posterior variance of each entry.
@@ -37,9 +39,9 @@ pub struct Recovery<V: crate::Value = f64> {
 }
 
 impl<V: crate::Value> Recovery<V> {
-    /// Whether it stopped by the tolerance or the target, and not by the iteration limit.
+    /// Whether it stopped by the tolerance or the target.
     pub fn converged(&self) -> bool {
-        self.stop_reason != StopReason::MaxIterations
+        self.stop_reason.is_converged()
     }
 }
 
@@ -72,6 +74,14 @@ pub enum StopReason {
     TargetMse,
     /// The iterations ran out.
     MaxIterations,
+    /// It was getting nowhere, so `auto` left it for another algorithm, which did no better.
+    Stalled,
+}
+
+impl StopReason {
+    pub(crate) fn is_converged(self) -> bool {
+        matches!(self, Self::Tolerance | Self::TargetMse)
+    }
 }
 
 /// A reason not to trust an answer.
@@ -132,12 +142,6 @@ pub struct Switch {
     pub reason: &'static str,
 }
 
-impl Serialize for Algorithm {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(self.name())
-    }
-}
-
 /// Watches a recovery, and can stop it. The solver waits for each call, so keep them short.
 ///
 /// `vector` is the place of a `y` in its batch.
@@ -148,8 +152,8 @@ pub trait Observer: Send {
     /// `auto` has changed algorithm.
     fn switch(&mut self, _vector: usize, _switch: &Switch) {}
 
-    /// Asked before each iteration; `true` ends the recovery with
-    /// [`Error::Cancelled`](crate::Error::Cancelled).
+    /// Asked before each iteration, and during a factorisation; `true` ends the recovery
+    /// with [`Error::Cancelled`](crate::Error::Cancelled).
     fn cancelled(&self) -> bool {
         false
     }

@@ -39,7 +39,10 @@ fn recover_gives_what_the_service_gives_in_each_form() {
         .skip(1)
         .map(|line| line.split(',').next().unwrap().parse().unwrap())
         .collect();
-    assert_eq!((table.lines().next(), &first[..]), (Some("x_hat,b_hat,mse,llr"), x_hat.as_slice()));
+    assert_eq!(
+        (table.lines().next(), &first[..]),
+        (Some("x_hat,b_hat,mse,llr,x_mean"), x_hat.as_slice())
+    );
     let raw: Vec<u8> = x_hat.iter().flat_map(|x| x.to_le_bytes()).collect();
     assert!(read("x.npz").windows(raw.len()).any(|window| window == raw));
 }

@@ -3,6 +3,11 @@
 #[path = "../support/draw.rs"]
 #[allow(dead_code)]
 mod draw;
+#[path = "../solver/families.rs"]
+#[allow(dead_code)]
+mod families;
+#[path = "../support/lasso.rs"]
+mod lasso;
 #[path = "../support/server.rs"]
 #[allow(dead_code)]
 mod server;

@@ -3,7 +3,7 @@
 use crate::draw::{Random, db};
 use crate::server::{Call, Server};
 use crate::wire::{rows, vector, with};
-use crate::{command, form};
+use crate::{command, families::cosine, form, lasso};
 use bgmp::nalgebra::{DMatrix, DVector};
 use serde_json::{Value, json};
 use std::path::PathBuf;
@@ -57,14 +57,21 @@ fn the_camera_request_predicts_the_rows_that_were_held_out() {
 
 #[test]
 #[ignore = "needs BGMP_TEST_DATA"]
-fn told_only_its_basis_the_camera_beats_the_cross_validated_lasso() {
+fn told_only_its_basis_the_camera_beats_the_lasso_at_its_best() {
     let (server, file) = (Server::start(""), "data/Mug32_singlepixcam.mat");
     let (h, y) = (matrix(&variable(&server, file, "A")), matrix(&variable(&server, file, "y")));
     let y = DVector::from_column_slice(y.as_slice());
     let (held, kept): (Vec<_>, Vec<_>) = (0..y.len()).partition(|m| m % 10 == 0);
     let body = json!({"h": rows(&h.select_rows(&kept)), "y": y.select_rows(&kept).as_slice(), "basis": "dct", "shape": [32, 32]});
     let scene = vector(&server.post("/recover", &body).expect(200)["signal"]);
-    assert!(error_db(&(h.select_rows(&held) * &scene), &y.select_rows(&held)) < -12.5);
+    let own = error_db(&(h.select_rows(&held) * &scene), &y.select_rows(&held));
+    let cosine = |k: usize, j: usize| cosine(j / 32, k / 32, 32) * cosine(j % 32, k % 32, 32);
+    let in_basis = &h * DMatrix::from_fn(1024, 1024, cosine);
+    let path = lasso::path(&in_basis.select_rows(&kept), &y.select_rows(&kept));
+    let errors = path.iter().map(|x| (&in_basis * x - &y).select_rows(&held).norm_squared());
+    let peer = db(errors.fold(f64::INFINITY, f64::min) / y.select_rows(&held).norm_squared());
+    println!("the Lasso: {peer:.2} dB");
+    assert!(own < peer && own < -12.5);
 
     let untouched = form(&[("data", &read(file)), ("basis", b"dct"), ("shape", b"32,32")]);
     let found = server.request("POST", "/recover").multipart(untouched).expect(200);

@@ -131,3 +131,14 @@ fn a_reader_that_reads_nothing_does_not_hold_up_the_solver() {
     eventually("the solve ends", || server.metric("bgmp_iterations_total") == 100_000.0);
     assert_eq!(stream.count(), 100_001);
 }
+
+#[test]
+fn a_complex_truth_leaves_a_real_problem_real() {
+    let (server, problem) = (Server::start(""), ordinary(1));
+    let plain = server.post("/recover", &request(&problem)).expect(200);
+    let truth = json!({"x_true": {"re": problem.x.as_slice(), "im": vec![0.5; 96]}});
+    let found = server.post("/recover", &with(&request(&problem), truth)).expect(200);
+    assert_eq!(found["x_hat"], plain["x_hat"]);
+    let real_part = (vector(&plain["x_hat"]) - &problem.x).norm_squared() / 96.0;
+    assert!((found["true_mse"].as_f64().unwrap() - real_part - 0.25).abs() < 1e-12);
+}

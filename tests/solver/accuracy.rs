@@ -18,7 +18,9 @@ fn told_nothing_it_is_near_ep_told_everything_and_ahead_of_the_lasso() {
         let typical = |error: fn(&Problem) -> f64| median(problems.iter().map(error));
         let auto = typical(|p| p.error_db(&p.solve(&blind(Algorithm::Auto)).x_hat));
         let ep = typical(|p| p.error_db(&p.solve(&p.told(Algorithm::Ep)).x_hat));
-        (family, auto, ep, typical(lasso::best_error_db))
+        let lasso =
+            typical(|p| lasso::path(&p.h, &p.y).iter().map(|x| p.error_db(x)).fold(0.0, f64::min));
+        (family, auto, ep, lasso)
     };
     let all: Vec<_> = families::NAMES.par_iter().map(measure).collect();
     all.iter().for_each(|(family, auto, ep, lasso)| {
@@ -68,7 +70,7 @@ fn the_sixteen_bit_copy_costs_no_accuracy() {
 
 #[test]
 fn noiseless_data_is_recovered_to_sixty_db() {
-    for (family, seed) in families::NAMES[..8].iter().zip(0..) {
+    for (family, seed) in families::NAMES.iter().zip(0..) {
         let problem = drawn(family, seed, f64::INFINITY);
         for sigma2 in [None, Some(0.0)] {
             let mut options = blind(Algorithm::Auto);

@@ -44,9 +44,9 @@ fn one_bad_vector_loses_no_other() {
     assert!(problem.error_db(&-&found[2].as_ref().unwrap().x_hat) < -30.0);
 }
 
-fn finds_the_joint_support<V: Number>(seed: u64) {
+fn finds_the_joint_support<V: Number>(seed: u64, count: usize) {
     let mut random = Random::new(seed);
-    let (h, active) = (random.gaussian::<V>(40, 200), random.choose(24, 200));
+    let (h, active) = (random.gaussian::<V>(40, 200), random.choose(count, 200));
     let support = DVector::from_fn(200, |k, _| active.contains(&k));
     let mut measure = |_| {
         let x = support.map(|on| V::normal(&mut random).scale(f64::from(on)));
@@ -59,18 +59,15 @@ fn finds_the_joint_support<V: Number>(seed: u64) {
         options.joint_support = joint;
         let found = bgmp::recover_batch(&h, &batch, &options, &mut ()).unwrap();
         let exact = found.iter().flatten().filter(|found| found.b_hat == support).count();
-        // One complex vector holds twice the numbers, and alone it is sometimes enough.
-        assert!(
-            if joint { exact == 16 } else { exact == 0 || V::HALF == 1.0 },
-            "seed {seed}, joint {joint}: {exact}"
-        );
+        assert_eq!(exact, if joint { 16 } else { 0 }, "seed {seed}, joint {joint}");
     }
 }
 
 #[test]
 fn pooled_evidence_finds_a_support_that_no_single_vector_does() {
-    (0..6).for_each(finds_the_joint_support::<f64>);
-    (0..2).for_each(finds_the_joint_support::<C64>);
+    (0..6).for_each(|seed| finds_the_joint_support::<f64>(seed, 24));
+    // One complex vector holds twice the numbers, and alone it finds more.
+    (0..2).for_each(|seed| finds_the_joint_support::<C64>(seed, 30));
 }
 
 #[test]

@@ -3,6 +3,7 @@
 #[path = "../support/draw.rs"]
 mod draw;
 mod families;
+#[path = "../support/lasso.rs"]
 mod lasso;
 mod literal;
 
@@ -10,7 +11,9 @@ mod accuracy;
 mod analysis;
 mod batch;
 mod complex;
+mod driver;
 mod edge_cases;
 mod golden;
+mod layers;
 mod properties;
 mod stopping;

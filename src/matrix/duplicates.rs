@@ -1,0 +1,41 @@
+//! Finds columns that no measurement can tell apart, without comparing every pair.
+
+use super::operator::Operator;
+use num_complex::Complex64;
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+/// Columns closer than this, as the squared sine of their angle, differ by less than 60 dB.
+const SAME: f64 = 1e-6;
+/// Each column is compared with this many that follow it, since an unrelated one may fall between.
+const NEIGHBOURS: usize = 4;
+
+/// Sorts the columns by a random projection, and checks those that land side by side.
+pub(super) fn columns(h: &dyn Operator, energies: &[f64]) -> Vec<(usize, usize)> {
+    let mut random = ChaCha8Rng::seed_from_u64(1);
+    let mut project = || {
+        let probe: Vec<Complex64> =
+            (0..h.layout().rows).map(|_| random.random_range(-1.0..1.0).into()).collect();
+        h.adjoint(&probe)
+    };
+    let projections = [project(), project()];
+    let fingerprint =
+        |k: usize| [0, 1].map(|i| (projections[i][k].norm_sqr() / energies[k]).sqrt());
+    let measured = (0..energies.len()).filter(|&k| energies[k] > 0.0);
+    let mut sorted: Vec<_> = measured.map(|k| (fingerprint(k), k)).collect();
+    sorted.sort_by(|a, b| a.0[0].total_cmp(&b.0[0]));
+
+    let same =
+        |a: usize, b: usize| h.overlap(a, b).norm_sqr() > (1.0 - SAME) * energies[a] * energies[b];
+    let mut pairs = Vec::new();
+    for (i, (print, a)) in sorted.iter().enumerate() {
+        let close = |other: &[f64; 2]| (0..2).all(|i| (print[i] - other[i]).abs() < SAME.sqrt());
+        let mut neighbours =
+            sorted[i + 1..].iter().take(NEIGHBOURS).filter(|other| close(&other.0));
+        if let Some((_, b)) = neighbours.find(|(_, b)| same(*a, *b)) {
+            pairs.push((*a.min(b), *a.max(b)));
+        }
+    }
+    pairs.sort_unstable();
+    pairs
+}

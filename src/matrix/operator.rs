@@ -1,0 +1,51 @@
+//! The seam between the solver and H: all that a linear map must answer.
+
+use super::layout::Layout;
+use crate::value::inner;
+use num_complex::Complex64;
+use std::any::Any;
+
+/// A linear map from K entries to M measurements.
+pub(crate) trait Operator: Any + Send + Sync {
+    fn layout(&self) -> &Layout;
+
+    /// H·x, with `x` giving each entry.
+    fn apply(&self, x: &(dyn Fn(usize) -> Complex64 + Sync)) -> Vec<Complex64>;
+
+    /// Hᴴ·y at the entries that are `wanted`. The others may be left zero.
+    fn adjoint_at(
+        &self,
+        y: &[Complex64],
+        wanted: &(dyn Fn(usize) -> bool + Sync),
+    ) -> Vec<Complex64>;
+
+    /// The energies of diag(√w)·H, with a weight for each row.
+    fn energies(&self, weights: &[f64]) -> Energies;
+
+    /// Hᴴ·y.
+    fn adjoint(&self, y: &[Complex64]) -> Vec<Complex64> {
+        self.adjoint_at(y, &|_| true)
+    }
+
+    /// Column `k`. An operator that holds its entries has a faster way than this product.
+    fn column(&self, k: usize) -> Vec<Complex64> {
+        self.apply(&|j| f64::from(j == k).into())
+    }
+
+    /// The inner product of column `a` with column `b`.
+    fn overlap(&self, a: usize, b: usize) -> Complex64 {
+        inner(&self.column(a), &self.column(b))
+    }
+
+    /// The memory that it holds.
+    fn bytes(&self) -> usize {
+        self.layout().bytes() as usize
+    }
+}
+
+/// The sums of squares of H's rows and of its columns.
+#[derive(Clone)]
+pub(crate) struct Energies {
+    pub rows: Vec<f64>,
+    pub columns: Vec<f64>,
+}

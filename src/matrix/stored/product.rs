@@ -1,0 +1,220 @@
+//! Whole passes over the stored matrix, summed in f64 and in an order that no thread count or
+//! instruction set changes.
+
+use super::{Columns, Storage, Stored};
+use crate::matrix::layout::Layout;
+use crate::matrix::operator::{Energies, Operator};
+use crate::simd::{PAD, Real, Simd};
+use num_complex::Complex64;
+use rayon::prelude::*;
+
+impl Operator for Stored {
+    fn layout(&self) -> &Layout {
+        &self.layout
+    }
+
+    fn apply(&self, x: &(dyn Fn(usize) -> Complex64 + Sync)) -> Vec<Complex64> {
+        let [re, im] = self.row_sums(&|k, [re, im]| {
+            let x = x(k);
+            if x == Complex64::ZERO {
+                return;
+            }
+            for (part, factor) in self.parts(k).zip([x, x * Complex64::I]) {
+                for (factor, sums) in [(factor.re, &mut *re), (factor.im, &mut *im)] {
+                    if factor != 0.0 {
+                        part.add_to(sums, |h| h * factor);
+                    }
+                }
+            }
+        });
+        (0..self.layout.rows).map(|m| Complex64::new(re[m], im[m])).collect()
+    }
+
+    fn adjoint_at(
+        &self,
+        y: &[Complex64],
+        wanted: &(dyn Fn(usize) -> bool + Sync),
+    ) -> Vec<Complex64> {
+        let re = self.padded(y.iter().map(|value| value.re));
+        let im = self.padded(y.iter().map(|value| value.im));
+        let is_real = im.iter().all(|&value| value == 0.0);
+        let dot = |part: Part<'_>| {
+            let with = |plane| part.sum(plane, |h, v| h * v);
+            Complex64::new(with(&re), if is_real { 0.0 } else { with(&im) })
+        };
+        self.each_column(&|k| {
+            if !wanted(k) {
+                return Complex64::ZERO;
+            }
+            let units = [Complex64::ONE, -Complex64::I];
+            self.parts(k).zip(units).map(|(part, unit)| unit * dot(part)).sum()
+        })
+    }
+
+    fn energies(&self, weights: &[f64]) -> Energies {
+        let [rows, _] = self
+            .row_sums(&|k, [sums, _]| self.parts(k).for_each(|part| part.add_to(sums, |h| h * h)));
+        let padded = self.padded(weights.iter().copied());
+        let columns = self.each_column(&|k| {
+            self.parts(k).map(|part| part.sum(&padded, |h, w| h * h * w)).sum::<f64>().into()
+        });
+        Energies {
+            rows: rows.iter().zip(weights).map(|(energy, weight)| energy * weight).collect(),
+            columns: columns.into_iter().map(|energy| energy.re).collect(),
+        }
+    }
+
+    fn column(&self, k: usize) -> Vec<Complex64> {
+        let mut column = vec![Complex64::ZERO; self.layout.rows];
+        self.visit(k, |m, h| column[m] = h);
+        column
+    }
+
+    /// Takes time by the entries that are stored, where whole columns would take it by the rows.
+    fn overlap(&self, a: usize, b: usize) -> Complex64 {
+        let mut first = Vec::new();
+        self.visit(a, |m, h| first.push((m, h)));
+        let mut first = first.into_iter().peekable();
+        let mut sum = Complex64::ZERO;
+        self.visit(b, |row, h| {
+            while let Some((m, other)) = first.next_if(|&(m, _)| m <= row) {
+                if m == row {
+                    sum += other.conj() * h;
+                }
+            }
+        });
+        sum
+    }
+
+    fn bytes(&self) -> usize {
+        self.layout.bytes() as usize + self.bfloat.get().map_or(0, |copy| size_of_val(&copy[..]))
+    }
+}
+
+/// Columns are summed in at most this many groups, each on one thread with sums of its own.
+const MOST_GROUPS: usize = 16;
+/// Entries of H that are worth handing to another thread.
+const THREAD_WORK: usize = 1 << 16;
+
+impl Stored {
+    /// One value for each row, and zeros up to a column's padded length.
+    fn padded(&self, values: impl Iterator<Item = f64>) -> Vec<f64> {
+        let mut padded: Vec<_> = values.collect();
+        padded.resize(self.layout.rows.next_multiple_of(PAD), 0.0);
+        padded
+    }
+
+    fn each_column(&self, value: &(dyn Fn(usize) -> Complex64 + Sync)) -> Vec<Complex64> {
+        let cols = self.layout.cols;
+        let least = THREAD_WORK * cols / (self.layout.edges() as usize).max(1);
+        (0..cols).into_par_iter().with_min_len(least.max(1)).map(value).collect()
+    }
+
+    /// Lets every column add to two sums a row.
+    fn row_sums(&self, add: &(dyn Fn(usize, &mut Sums) + Sync)) -> Sums {
+        let edges = self.layout.edges() as usize;
+        let Layout { rows, cols, .. } = self.layout;
+        // A group must also outweigh the merging of its sums.
+        let groups = (edges / (16 * rows).max(THREAD_WORK)).clamp(1, MOST_GROUPS);
+        let width = cols.div_ceil(groups);
+        let sum_group = |group: usize| {
+            let mut sums = [(); 2].map(|()| vec![0.0; rows.next_multiple_of(PAD)]);
+            (group * width..cols.min((group + 1) * width)).for_each(|k| add(k, &mut sums));
+            sums
+        };
+        let mut partial: Vec<Sums> = (0..groups).into_par_iter().map(sum_group).collect();
+        let mut total = partial.pop().unwrap_or_default();
+        for sums in partial {
+            total
+                .iter_mut()
+                .flatten()
+                .zip(sums.iter().flatten())
+                .for_each(|(total, sum)| *total += sum);
+        }
+        total
+    }
+
+    /// A column's real part and, if there is one, its imaginary part.
+    fn parts(&self, k: usize) -> impl Iterator<Item = Part<'_>> {
+        fn run<T: Real>(h: &Columns<T>, k: usize, part: usize) -> Run<'_, T> {
+            let span = h.span(k);
+            let values = &h.slice(span.clone())[part * span.len()..][..span.len()];
+            Run { values, rows: h.pattern.as_ref().map(|pattern| &pattern.rows[span]) }
+        }
+        (0..self.layout.parts() as usize).map(move |part| match &self.storage {
+            Storage::F32(h) => Part::F32(run(h, k, part)),
+            Storage::F64(h) => Part::F64(run(h, k, part)),
+        })
+    }
+}
+
+type Sums = [Vec<f64>; 2];
+
+#[derive(Clone, Copy)]
+enum Part<'a> {
+    F32(Run<'a, f32>),
+    F64(Run<'a, f64>),
+}
+
+impl Part<'_> {
+    fn add_to(self, sums: &mut [f64], term: impl Fn(f64) -> f64) {
+        Simd::default().vectorise(
+            #[inline(always)]
+            || match self {
+                Self::F32(run) => run.add_to(sums, term),
+                Self::F64(run) => run.add_to(sums, term),
+            },
+        )
+    }
+
+    fn sum(self, vector: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+        Simd::default().vectorise(
+            #[inline(always)]
+            || match self {
+                Self::F32(run) => run.sum(vector, term),
+                Self::F64(run) => run.sum(vector, term),
+            },
+        )
+    }
+}
+
+/// Values in the given rows, or in every row and its padding.
+#[derive(Clone, Copy)]
+struct Run<'a, T> {
+    values: &'a [T],
+    rows: Option<&'a [u32]>,
+}
+
+impl<T: Real> Run<'_, T> {
+    #[inline(always)]
+    fn add_to(self, sums: &mut [f64], term: impl Fn(f64) -> f64) {
+        if let Some(rows) = self.rows {
+            return rows
+                .iter()
+                .zip(self.values)
+                .for_each(|(&m, &h)| sums[m as usize] += term(h.into()));
+        }
+        for (sum, &h) in sums.iter_mut().zip(self.values) {
+            *sum += term(h.into());
+        }
+    }
+
+    #[inline(always)]
+    fn sum(self, vector: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+        if let Some(rows) = self.rows {
+            return rows
+                .iter()
+                .zip(self.values)
+                .map(|(&m, &h)| term(h.into(), vector[m as usize]))
+                .sum();
+        }
+        let mut sums = [0.0; PAD];
+        for (h, vector) in self.values.as_chunks::<PAD>().0.iter().zip(vector.as_chunks::<PAD>().0)
+        {
+            for i in 0..PAD {
+                sums[i] += term(h[i].into(), vector[i]);
+            }
+        }
+        sums.iter().sum()
+    }
+}

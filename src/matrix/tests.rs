@@ -1,0 +1,85 @@
+//! What every operator must pass, and the factorisations against nalgebra's dense algebra.
+
+use super::*;
+use crate::value::{energy, inner};
+use num_complex::Complex64;
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+fn random(rows: usize, cols: usize, seed: u64) -> DMatrix<Complex64> {
+    let mut random = ChaCha8Rng::seed_from_u64(seed);
+    let mut part = || random.random_range(-1.0..1.0);
+    DMatrix::from_fn(rows, cols, |_, _| Complex64::new(part(), part()))
+}
+
+/// Each kind of operator, beside the matrix that it stands for.
+fn kinds() -> Vec<(Matrix, DMatrix<Complex64>)> {
+    let dense = random(23, 37, 0);
+    let sparse = dense.map(|h| if h.re > 0.88 { h } else { Complex64::ZERO });
+    let real = dense.map(|h| f64::from(h.re as f32));
+    let stored = |h: &DMatrix<Complex64>| Matrix::from_dense(h, Precision::F64).unwrap();
+    let weights: Vec<_> = (0..23).map(|m| f64::from(m % 3)).collect();
+    let weighted = DMatrix::from_fn(23, 37, |m, k| dense[(m, k)] * weights[m].sqrt());
+    assert!(stored(&sparse).layout.is_sparse());
+    vec![
+        (Matrix::from_dense(&real, Precision::F32).unwrap(), real.map(Complex64::from)),
+        (stored(&dense).weighted(&weights), weighted),
+        (stored(&sparse), sparse),
+        (stored(&dense), dense),
+    ]
+}
+
+#[test]
+fn every_operator_is_its_matrix_and_passes_the_adjoint_test() {
+    for (matrix, dense) in kinds() {
+        let h = &matrix.operator;
+        let dense = dense.unscale(matrix.scale);
+        let x = random(dense.ncols(), 1, 1);
+        let y = random(dense.nrows(), 1, 2);
+        let image = h.apply(&|k| x[k]);
+        assert!((DVector::from_vec(image.clone()) - &dense * &x).norm() < 1e-12);
+        let back = h.adjoint(y.as_slice());
+        assert!((inner(y.as_slice(), &image) - inner(&back, x.as_slice())).norm() < 1e-12);
+
+        let energies = &matrix.profile.energies;
+        for (k, column) in dense.column_iter().enumerate() {
+            assert!((DVector::from_vec(h.column(k)) - column).norm() < 1e-12);
+            assert!((energies.columns[k] - column.norm_squared()).abs() < 1e-12);
+            assert!((h.overlap(k, 3) - column.dotc(&dense.column(3))).norm() < 1e-12);
+        }
+        for (row, energy) in dense.row_iter().zip(&energies.rows) {
+            assert!((energy - row.norm_squared()).abs() < 1e-12);
+        }
+    }
+}
+
+#[test]
+fn the_factors_solve_as_a_dense_inverse_does() {
+    for (rows, cols) in [(1, 4), (2, 2), (19, 30), (300, 140)] {
+        let mut dense = random(rows, cols, 3);
+        // Dependent columns, and below dependent rows, must do no harm.
+        dense.set_column(1, &dense.column(0).into_owned());
+        dense.set_row(rows / 2, &dense.row(0).into_owned());
+        dense.column_iter_mut().for_each(|mut column| _ = column.normalize_mut());
+        let matrix = Matrix::from_dense(&dense, Precision::F64).unwrap();
+        let reduced = matrix.reduced::<Complex64>(Cancel::NEVER).unwrap();
+        let y = random(rows, 1, 4);
+        let rotated = reduced.rotate(y.as_slice());
+        let mut solved: Vec<_> = rotated.y.iter().copied().collect();
+        let mut pivots = vec![0.0; solved.len()];
+        let traces =
+            reduced.row_gram(Cancel::NEVER).unwrap().solve(0.3, 2.0, &mut solved, &mut pivots);
+
+        let covariance =
+            DMatrix::identity(rows, rows).scale(0.3) + (&dense * dense.adjoint()).scale(2.0);
+        let inverse = covariance.try_inverse().unwrap();
+        let outside = rotated.unexplained.nrows() as f64;
+        assert!((traces.inverse + outside / 0.3 - inverse.trace().re).abs() < 1e-9);
+        assert!((traces.leverage - rows as f64 + 0.3 * inverse.trace().re).abs() < 1e-9);
+        let length = energy(&solved) + rotated.unexplained.squared_norm_l2() / 0.09;
+        assert!((length - (&inverse * &y).norm_squared()).abs() < 1e-9);
+        for (k, expected) in dense.ad_mul(&(&inverse * &y)).iter().enumerate() {
+            assert!((inner(reduced.h.col_as_slice(k), &solved) - expected).norm() < 1e-9);
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! The fields of a request that hold arrays. One table serves JSON, forms, flags, the OpenAPI
+//! document and stored jobs.
+
+use crate::format::Want;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct ArrayField {
+    pub name: &'static str,
+    pub about: &'static str,
+    pub(super) want: Want,
+    /// Whether a JSON body may hold it. A form and the command always may, as a file.
+    pub in_json: bool,
+}
+
+impl ArrayField {
+    pub const H: Self =
+        Self::new("h", Want::Matrix, "The matrix H, with a row for each measurement.");
+    pub const Y: Self = Self::new("y", Want::Vector, "The M measurements.");
+    pub const YS: Self = Self::new("ys", Want::Matrix, "Several vectors of M measurements.");
+    pub const X_TRUE: Self = Self::new(
+        "x_true",
+        Want::Vector,
+        "The true signal, which adds `true_mse` and `ser` to the result.",
+    );
+    pub const DATA: Self =
+        Self { in_json: false, ..Self::new("data", Want::Matrix, "One file that holds H and y.") };
+
+    pub const ALL: &[Self] = &[Self::H, Self::Y, Self::YS, Self::X_TRUE, Self::DATA];
+
+    const fn new(name: &'static str, want: Want, about: &'static str) -> Self {
+        Self { name, about, want, in_json: true }
+    }
+
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.iter().copied().find(|field| field.name == name)
+    }
+
+    pub fn of_json() -> impl Iterator<Item = Self> {
+        Self::ALL.iter().copied().filter(|field| field.in_json)
+    }
+}
+
+/// A value for each array field that is given.
+#[derive(Clone)]
+pub struct ByField<T>(Vec<(ArrayField, T)>);
+
+impl<T> Default for ByField<T> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<T> ByField<T> {
+    pub fn get(&self, field: ArrayField) -> Option<&T> {
+        self.0.iter().find(|(known, _)| *known == field).map(|(_, value)| value)
+    }
+
+    pub fn set(&mut self, field: ArrayField, value: T) {
+        self.0.retain(|(known, _)| *known != field);
+        self.0.push((field, value));
+    }
+
+    /// In the order of [`ArrayField::ALL`].
+    pub fn iter(&self) -> impl Iterator<Item = (ArrayField, &T)> {
+        ArrayField::ALL.iter().filter_map(|&field| Some((field, self.get(field)?)))
+    }
+}

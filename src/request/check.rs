@@ -1,0 +1,175 @@
+//! The checks that turn a [`Draft`] into a [`Task`].
+
+use super::arrays::{ArrayField, ByField};
+use super::choose::{self, Expect, Input, Role};
+use super::draft::Draft;
+use super::recipe::{MatrixInfo, Source};
+use super::settings::VectorsIn;
+use super::task::Task;
+use super::vectors::{Count, Side};
+use crate::failure::{Code, Failure, Result};
+use crate::format::{Array, Variable};
+use crate::matrix::Transform;
+use crate::memory::Lease;
+
+impl Draft {
+    /// `stored` describes the matrix that `matrix_id` names.
+    pub fn check(self, expect: Expect, stored: Option<MatrixInfo>, lease: &Lease) -> Result<Task> {
+        self.settings.options()?;
+        let h_input = self.matrix_input()?;
+        let (y_input, expect) = self.measurements_input(expect)?;
+
+        let mut notes = Vec::new();
+        let h_role = Role::matrix("h_variable", self.settings.h_variable.as_deref());
+        let y_role = Role::measurements(expect, self.settings.y_variable.as_deref());
+        let (h, y) = match h_input {
+            Some(h_input) => {
+                let (h, y) = choose::pair((h_input, &h_role), (y_input, &y_role), &mut notes)?;
+                (Some(choose::finite("h", h, &mut notes)?), y)
+            }
+            None => (None, choose::one(y_input, &y_role, stored.map(|info| info.rows))?),
+        };
+        let info = h.as_ref().map(|(array, survey)| MatrixInfo::of(array, *survey)).or(stored);
+        let count = self.count(expect, y_input, y);
+        let batch = count != Count::One;
+        let field = if batch { "ys" } else { "y" };
+        let ys = Side { field, len: info.map(|info| info.rows), name: "rows" }
+            .vectors(y, count, lease, &mut notes)
+            .map_err(|failure| hint_at_transposing(failure, y, info))?;
+
+        let (source, info) = self.source(h.map(|(array, _)| array), info, ys.cols)?;
+        if let Some(shape) = self.settings.shape {
+            Transform::check(shape.into(), info.cols)?;
+        }
+        if !batch && self.settings.joint_support == Some(true) {
+            return Err(Failure::field("joint_support", "needs a batch; give `ys`"));
+        }
+        let mut arrays = ByField::default();
+        if let Some(input) = self.inputs.get(ArrayField::X_TRUE) {
+            arrays.set(
+                ArrayField::X_TRUE,
+                truths(input, count, (ys.rows, info.cols), lease, &mut notes)?,
+            );
+        }
+        Ok(Task {
+            settings: self.settings,
+            source,
+            info,
+            ys,
+            arrays,
+            batch,
+            notes,
+            fallback_memory: 0,
+        })
+    }
+
+    fn matrix_sources(&self) -> usize {
+        let has_h = self.inputs.get(ArrayField::H).is_some();
+        let given = [has_h, self.settings.seed.is_some(), self.settings.matrix_id.is_some()];
+        given.into_iter().filter(|&given| given).count()
+    }
+
+    /// The input that holds H, unless H is seeded or stored.
+    fn matrix_input(&self) -> Result<Option<&Input>> {
+        match (self.matrix_sources(), self.inputs.get(ArrayField::DATA)) {
+            (0, Some(data)) => Ok(Some(data)),
+            (1, _) => Ok(self.inputs.get(ArrayField::H)),
+            _ => Err(Code::InvalidField.because("give exactly one of `h`, `seed` and `matrix_id`")),
+        }
+    }
+
+    /// The input that holds the measurements, and what its name says of their count.
+    fn measurements_input(&self, expect: Expect) -> Result<(&Input, Expect)> {
+        let data = self.inputs.get(ArrayField::DATA);
+        let named = match (self.inputs.get(ArrayField::Y), self.inputs.get(ArrayField::YS), expect)
+        {
+            (Some(_), Some(_), _) => Err(Failure::field("y", "and `ys` cannot both be given")),
+            (Some(_), _, Expect::Batch) => {
+                Err(Failure::field("y", "is for /recover; a batch takes `ys`"))
+            }
+            (_, Some(_), Expect::One) => {
+                Err(Failure::field("ys", "is for /recover/batch; here give `y`"))
+            }
+            (Some(y), None, _) => Ok((y, Expect::One)),
+            (None, Some(ys), _) => Ok((ys, Expect::Batch)),
+            (None, None, _) => {
+                let name = if expect == Expect::Batch { "ys" } else { "y" };
+                return Ok((data.ok_or_else(|| Failure::field(name, "is missing"))?, expect));
+            }
+        }?;
+        if data.is_some() && self.matrix_sources() > 0 {
+            return Err(Failure::field(
+                "data",
+                "is not needed, since H and y are both given apart from it",
+            ));
+        }
+        Ok(named)
+    }
+
+    fn count(&self, expect: Expect, input: &Input, y: &Variable) -> Count {
+        let is_table = y.array.as_ref().is_ok_and(|array| !array.is_vector());
+        let looks_like_batch = is_table || y.name.eq_ignore_ascii_case("ys");
+        if expect == Expect::One || (expect == Expect::Either && !looks_like_batch) {
+            return Count::One;
+        }
+        Count::Batch(self.settings.ys_layout.or((!input.from_file).then_some(VectorsIn::Rows)))
+    }
+
+    /// Where H comes from, and its size. `rows` is the length of y.
+    fn source(
+        &self,
+        h: Option<Array>,
+        info: Option<MatrixInfo>,
+        rows: usize,
+    ) -> Result<(Source, MatrixInfo)> {
+        if let Some(seed) = self.settings.seed {
+            let Some(k @ 1..) = self.settings.k else {
+                return Err(Failure::field("k", "must be given with `seed`, and be 1 or more"));
+            };
+            let cols = usize::try_from(k).unwrap_or(usize::MAX);
+            return Ok((
+                Source::Seed(seed),
+                MatrixInfo { rows, cols, nonzeros: None, complex: false },
+            ));
+        }
+        let info = info.ok_or_else(|| Failure::field("matrix_id", "needs a server; give `h`"))?;
+        if let Some(k) = self.settings.k.filter(|&k| k != info.cols as u64) {
+            let problem = format!("is {k}, but H has {} columns; it is only for `seed`", info.cols);
+            return Err(Failure::field("k", problem));
+        }
+        let stored = || Source::Stored(self.settings.matrix_id.clone().unwrap_or_default());
+        Ok((h.map_or_else(stored, Source::Inline), info))
+    }
+}
+
+fn hint_at_transposing(failure: Failure, y: &Variable, info: Option<MatrixInfo>) -> Failure {
+    let (Ok(array), Some(info)) = (&y.array, info) else { return failure };
+    let sides = [array.rows, array.cols];
+    if !sides.contains(&info.cols) || sides.contains(&info.rows) {
+        return failure;
+    }
+    failure.code.because(format!("{failure}; H looks transposed: it needs one row a measurement"))
+}
+
+/// A true signal of `len` entries for each of the `vectors`.
+fn truths(
+    input: &Input,
+    count: Count,
+    (vectors, len): (usize, usize),
+    lease: &Lease,
+    notes: &mut Vec<String>,
+) -> Result<Array> {
+    let variable = choose::one(input, &Role::truth(), Some(len))?;
+    let count = match count {
+        Count::One => Count::One,
+        Count::Batch(_) if input.from_file && vectors != len => Count::Batch(None),
+        Count::Batch(layout) => Count::Batch(layout.or(Some(VectorsIn::Rows))),
+    };
+    let truths = Side { field: "x_true", len: Some(len), name: "columns" }
+        .vectors(variable, count, lease, notes)?;
+    if truths.rows != vectors {
+        let problem = format!("has {} vectors, and `ys` has {vectors}", truths.rows);
+        return Err(Failure::field("x_true", problem));
+    }
+    Ok(truths)
+}

@@ -1,0 +1,67 @@
+//! The work and the memory that a task needs.
+
+use super::recipe::{Recipe, Source};
+use super::task::Task;
+use crate::failure::Result;
+use crate::memory::{Budget, too_large};
+use crate::solver;
+
+/// The longest that a number is in JSON, with its comma.
+const NUMBER_BYTES: f64 = 25.0;
+/// An iteration as an event and in the history.
+const ITERATION_BYTES: f64 = 400.0;
+/// The parameters, the warnings and the names of an answer.
+const REST_BYTES: f64 = 4096.0;
+
+impl Task {
+    /// Entries of H that an iteration visits, over all vectors.
+    pub fn work(&self) -> f64 {
+        self.recipe().layout().edges() * self.vectors() as f64
+    }
+
+    /// The memory of the solve and of its answer as JSON, apart from H.
+    pub fn working_bytes(&self, recipe: &Recipe) -> Result<f64> {
+        let layout = recipe.layout();
+        let options = self.options()?;
+        let iterations = options.max_iterations.unwrap_or(solver::DEFAULT_ITERATIONS) as f64;
+        let estimates = if recipe.transform.is_some() { 3.0 } else { 2.0 };
+        let numbers = (2.0 + layout.parts() * estimates) * layout.cols as f64;
+        let answer = NUMBER_BYTES * numbers + ITERATION_BYTES * iterations + REST_BYTES;
+        Ok(solver::working_bytes(&layout, self.vectors(), &options)
+            + self.vectors() as f64 * answer)
+    }
+
+    /// All the memory that it needs when nothing is cached.
+    pub fn peak_bytes(&self, recipe: &Recipe) -> Result<f64> {
+        let read = if matches!(self.source, Source::Seed(_)) { 0.0 } else { recipe.stored_bytes() };
+        let vectors =
+            16.0 * self.vectors() as f64 * (self.info.rows as f64 + self.info.cols as f64);
+        Ok(recipe.bytes()
+            + read
+            + vectors
+            + recipe.scratch_bytes(&self.source)
+            + self.working_bytes(recipe)?)
+    }
+
+    /// Tells what could never fit from what must wait, which leases that are split up cannot.
+    pub fn must_fit(&self, recipe: &Recipe, budget: &Budget) -> Result<()> {
+        match self.peak_bytes(recipe)? {
+            peak if peak <= budget.total as f64 => Ok(()),
+            peak => Err(too_large(peak, budget.total, "--max-memory")),
+        }
+    }
+
+    /// Fixes the plan for `limit` bytes, and returns the peak. Fails if the task cannot fit.
+    pub fn fit(&mut self, limit: u64, flag: &str) -> Result<u64> {
+        let recipe = self.recipe();
+        self.fallback_memory = 0;
+        let least = self.peak_bytes(&recipe)?;
+        // Half of what is left, so that one task's fallbacks do not shut out all other work.
+        self.fallback_memory = ((limit as f64 - least) / 2.0) as u64;
+        match self.peak_bytes(&recipe)? {
+            peak if peak <= limit as f64 => Ok(peak as u64),
+            _ => Err(too_large(least, limit, flag)
+                .within(format!("H is {}×{}", self.info.rows, self.info.cols))),
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! `bgmp-amp`: one message a node, on a layered schedule.
+//!
+//! With r = (y − ω)/(V + σ²), a column receives w = |h|²·(1/(V + σ²)) and Z = hᴴ·r + w·x, and a
+//! block of columns sends V = |H|²·mse and ω = H·x − V∘r. Refreshing r after each block, and not
+//! once an iteration, about halves the iterations and leaves the fixed points as they are.
+
+mod batch;
+mod kernel;
+mod nodes;
+mod rows;
+mod sweep;
+
+use super::step::Step;
+use crate::cancel::Cancel;
+use crate::matrix::Layout;
+use crate::matrix::stored::{Columns, bfloat::ROUNDING};
+use crate::simd::{Buffer, Real, Simd};
+use crate::solver::options::Options;
+use crate::solver::state::State;
+use crate::{Algorithm, Error, Matrix};
+use batch::Batch;
+use kernel::Chunk;
+use nodes::Nodes;
+use num_complex::Complex64;
+use rayon::prelude::*;
+use rows::{Messages, Rows};
+use sweep::Sweep;
+
+pub(super) struct Amp<'a, T, const C: bool> {
+    sweep: Sweep<'a, T>,
+    simd: Simd,
+    bfloat: Option<&'a [u32]>,
+    messages: Vec<Messages<T, C>>,
+    outputs: Vec<Output<T>>,
+    /// Present where vectors share their passes over H.
+    batches: Vec<Batch<T>>,
+}
+
+/// What one chunk of a block adds to the rows.
+struct Output<T> {
+    /// H·x and its variance, in planes like the rows'.
+    planes: Buffer<T>,
+    variance_sum: f64,
+}
+
+/// Fewer vectors than this gain nothing from a matrix product.
+const SMALLEST_BATCH: usize = 6;
+/// The bfloat16 copy is read while the error is this many times its rounding, which adds 0.02 dB.
+const HIDES_ROUNDING: f64 = 200.0;
+
+/// The memory of the bfloat16 copy of H, which only `auto` makes, and only where it fits.
+pub(super) fn bfloat_bytes(layout: &Layout, vectors: usize, options: &Options) -> f64 {
+    let fits = |&bytes: &f64| options.memory_limit.is_none_or(|limit| bytes <= limit as f64);
+    let wanted = options.algorithm == Algorithm::Auto && vectors < SMALLEST_BATCH;
+    layout.bfloat_bytes().filter(fits).filter(|_| wanted).unwrap_or(0.0)
+}
+
+/// How many chunks of a block run in parallel. Each must outweigh the merging of its output.
+fn chunk_count<T: Real>(sweep: &Sweep<'_, T>) -> usize {
+    let h = sweep.h;
+    let block_edges = h.values.len() / h.cols * sweep.block;
+    let chunks = (block_edges / (64 * h.stride).max(1 << 15)).clamp(1, 16);
+    if h.pattern.is_some() && block_edges > 1 << 16 { chunks.max(2) } else { chunks }
+}
+
+impl<'a, T: Real, const C: bool> Amp<'a, T, C> {
+    pub fn new(matrix: &'a Matrix, h: &'a Columns<T>, states: &[State], options: &Options) -> Self {
+        let sweep = Sweep::new(h, &matrix.profile, kernel::GROUP);
+        let messages = |state: &State| Messages {
+            rows: Rows::new(&sweep, state),
+            sent: vec![Complex64::ZERO; h.cols],
+        };
+        let output = |_| Output { planes: Buffer::zeroed(sweep.len()), variance_sum: 0.0 };
+        let shares_passes = sweep.separable && states.len() >= SMALLEST_BATCH;
+        let batches = if shares_passes { batch::count(states.len()) } else { 0 };
+        // What all columns share would be rounded too, and it may dwarf the rest.
+        let may_round = sweep.separable
+            && matrix.profile.centred.is_none()
+            && bfloat_bytes(&matrix.layout, states.len(), options) > 0.0;
+        Self {
+            bfloat: matrix.stored().filter(|_| may_round).map(|stored| stored.bfloat(h)),
+            messages: states.iter().map(messages).collect(),
+            outputs: (0..chunk_count(&sweep)).map(output).collect(),
+            batches: (0..batches)
+                .map(|_| Batch::new(&sweep, states.len().div_ceil(batches)))
+                .collect(),
+            sweep,
+            simd: options.simd,
+        }
+    }
+
+    fn step_one(&mut self, index: usize, state: &mut State) {
+        let Self { sweep, simd, .. } = self;
+        let Messages { rows, sent } = &mut self.messages[index];
+        let hides_rounding = state.fit.rows == 0.0
+            || state.fit.prediction_error() > HIDES_ROUNDING * ROUNDING * state.problem.power;
+        let bfloat = self.bfloat.filter(|_| hides_rounding);
+        let State { beliefs, prior, noise, step, .. } = state;
+        let blocks = beliefs.chunks_mut(sweep.block).zip(sent.chunks_mut(sweep.block));
+        for (block, (beliefs, sent)) in blocks.enumerate() {
+            simd.vectorise(
+                #[inline(always)]
+                || rows.prepare(sweep, noise.variance),
+            );
+            let size = beliefs.len().div_ceil(self.outputs.len()).next_multiple_of(kernel::GROUP);
+            let outputs = &mut self.outputs[..beliefs.len().div_ceil(size)];
+            let chunks = beliefs.par_chunks_mut(size).zip(sent.par_chunks_mut(size));
+            chunks.zip(&mut *outputs).enumerate().for_each(|(i, ((beliefs, sent), output))| {
+                let first = block * sweep.block + i * size;
+                let mut nodes =
+                    Nodes::new(sweep, rows.mean_precision, prior, *step, first, beliefs, sent);
+                let out = &mut output.planes;
+                out.fill(T::ZERO);
+                let message = &rows.message;
+                simd.run(Chunk::<T, C> { sweep, bfloat, message, out, nodes: &mut nodes });
+                output.variance_sum = nodes.variance_sum;
+            });
+            let Some((total, others)) = outputs.split_first_mut() else { continue };
+            let used = if sweep.separable && !C { sweep.h.stride } else { sweep.len() };
+            for other in others {
+                let pairs = total.planes.iter_mut().zip(&other.planes[..used]);
+                pairs.for_each(|(sum, &value)| *sum += value);
+                total.variance_sum += other.variance_sum;
+            }
+            simd.vectorise(
+                #[inline(always)]
+                || rows.commit(sweep, block, &mut total.planes, total.variance_sum, *step),
+            );
+        }
+        state.fit = rows.finish(sweep, &mut state.noise);
+    }
+}
+
+impl<T: Real, const C: bool> Step for Amp<'_, T, C> {
+    fn step(&mut self, states: &mut [State], _: Cancel<'_>) -> Result<(), Error> {
+        for (own, state) in self.messages.iter_mut().zip(&*states) {
+            if state.live && !state.noise.is_gaussian() {
+                own.rows.load(&self.sweep, &state.noise);
+            }
+        }
+        let live = states.iter().filter(|state| state.live).count();
+        if self.batches.is_empty() || live < SMALLEST_BATCH {
+            let live = states.iter_mut().enumerate().filter(|(_, state)| state.live);
+            live.for_each(|(index, state)| self.step_one(index, state));
+            return Ok(());
+        }
+        let size = states.len().div_ceil(self.batches.len());
+        let groups = states.par_chunks_mut(size).zip(self.messages.par_chunks_mut(size));
+        groups.zip(&mut self.batches).for_each(|((states, messages), batch)| {
+            self.simd.vectorise(
+                #[inline(always)]
+                || batch.step(&self.sweep, states, messages),
+            );
+        });
+        Ok(())
+    }
+}

@@ -1,0 +1,179 @@
+//! The algorithms that keep a message on every edge: `bgmp`, `bgmp-approx` and `bgmp-layered`.
+//!
+//! A sweep is fused by column, so that H and the messages cross the memory bus once an iteration.
+//! It goes block by block. A block's chunks run in parallel, each summing into its own buffer, and
+//! the buffers are merged in a fixed order, so the bits do not depend on the thread count.
+
+mod column;
+mod general;
+mod kernel;
+mod marginal;
+mod paper;
+mod schedule;
+mod worker;
+
+pub(crate) use column::Rule;
+
+use super::step::Step;
+use crate::cancel::Cancel;
+use crate::matrix::stored::Columns;
+use crate::simd::{Buffer, Real, Simd};
+use crate::solver::likelihood::Fit;
+use crate::solver::prior::Belief;
+use crate::solver::state::State;
+use crate::{Error, Matrix};
+use column::Phase;
+use num_complex::Complex64;
+use schedule::Schedule;
+use worker::{Sweep, Worker, place};
+
+/// The variance that stands for a row of weight zero: far above any other, and a normal f32.
+const IGNORED: f64 = 1e18;
+
+pub(super) struct EdgeSolver<'a, T, const C: bool> {
+    h: &'a Columns<T>,
+    row_energy: &'a [f64],
+    rule: Rule,
+    simd: Simd,
+    schedule: Schedule,
+    /// The messages, and below the beliefs, in the order of the schedule.
+    messages: Buffer<T>,
+    beliefs: Vec<Belief>,
+    /// For each row, y less the sum of the messages' means, and the sum of their variances.
+    sums: Buffer<T>,
+    /// Where the sums are built while a sweep still reads the old ones.
+    next_sums: Buffer<T>,
+    workers: Vec<Worker<T>>,
+    /// The mean row variance when the sums were last built from nothing.
+    rebuilt_at: f64,
+}
+
+impl<'a, T: Real, const C: bool> EdgeSolver<'a, T, C> {
+    pub fn new(
+        matrix: &'a Matrix,
+        h: &'a Columns<T>,
+        rule: Rule,
+        state: &State,
+        simd: Simd,
+    ) -> Self {
+        let schedule = Schedule::new(matrix, h, rule);
+        let sums_len = h.stride * (2 + usize::from(C));
+        let mut solver = Self {
+            h,
+            row_energy: &matrix.profile.energies.rows,
+            rule,
+            simd,
+            messages: Buffer::zeroed(matrix.layout.edges() as usize * rule.planes(C)),
+            beliefs: state.beliefs.clone(),
+            sums: Buffer::zeroed(sums_len),
+            next_sums: Buffer::zeroed(sums_len),
+            workers: (0..schedule.chunks).map(|_| Worker::new(h, &schedule)).collect(),
+            schedule,
+            rebuilt_at: 0.0,
+        };
+        solver.sweep(Phase::Start, state, 0.0);
+        solver.rebuilt_at = solver.mean_row_variance();
+        solver
+    }
+
+    fn sweep(&mut self, phase: Phase, state: &State, noise: f64) {
+        let Self { h, rule, simd, .. } = *self;
+        let layered = rule == Rule::Marginal && phase == Phase::Update;
+        if !layered {
+            self.next_sums.fill(T::ZERO);
+            // Uneven rows get their readings afresh at each step.
+            if state.noise.weights().is_none() {
+                for (m, &y) in state.noise.readings().iter().enumerate() {
+                    Self::add_to_row(h, &mut self.next_sums, m, y, 0.0);
+                }
+            }
+        }
+        let chunk = self.schedule.chunk;
+        let block = chunk * self.workers.len();
+        let mut messages = &mut self.messages[..];
+        for (first, beliefs) in (0..).step_by(block).zip(self.beliefs.chunks_mut(block)) {
+            let visits = &self.schedule.visits[first..];
+            let State { ref prior, step, .. } = *state;
+            let sums = &self.sums;
+            let sweep = Sweep::<T, C> { h, rule, phase, simd, prior, noise, step, sums, chunk };
+            let (now, later) = messages.split_at_mut(sweep.message_count(&visits[..beliefs.len()]));
+            messages = later;
+            let workers = &mut self.workers[..beliefs.len().div_ceil(chunk)];
+            sweep.run(visits, now, beliefs, workers);
+            let sums = if layered { &mut self.sums } else { &mut self.next_sums };
+            workers.iter_mut().for_each(|worker| worker.merge(h, sums));
+        }
+        if !layered {
+            std::mem::swap(&mut self.sums, &mut self.next_sums);
+        }
+    }
+
+    fn add_to_row(h: &Columns<T>, sums: &mut [T], m: usize, residual: Complex64, variance: f64) {
+        sums[place(h, 0, m)] += T::of(residual.re);
+        sums[place(h, 1, m)] += T::of(variance);
+        if C {
+            sums[place(h, 2, m)] += T::of(residual.im);
+        }
+    }
+
+    /// Each row that is not empty, with its residual and variance.
+    fn rows(&self) -> impl Iterator<Item = (usize, Complex64, f64)> {
+        let sums = &self.sums[..];
+        (0..self.h.rows).filter(|&m| self.row_energy[m] > 0.0).map(move |m| {
+            let at = |plane| -> f64 { sums[place(self.h, plane, m)].into() };
+            (m, Complex64::new(at(0), if C { at(2) } else { 0.0 }), at(1))
+        })
+    }
+
+    fn mean_row_variance(&self) -> f64 {
+        let total: f64 = self.rows().map(|(_, _, variance)| variance).sum();
+        total / self.row_energy.iter().filter(|&&energy| energy > 0.0).count() as f64
+    }
+
+    fn step_even(&mut self, state: &mut State) {
+        self.sweep(Phase::Update, state, state.noise.variance);
+        // Layered sums are kept up by differences, whose rounding is on the scale of their past.
+        let shrinkage = if size_of::<T>() == 4 { 1e-2 } else { 1e-8 };
+        if self.rule == Rule::Marginal && self.mean_row_variance() < shrinkage * self.rebuilt_at {
+            self.sweep(Phase::Rebuild, state, 0.0);
+            self.rebuilt_at = self.mean_row_variance();
+        }
+        for (m, residual, variance) in self.rows() {
+            state.noise.observe(m, residual, variance, &mut state.fit);
+        }
+    }
+
+    /// A row's own reading and noise are in its sums for the length of one sweep.
+    fn step_uneven(&mut self, state: &mut State) {
+        let weights = state.noise.weights().unwrap_or_default();
+        let least = state.noise.variance / weights.iter().copied().fold(1.0, f64::max);
+        for (m, (&y, weight)) in state.noise.readings().iter().zip(weights).enumerate() {
+            let excess = (state.noise.variance / weight - least).min(IGNORED);
+            Self::add_to_row(self.h, &mut self.sums, m, y, excess);
+        }
+        self.sweep(Phase::Update, state, least);
+        if self.rule == Rule::Marginal {
+            self.sweep(Phase::Rebuild, state, 0.0);
+        }
+        for (m, minus_mean, variance) in self.rows() {
+            let residual = state.noise.readings()[m] + minus_mean;
+            state.noise.observe(m, residual, variance, &mut state.fit);
+        }
+    }
+}
+
+impl<T: Real, const C: bool> Step for EdgeSolver<'_, T, C> {
+    fn step(&mut self, states: &mut [State], _: Cancel<'_>) -> Result<(), Error> {
+        let state = &mut states[0];
+        state.fit = Fit::default();
+        if state.noise.weights().is_some() {
+            self.step_uneven(state);
+        } else {
+            self.step_even(state);
+        }
+        for (visit, belief) in self.schedule.visits.iter().zip(&self.beliefs) {
+            state.beliefs[visit.column as usize] = *belief;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,170 @@
+//! EP's exact step: the posterior when every entry has a Gaussian prior of mean a and variance d.
+//!
+//! With C = σ²·I + H·diag(d)·Hᴴ, it needs α = C⁻¹·(y − H·a), Hᴴ·α, and each column's leverage
+//! d·hᴴ·C⁻¹·h. Products are split into fixed strips, so the bits do not depend on the threads.
+
+use crate::matrix::factor::{Reduced, Tridiagonal};
+use crate::scalar::Scalar;
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::matmul::matmul;
+use faer::linalg::triangular_solve::{
+    solve_lower_triangular_in_place, solve_upper_triangular_in_place,
+};
+use faer::traits::Conjugate;
+use faer::{Accum, Col, ColRef, Mat, MatMut, MatRef, Par};
+
+/// The width of a strip: wide enough for full speed, and narrow enough to share among threads.
+const STRIP: usize = 96;
+
+/// Below this share of C's trace, rounding would decide whether C is positive definite.
+const LEAST_NOISE: f64 = 1e-14;
+
+pub(super) struct Gaussian<F> {
+    /// y − H·a on the way in, α on the way out.
+    pub residual: Col<F>,
+    pub correlation: Col<F>,
+    pub leverage: Vec<f64>,
+    pivots: Vec<f64>,
+    /// H·diag(√d) and C, unless the variance is shared.
+    whitened: Mat<F>,
+    covariance: Mat<F>,
+    scratch: MemBuffer,
+}
+
+impl<F: Scalar> Gaussian<F> {
+    pub fn new(reduced: &Reduced<F>, shared: bool) -> Self {
+        let (rank, cols) = reduced.h.shape();
+        let size = if shared { 0 } else { rank };
+        Self {
+            residual: Col::zeros(rank),
+            correlation: Col::zeros(cols),
+            leverage: vec![0.0; cols],
+            pivots: vec![0.0; rank],
+            whitened: Mat::zeros(size, cols),
+            covariance: Mat::zeros(size, size),
+            scratch: MemBuffer::new(cholesky_in_place_scratch::<F>(
+                size,
+                Par::Seq,
+                Default::default(),
+            )),
+        }
+    }
+
+    /// Solves with a variance for each entry, and returns the trace of C⁻¹.
+    pub fn full(&mut self, reduced: &Reduced<F>, variances: &[f64], noise: f64) -> f64 {
+        let rank = reduced.h.nrows();
+        for (k, variance) in variances.iter().enumerate() {
+            let root = F::real(variance.sqrt());
+            let column = self.whitened.col_as_slice_mut(k);
+            column.iter_mut().zip(reduced.h.col_as_slice(k)).for_each(|(w, &h)| *w = h * root);
+        }
+        let whitened = self.whitened.as_ref();
+        split(self.covariance.as_mut(), 0, STRIP, &|first, strip| {
+            let across = whitened.subrows(first, strip.ncols()).adjoint();
+            let lower = strip.get_mut(first.., ..);
+            let down = whitened.get(first.., ..);
+            matmul(lower, Accum::Replace, down, across, F::real(1.0), Par::Seq);
+        });
+        let trace: f64 = (0..rank).map(|i| self.covariance[(i, i)].widen().re).sum();
+        let noise = noise.max(LEAST_NOISE * trace);
+        (0..rank).for_each(|i| self.covariance[(i, i)] += F::real(noise));
+        let stack = MemStack::new(&mut self.scratch);
+        let plain = Default::default();
+        if cholesky_in_place(self.covariance.as_mut(), plain, Par::Seq, stack, Default::default())
+            .is_err()
+        {
+            return f64::NAN;
+        }
+        let factor = self.covariance.as_ref();
+        split(self.whitened.as_mut(), 0, STRIP, &|_, strip| {
+            solve_lower_triangular_in_place(factor, strip, Par::Seq)
+        });
+        for (k, leverage) in self.leverage.iter_mut().enumerate() {
+            *leverage = self.whitened.col(k).squared_norm_l2();
+        }
+        solve_lower_triangular_in_place(factor, self.residual.as_mat_mut(), Par::Seq);
+        solve_upper_triangular_in_place(factor.adjoint(), self.residual.as_mat_mut(), Par::Seq);
+        multiply(&mut self.correlation, reduced.h.adjoint(), self.residual.as_ref());
+        (rank as f64 - self.leverage.iter().sum::<f64>()).max(1e-9) / noise
+    }
+
+    /// Solves with one variance for all entries, and returns the trace of C⁻¹.
+    pub fn shared(
+        &mut self,
+        reduced: &Reduced<F>,
+        row_gram: &Tridiagonal<F>,
+        variance: f64,
+        noise: f64,
+    ) -> f64 {
+        let noise = noise.max(LEAST_NOISE * variance * row_gram.trace());
+        let residual =
+            self.residual.as_mut().try_as_col_major_mut().expect("a `Col` is contiguous");
+        let traces = row_gram.solve(noise, variance, residual.as_slice_mut(), &mut self.pivots);
+        multiply(&mut self.correlation, reduced.h.adjoint(), self.residual.as_ref());
+        let measured = reduced.norms.iter().filter(|&&norm| norm > 0.0).count();
+        self.leverage.fill(traces.leverage / measured as f64);
+        traces.inverse
+    }
+
+    /// After [`Self::full`]: each row's error of prediction from the others, and its variance with
+    /// the noise. `unexplained` is the part of y that the reduction left out.
+    pub fn leave_one_out(
+        &self,
+        reduced: &Reduced<F>,
+        unexplained: &Col<F>,
+        noise: f64,
+    ) -> Vec<(F, f64)> {
+        let rank = self.residual.nrows();
+        let rows = reduced.rows.len();
+        let of_rows = |i: usize, _| match i.checked_sub(rank) {
+            Some(outside) => unexplained[outside].scaled(noise.recip()),
+            None => self.residual[i],
+        };
+        let mut alpha = Mat::from_fn(rows, 1, of_rows);
+        reduced.rotate_back(&mut alpha);
+        let mut range = Mat::identity(rows, rank);
+        reduced.rotate_back(&mut range);
+        let mut whitened = range.adjoint().to_owned();
+        solve_lower_triangular_in_place(self.covariance.as_ref(), whitened.as_mut(), Par::Seq);
+        let row = |m: usize| {
+            let outside = if rows > rank { 1.0 - range.row(m).squared_norm_l2() } else { 0.0 };
+            let variance = (whitened.col(m).squared_norm_l2() + outside.max(0.0) / noise).recip();
+            (alpha[(m, 0)].scaled(variance), variance)
+        };
+        (0..rows).map(row).collect()
+    }
+}
+
+/// `out = matrix·vector`.
+pub(super) fn multiply<F: Scalar, G: Conjugate<Canonical = F> + Sync>(
+    out: &mut Col<F>,
+    matrix: MatRef<'_, G>,
+    vector: ColRef<'_, F>,
+) {
+    let product = |first: usize, strip: MatMut<'_, F>| {
+        let rows = matrix.subrows(first, strip.ncols());
+        matmul(
+            strip.transpose_mut(),
+            Accum::Replace,
+            rows,
+            vector.as_mat(),
+            F::real(1.0),
+            Par::Seq,
+        );
+    };
+    // Strips of a column-major matrix must be long for its rows to stream well.
+    split(out.as_mat_mut().transpose_mut(), 0, 8 * STRIP, &product);
+}
+
+type Work<'a, F> = dyn Fn(usize, MatMut<'_, F>) + Sync + 'a;
+
+/// Calls `work` in parallel on strips of columns, with the index of each one's first.
+fn split<F: Scalar>(matrix: MatMut<'_, F>, first: usize, width: usize, work: &Work<'_, F>) {
+    if matrix.ncols() <= width {
+        return work(first, matrix);
+    }
+    let middle = matrix.ncols().div_ceil(width) / 2 * width;
+    let (left, right) = matrix.split_at_col_mut(middle);
+    rayon::join(|| split(left, first, width, work), || split(right, first + middle, width, work));
+}

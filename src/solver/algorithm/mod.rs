@@ -1,0 +1,151 @@
+//! The algorithms as the driver sees them: what each costs, and how it is started.
+
+mod amp;
+mod edge;
+mod ep;
+mod step;
+
+pub(super) use edge::Rule;
+pub(super) use step::Step;
+
+use super::options::Options;
+use super::state::State;
+use crate::matrix::Layout;
+use crate::matrix::stored::{Columns, Storage};
+use crate::simd::Real;
+use crate::{Algorithm, Error, Matrix};
+use amp::Amp;
+use edge::EdgeSolver;
+use ep::{Ep, Variances};
+use num_complex::Complex64;
+use step::Each;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Method {
+    Edges(Rule),
+    Amp,
+    /// EP with one variance for all entries (VAMP): one factorisation of H serves every iteration.
+    SharedEp,
+    /// EP with a variance for each entry: a factorisation an iteration.
+    FullEp,
+}
+
+/// Vectors that share each pass over H. More would no longer fit the cache beside a block of it.
+const AMP_GROUP: usize = 64;
+/// EP updates all sites at once, and overshoots with whole steps.
+const EP_STEP: f64 = 0.7;
+
+impl Method {
+    pub const LAYERED: Self = Self::Edges(Rule::Marginal);
+
+    pub fn algorithm(self) -> Algorithm {
+        match self {
+            Self::Edges(Rule::Paper) => Algorithm::Bgmp,
+            Self::Edges(Rule::PaperApprox) => Algorithm::BgmpApprox,
+            Self::Edges(Rule::Marginal) => Algorithm::BgmpLayered,
+            Self::Amp => Algorithm::BgmpAmp,
+            Self::SharedEp | Self::FullEp => Algorithm::Ep,
+        }
+    }
+
+    /// The largest step, or `None` for the paper's algorithms, which run as printed.
+    pub fn full_step(self) -> Option<f64> {
+        match self {
+            Self::Edges(Rule::Paper | Rule::PaperApprox) => None,
+            Self::Edges(Rule::Marginal) | Self::Amp => Some(1.0),
+            Self::SharedEp | Self::FullEp => Some(EP_STEP),
+        }
+    }
+
+    /// Whether its kernels sweep the stored entries of H.
+    pub fn needs_entries(self) -> bool {
+        matches!(self, Self::Edges(_) | Self::Amp)
+    }
+
+    /// How many of a batch's vectors are iterated together.
+    pub fn group(self, vectors: usize, options: &Options) -> usize {
+        match self {
+            _ if options.joint_support => vectors,
+            Self::Amp => vectors.min(AMP_GROUP),
+            _ => 1,
+        }
+    }
+
+    /// An upper bound on its working memory, apart from H.
+    pub fn bytes(self, layout: &Layout, vectors: usize, options: &Options) -> f64 {
+        let rows = layout.rows as f64;
+        let cols = layout.cols as f64;
+        let rank = rows.min(cols);
+        let row_sums = (rows + 16.0) * (layout.parts() + 1.0) * layout.float_bytes();
+        let each = match self {
+            Self::Edges(rule) => {
+                let chunks = if layout.is_sparse() { 2.0 } else { (cols / 32.0).clamp(1.0, 64.0) };
+                let per_edge = rule.planes(layout.complex) as f64 * layout.float_bytes();
+                layout.edges() * per_edge + (chunks + 2.0) * row_sums + 96.0 * cols
+            }
+            Self::Amp => 20.0 * row_sums + 48.0 * cols,
+            Self::SharedEp | Self::FullEp => 64.0 * (rows + cols),
+        };
+        let factors =
+            |copies: f64| 8.0 * layout.parts() * rank * (3.0 * (rows + rank) + copies * cols);
+        let shared = match self {
+            Self::Edges(_) => 0.0,
+            Self::Amp => 16.0 * row_sums + amp::bfloat_bytes(layout, 1, options),
+            Self::SharedEp => factors(2.0),
+            Self::FullEp => factors(3.0),
+        };
+        // The beliefs, what the driver remembers of them, and the readings.
+        let state = 104.0 * cols + 32.0 * rows;
+        self.group(vectors, options) as f64 * (each + state) + shared
+    }
+
+    pub fn start<'a>(
+        self,
+        matrix: &'a Matrix,
+        states: &[State],
+        options: &Options,
+    ) -> Result<Box<dyn Step + 'a>, Error> {
+        let variances = match self {
+            Self::SharedEp => Variances::Shared,
+            Self::FullEp => Variances::PerEntry,
+            Self::Edges(_) | Self::Amp => return self.start_fused(matrix, states, options),
+        };
+        Ok(if matrix.layout.complex {
+            Box::new(Ep::<Complex64>::new(matrix, states, variances))
+        } else {
+            Box::new(Ep::<f64>::new(matrix, states, variances))
+        })
+    }
+
+    fn start_fused<'a>(
+        self,
+        matrix: &'a Matrix,
+        states: &[State],
+        options: &Options,
+    ) -> Result<Box<dyn Step + 'a>, Error> {
+        let Some(stored) = matrix.stored() else {
+            let problem = format!("is `{}`, which needs the entries of H", self.algorithm());
+            return Err(Error::invalid("algorithm", problem));
+        };
+        Ok(match &stored.storage {
+            Storage::F32(h) if h.complex => self.fused::<_, true>(matrix, h, states, options),
+            Storage::F32(h) => self.fused::<_, false>(matrix, h, states, options),
+            Storage::F64(h) if h.complex => self.fused::<_, true>(matrix, h, states, options),
+            Storage::F64(h) => self.fused::<_, false>(matrix, h, states, options),
+        })
+    }
+
+    fn fused<'a, T: Real, const C: bool>(
+        self,
+        matrix: &'a Matrix,
+        h: &'a Columns<T>,
+        states: &[State],
+        options: &Options,
+    ) -> Box<dyn Step + 'a> {
+        let Self::Edges(rule) = self else {
+            return Box::new(Amp::<T, C>::new(matrix, h, states, options));
+        };
+        let start = |state| EdgeSolver::<T, C>::new(matrix, h, rule, state, options.simd);
+        Box::new(Each(states.iter().map(start).collect()))
+    }
+}

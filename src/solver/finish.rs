@@ -1,0 +1,72 @@
+//! Turns a vector's best answer into its [`Recovery`], in the caller's units.
+
+use super::auto::Case;
+use super::judge;
+use super::log::Log;
+use super::options::Options;
+use super::report::{Parameters, Recovery};
+use super::state::State;
+use crate::matrix::Direction;
+use crate::{Algorithm, Error, Matrix, Value};
+use nalgebra::DVector;
+use num_complex::Complex64;
+
+pub(super) fn recovery<V: Value>(
+    matrix: &Matrix,
+    case: Case,
+    options: &Options,
+) -> Result<Recovery<V>, Error> {
+    let Case { mut log, best, .. } = case;
+    let solution = best.ok_or_else(|| diverged(&log, options))?;
+    let state = &solution.state;
+    let State { problem, beliefs, .. } = state;
+    let count = beliefs.len();
+    let narrowed = |values: &[Complex64]| DVector::from_fn(count, |k, _| V::narrow(values[k]));
+    let means: Vec<_> = (0..count).map(|k| problem.restore(k, beliefs[k].mean)).collect();
+    let signal = matrix.transform.as_ref().map(|basis| basis.apply(&means, Direction::Synthesis));
+    let (true_mse, ser) = log.truth.map(|truth| state.errors(&truth)).unzip();
+    log.history.shrink_to_fit();
+    Ok(Recovery {
+        x_hat: DVector::from_fn(count, |k, _| V::narrow(problem.restore(k, beliefs[k].estimate()))),
+        x_mean: narrowed(&means),
+        b_hat: DVector::from_fn(count, |k, _| beliefs[k].is_active()),
+        mse: DVector::from_fn(count, |k, _| problem.restore_variance(beliefs[k].variance)),
+        llr: DVector::from_fn(count, |k, _| beliefs[k].llr),
+        signal: signal.as_deref().map(narrowed),
+        algorithm: solution.method.algorithm(),
+        parameters: parameters(state, options),
+        stop_reason: solution.stop_reason,
+        warnings: judge::warnings(matrix, &solution, options),
+        history: log.history,
+        switches: log.switches,
+        true_mse,
+        ser,
+    })
+}
+
+fn parameters(state: &State, options: &Options) -> Parameters {
+    let problem = &state.problem;
+    let mixture = state.prior.mixture();
+    let components = if mixture.is_single() { &[] } else { mixture.components() };
+    Parameters {
+        lambda: mixture.lambda,
+        sigma2: options.sigma2.unwrap_or(problem.restore_noise(state.noise.variance)),
+        slab_variance: options
+            .fixed_slab()
+            .unwrap_or(problem.restore_variance(mixture.slab_variance())),
+        slab_mixture: (components.iter())
+            .map(|component| [component.weight, problem.restore_variance(component.variance)])
+            .collect(),
+    }
+}
+
+fn diverged(log: &Log, options: &Options) -> Error {
+    let advice = match options.algorithm {
+        Algorithm::Auto | Algorithm::Ep => {
+            "leave `lambda`, `sigma2` and `slab_variance` out to have them learned, allow more \
+             iterations and memory, and check H and y"
+        }
+        _ => "use the algorithm `auto` or `ep`, which handle 0/1 and correlated matrices",
+    };
+    Error::Diverged { algorithm: log.algorithm, iteration: log.history.len().max(1), advice }
+}

@@ -1,0 +1,45 @@
+//! The reasons to doubt an answer.
+
+use crate::solver::report::Warning;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Concern {
+    Diverged,
+    NotConverged,
+    NoiseMismatch,
+    LambdaMismatch,
+    TooFewMeasurements,
+    CorrelatedColumns,
+    IndistinguishableColumns,
+}
+
+impl Concern {
+    /// Its stable name, as a warning's code and a switch's reason.
+    pub fn code(self) -> &'static str {
+        match self {
+            Self::Diverged => "diverged",
+            Self::NotConverged => "not_converged",
+            Self::NoiseMismatch => "noise_mismatch",
+            Self::LambdaMismatch => "lambda_mismatch",
+            Self::TooFewMeasurements => "too_few_measurements",
+            Self::CorrelatedColumns => "correlated_columns",
+            Self::IndistinguishableColumns => "indistinguishable_columns",
+        }
+    }
+
+    pub(super) fn because(self, message: impl Into<String>) -> Finding {
+        Finding { concern: self, message: message.into() }
+    }
+}
+
+/// A concern, with what was seen and the way out.
+pub(crate) struct Finding {
+    pub concern: Concern,
+    message: String,
+}
+
+impl From<Finding> for Warning {
+    fn from(finding: Finding) -> Self {
+        Self { code: finding.concern.code(), message: finding.message }
+    }
+}

@@ -1,0 +1,31 @@
+//! How well the model predicts each measurement from the others.
+
+/// With e a measurement's error of prediction, and q the variance that the model expects of it:
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Fit {
+    /// Σ |e|²/q².
+    pub misfit: f64,
+    /// Σ 1/q.
+    pub trace: f64,
+    pub rows: f64,
+}
+
+impl Fit {
+    #[inline]
+    pub fn add(&mut self, squared_error: f64, variance: f64) {
+        let precision = variance.recip();
+        self.misfit += squared_error * precision * precision;
+        self.trace += precision;
+        self.rows += 1.0;
+    }
+
+    /// The noise that the residual shows, over the noise that the model assumes.
+    pub fn noise_ratio(&self) -> f64 {
+        if self.rows > 0.0 { self.misfit / self.trace } else { 1.0 }
+    }
+
+    /// The generalised cross-validation estimate of the squared error on a new measurement.
+    pub fn prediction_error(&self) -> f64 {
+        if self.rows > 0.0 { self.noise_ratio() * self.rows / self.trace } else { 0.0 }
+    }
+}

@@ -1,0 +1,36 @@
+//! Units in which H and y are of order one. They are powers of two, so working in them loses nothing.
+
+use crate::solver::options::Options;
+use crate::value::{magnitude, power_of_two};
+use crate::{Error, Matrix};
+use num_complex::Complex64;
+use std::ops::Range;
+
+/// The square of a unit, times any variance that a solve can reach, must be a normal f64.
+const POSSIBLE: Range<f64> = 1e-140..1e140;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Units {
+    pub y: f64,
+    pub x: f64,
+}
+
+impl Units {
+    pub fn of(matrix: &Matrix, y: &[Complex64], options: &Options) -> Result<Self, Error> {
+        let row_energy = &matrix.profile.energies.rows;
+        let mean_energy = row_energy.iter().sum::<f64>() / matrix.rows() as f64;
+        let of_slab = |variance: f64| (variance * mean_energy).sqrt() * matrix.scale;
+        let expected = options.fixed_slab().map_or(0.0, of_slab);
+        let noise = options.sigma2.unwrap_or(0.0).sqrt();
+        let measured = y.iter().zip(row_energy).filter(|(_, energy)| **energy > 0.0);
+        let largest = measured.map(|(&y, _)| magnitude(y)).fold(expected.max(noise), f64::max);
+        let y = power_of_two(largest);
+        let x = y / matrix.scale;
+        if POSSIBLE.contains(&x) && POSSIBLE.contains(&y) {
+            return Ok(Self { y, x });
+        }
+        let problem = "with these parameters is so far from 1, or from H, that a variance would \
+                       overflow; rescale it";
+        Err(Error::invalid("y", problem))
+    }
+}

@@ -1,0 +1,90 @@
+//! What goes into a prior, and what comes out.
+
+use num_complex::Complex64;
+
+/// Whether values are real or circular complex.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Field {
+    Real,
+    Complex,
+}
+
+impl Field {
+    pub fn of(complex: bool) -> Self {
+        if complex { Self::Complex } else { Self::Real }
+    }
+
+    /// The c of a Gaussian's density, exp(−c·|x|²/v)/vᶜ: half the real dimensions.
+    #[inline(always)]
+    pub fn exponent(self) -> f64 {
+        match self {
+            Self::Real => 0.5,
+            Self::Complex => 1.0,
+        }
+    }
+}
+
+/// What the measurements say of one entry: a Gaussian of mean `shift / precision`.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Message {
+    pub precision: f64,
+    pub shift: Complex64,
+}
+
+/// The posterior of an entry if it is not zero, and the log-odds of that.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Moments {
+    pub log_odds: f64,
+    pub mean: Complex64,
+    pub variance: f64,
+}
+
+/// The posterior of one entry, and the message behind it.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Belief {
+    pub mean: Complex64,
+    pub variance: f64,
+    pub llr: f64,
+    /// Of being non-zero.
+    pub probability: f64,
+    pub message: Message,
+}
+
+/// Log-odds are capped here, so that no variance reaches zero or the slow denormal range.
+const LARGEST_LOG_ODDS: f64 = 100.0;
+
+impl Belief {
+    /// Mixes the slab's posterior with the spike at zero.
+    #[inline(always)]
+    pub fn new(slab: Moments, message: Message) -> Self {
+        let llr = slab.log_odds;
+        let odds = (-llr.abs().min(LARGEST_LOG_ODDS)).exp();
+        let likely = (1.0 + odds).recip();
+        let unlikely = odds * likely;
+        let (probability, of_zero) =
+            if llr >= 0.0 { (likely, unlikely) } else { (unlikely, likely) };
+        let variance = probability * (slab.variance + of_zero * slab.mean.norm_sqr());
+        Self { mean: slab.mean * probability, variance, llr, probability, message }
+    }
+
+    /// The hard decision b̂.
+    #[inline(always)]
+    pub fn is_active(&self) -> bool {
+        self.llr >= 0.0
+    }
+
+    /// The hard decision x̂.
+    pub fn estimate(&self) -> Complex64 {
+        if self.is_active() { self.mean } else { Complex64::ZERO }
+    }
+
+    /// E|x|².
+    pub fn second_moment(&self) -> f64 {
+        self.variance + self.mean.norm_sqr()
+    }
+
+    /// Whether any measurement touches the entry.
+    pub fn is_measured(&self) -> bool {
+        self.message.precision > 0.0
+    }
+}

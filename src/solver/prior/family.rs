@@ -1,0 +1,53 @@
+//! The priors by name, and the slab that each stands for.
+
+use super::belief::{Field, Message, Moments};
+use super::gaussian::Gaussian;
+use super::slab::Slab;
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+
+/// The values that a non-zero can take.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Default, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(utoipa::ToSchema, clap::ValueEnum))]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Prior {
+    /// Any sign or phase: a Gaussian.
+    #[default]
+    Signed,
+}
+
+/// A slab. The Gaussian is held apart, so that the kernels can inline it.
+#[derive(Clone)]
+pub(crate) struct Family {
+    pub field: Field,
+    other: Option<Arc<dyn Slab>>,
+}
+
+impl Family {
+    pub fn new(prior: Prior, field: Field) -> Self {
+        let other: Option<Arc<dyn Slab>> = match prior {
+            Prior::Signed => None,
+        };
+        Self { field, other }
+    }
+
+    #[inline(always)]
+    pub fn is_gaussian(&self) -> bool {
+        self.other.is_none()
+    }
+}
+
+impl Slab for Family {
+    #[inline(always)]
+    fn posterior(&self, mean_square: f64, message: Message) -> Moments {
+        match &self.other {
+            None => Gaussian(self.field).posterior(mean_square, message),
+            Some(slab) => slab.posterior(mean_square, message),
+        }
+    }
+
+    fn kurtosis(&self) -> f64 {
+        self.other.as_deref().unwrap_or(&Gaussian(self.field)).kurtosis()
+    }
+}

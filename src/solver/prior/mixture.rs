@@ -1,0 +1,72 @@
+//! A prior's parameters: how often an entry is non-zero, and at which scales.
+
+/// Scales in a slab that is a mixture. More gave nothing on images or waveforms.
+pub(crate) const COMPONENTS: usize = 3;
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Component {
+    /// Its share of the non-zeros.
+    pub weight: f64,
+    pub variance: f64,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Mixture {
+    /// The share of non-zeros.
+    pub lambda: f64,
+    len: usize,
+    components: [Component; COMPONENTS],
+}
+
+/// A [`Mixture`] in the form that a posterior is computed from.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Odds {
+    pub len: usize,
+    /// Of each component, against the spike.
+    pub log_odds: [f64; COMPONENTS],
+    pub variances: [f64; COMPONENTS],
+    /// The log of the spike's probability.
+    pub log_zero: f64,
+}
+
+impl Mixture {
+    pub fn single(lambda: f64, variance: f64) -> Self {
+        Self::new(lambda, &[Component { weight: 1.0, variance }])
+    }
+
+    pub fn new(lambda: f64, given: &[Component]) -> Self {
+        let components = std::array::from_fn(|j| given[j.min(given.len() - 1)]);
+        Self { lambda, len: given.len(), components }
+    }
+
+    pub fn components(&self) -> &[Component] {
+        &self.components[..self.len]
+    }
+
+    pub fn is_single(&self) -> bool {
+        self.len == 1
+    }
+
+    /// The mean square of a non-zero.
+    pub fn slab_variance(&self) -> f64 {
+        self.components().iter().map(|component| component.weight * component.variance).sum()
+    }
+
+    pub fn odds(&self) -> Odds {
+        let log_odds =
+            |component: Component| (component.weight * self.lambda / (1.0 - self.lambda)).ln();
+        Odds {
+            len: self.len,
+            log_odds: self.components.map(log_odds),
+            variances: self.components.map(|component| component.variance),
+            log_zero: (-self.lambda).ln_1p(),
+        }
+    }
+}
+
+impl Odds {
+    /// The prior log-odds of being non-zero.
+    pub fn total(&self) -> f64 {
+        self.log_odds[..self.len].iter().map(|log_odds| log_odds.exp()).sum::<f64>().ln()
+    }
+}

@@ -1,0 +1,22 @@
+//! What is believed of x before the measurements: a spike at zero, and a slab.
+
+mod bands;
+mod belief;
+mod entry;
+mod family;
+mod gaussian;
+mod learn;
+mod mixture;
+mod signal;
+mod slab;
+#[cfg(test)]
+mod tests;
+
+pub(super) use bands::Bands;
+pub(super) use belief::{Belief, Field, Message, Moments};
+pub(super) use entry::EntryPrior;
+pub(super) use family::Family;
+pub use family::Prior;
+pub(super) use learn::Learning;
+pub(super) use mixture::{COMPONENTS, Mixture, Odds};
+pub(super) use signal::SignalPrior;

@@ -1,0 +1,83 @@
+//! The prior of the whole vector.
+
+use super::bands::Bands;
+use super::belief::Belief;
+use super::entry::EntryPrior;
+use super::family::Family;
+use super::mixture::{Mixture, Odds};
+
+#[derive(Clone)]
+pub(crate) struct SignalPrior {
+    pub family: Family,
+    mixture: Mixture,
+    odds: Odds,
+    /// With a basis, what takes the place of `odds` once the slab is a mixture.
+    pub bands: Option<Bands>,
+    /// Under a joint support, what the other vectors add to each entry's log-odds; else empty.
+    pub pooled: Vec<f64>,
+    /// Entries that are surely non-zero and are estimated apart from the rest, with their odds.
+    apart: Vec<(usize, Odds)>,
+    /// What such an entry draws from: it corrects a first estimate, and so may have either sign.
+    correction: Family,
+}
+
+/// The λ of an entry that is surely non-zero. At 1, its log-odds would not be finite.
+const SURE: f64 = 1.0 - 1e-9;
+
+impl SignalPrior {
+    pub fn new(family: Family, mixture: Mixture) -> Self {
+        Self {
+            correction: Family::new(Default::default(), family.field),
+            family,
+            mixture,
+            odds: mixture.odds(),
+            bands: None,
+            pooled: Vec::new(),
+            apart: Vec::new(),
+        }
+    }
+
+    pub fn mixture(&self) -> &Mixture {
+        &self.mixture
+    }
+
+    pub fn set_mixture(&mut self, mixture: Mixture) {
+        self.mixture = mixture;
+        self.odds = mixture.odds();
+    }
+
+    pub fn set_apart(&mut self, k: usize, variance: f64) {
+        self.apart.push((k, Mixture::single(SURE, variance).odds()));
+    }
+
+    pub fn is_apart(&self, k: usize) -> bool {
+        self.apart.iter().any(|&(column, _)| column == k)
+    }
+
+    #[inline(always)]
+    pub fn at(&self, k: usize) -> EntryPrior<'_> {
+        if let Some(&(_, odds)) = self.apart.iter().find(|&&(column, _)| column == k) {
+            return EntryPrior { family: &self.correction, odds };
+        }
+        let mut prior = self.unpooled(k);
+        if let Some(pooled) = self.pooled.get(k) {
+            prior.odds.log_odds = prior.odds.log_odds.map(|own| own + pooled);
+        }
+        prior
+    }
+
+    /// Entry `k`'s prior before other vectors have their say.
+    #[inline(always)]
+    pub fn unpooled(&self, k: usize) -> EntryPrior<'_> {
+        let of_band = self.bands.as_ref().and_then(|bands| bands.odds(k));
+        EntryPrior { family: &self.family, odds: of_band.unwrap_or(self.odds) }
+    }
+
+    /// The beliefs that the mixture is about and that some measurement touches.
+    pub fn measured<'b>(
+        &self,
+        beliefs: &'b [Belief],
+    ) -> impl Iterator<Item = (usize, &'b Belief)> + Clone {
+        beliefs.iter().enumerate().filter(|&(k, belief)| belief.is_measured() && !self.is_apart(k))
+    }
+}

@@ -1,0 +1,107 @@
+//! One vector's recovery under one algorithm: the model so far, and the beliefs under it.
+
+use super::likelihood::{self, Fit, Noise};
+use super::options::Options;
+use super::prepare::Problem;
+use super::prior::{Bands, Belief, Family, Field, Learning, Mixture, SignalPrior};
+use crate::Matrix;
+use num_complex::Complex64;
+use std::sync::Arc;
+
+pub(super) struct State {
+    pub problem: Arc<Problem>,
+    pub prior: SignalPrior,
+    pub noise: Noise,
+    pub beliefs: Vec<Belief>,
+    pub fit: Fit,
+    /// The share of each new message that replaces the old one.
+    pub step: f64,
+    /// Cleared once the driver has stopped this vector; algorithms then skip it.
+    pub live: bool,
+}
+
+/// Learning starts at 20 dB, as Vila and Schniter advise.
+const ASSUMED_SNR: f64 = 100.0;
+/// An entry that is apart may be corrected by this many times the power that is left in y.
+const CORRECTION: f64 = 10.0;
+
+impl State {
+    pub fn new(matrix: &Matrix, problem: Arc<Problem>, options: &Options) -> Self {
+        let prior = first_prior(matrix, &problem, options);
+        let unit = problem.units.y;
+        let assumed = problem.reference_power / ASSUMED_SNR;
+        let variance = options.sigma2.map_or(assumed, |given| given / unit / unit);
+        let noise = Noise::new(
+            Box::new(likelihood::Gaussian),
+            &problem.y,
+            variance.max(problem.noise_floor),
+        );
+        let mut beliefs = vec![prior.unpooled(0).at_start(); matrix.cols()];
+        problem
+            .apart
+            .iter()
+            .for_each(|apart| beliefs[apart.column] = prior.at(apart.column).at_start());
+        Self { problem, prior, noise, beliefs, fit: Fit::default(), step: 1.0, live: true }
+    }
+
+    /// One step on whatever the options leave out. `iteration` counts from 1.
+    pub fn learn(&mut self, options: &Options, iteration: usize) {
+        if self.problem.power == 0.0 || self.measured().next().is_none() {
+            return;
+        }
+        let current = self.noise.variance;
+        let floor = self.problem.noise_floor;
+        let choose =
+            |learned: f64| if options.sigma2.is_some() { current } else { learned.max(floor) };
+        self.noise.update(&self.problem.y, &self.fit, self.step, choose);
+
+        let slab = options.fixed_slab().is_none();
+        let mixture = slab && !options.algorithm.is_papers();
+        let learning = Learning { lambda: options.lambda, slab, mixture };
+        self.prior.learn(&self.beliefs, learning, self.fit.rows, iteration);
+    }
+
+    /// The beliefs that the shared prior is about and that some measurement touches.
+    pub fn measured(&self) -> impl Iterator<Item = (usize, &Belief)> + Clone {
+        self.prior.measured(&self.beliefs)
+    }
+
+    /// The mean squared error of x̂, and the share of b̂ that is wrong.
+    pub fn errors(&self, truth: &[Complex64]) -> (f64, f64) {
+        let mut squared = 0.0;
+        let mut wrong = 0.0;
+        for (k, (belief, &truth)) in self.beliefs.iter().zip(truth).enumerate() {
+            squared += (self.problem.restore(k, belief.estimate()) - truth).norm_sqr();
+            wrong += f64::from(belief.is_active() != (truth != Complex64::ZERO));
+        }
+        (squared / truth.len() as f64, wrong / truth.len() as f64)
+    }
+}
+
+/// What is given, and otherwise as many non-zeros as could be recovered, with the power of y.
+fn first_prior(matrix: &Matrix, problem: &Problem, options: &Options) -> SignalPrior {
+    let energies = &matrix.profile.centred_energies().columns;
+    let apart: f64 = problem.apart.iter().map(|apart| energies[apart.column]).sum();
+    let row_energy = (energies.iter().sum::<f64>() - apart) / problem.rows;
+    let sampling = problem.rows / matrix.cols() as f64;
+    let lambda = options.lambda.unwrap_or_else(|| recoverable_share(sampling));
+    let guess =
+        problem.reference_power / (lambda * if row_energy > 0.0 { row_energy } else { 1.0 });
+    let unit = problem.units.x;
+    let variance = options.fixed_slab().map_or(guess, |given| given / unit / unit);
+
+    let family = Family::new(options.prior.unwrap_or_default(), Field::of(matrix.layout.complex));
+    let mut prior = SignalPrior::new(family, Mixture::single(lambda, variance));
+    prior.bands = matrix.transform.as_ref().map(|basis| Bands::new(basis.bands()));
+    for apart in &problem.apart {
+        prior
+            .set_apart(apart.column, CORRECTION * problem.reference_power / energies[apart.column]);
+    }
+    prior
+}
+
+/// A fit to the largest share of non-zeros that ℓ1 recovery handles at this ratio of M to K.
+fn recoverable_share(sampling: f64) -> f64 {
+    let sampling = sampling.min(1.0);
+    sampling * (0.15 + 0.35 * sampling)
+}

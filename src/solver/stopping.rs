@@ -1,0 +1,54 @@
+//! When a run has converged, stalled or diverged.
+
+use super::progress::Progress;
+use super::report::Iteration;
+use super::state::State;
+use crate::Matrix;
+use crate::value::energy;
+
+/// A squared move below this share of the posterior variance leaves under 0.1 dB to gain.
+const SMALL_MOVE: f64 = 8e-3;
+/// The posterior variance must also change by less than this share, or it is still falling.
+const STEADY: f64 = 0.05;
+/// Iterations without a better prediction, after which a run that still moves counts as stalled.
+const PATIENCE: usize = 20;
+/// No run comes back from an error of prediction this many times the energy of y.
+const BLOWN_UP: f64 = 1e10;
+
+/// Whether the last move was at most this share of the estimate's length.
+pub(super) fn is_within(progress: &Progress, tolerance: f64) -> bool {
+    progress.movement <= tolerance * tolerance * progress.sums.length
+}
+
+/// Whether further iterations would change the estimate by little beside its own error.
+/// The LLRs take no part: under the paper's rule they drift long after x̂ is still.
+pub(super) fn is_settled(state: &State, progress: &Progress) -> bool {
+    let variance = progress.sums.variance;
+    // A mixture is learned in steps that are each too small to see.
+    let is_learning = !state.prior.mixture().is_single() && progress.since_best < PATIENCE / 2;
+    let is_steady = (variance - progress.variance_before).abs() <= STEADY * state.step * variance;
+    let floor = state.problem.noise_floor;
+    let rounding = (10.0 * floor / state.problem.power.max(floor)).min(1e-10);
+    progress.movement == 0.0
+        || (is_steady && !is_learning && progress.movement <= SMALL_MOVE * variance)
+        || progress.movement <= rounding * progress.sums.length
+}
+
+pub(super) fn is_stalled(progress: &Progress) -> bool {
+    progress.since_best >= PATIENCE
+}
+
+pub(super) fn has_blown_up(state: &State, latest: &Iteration) -> bool {
+    let numbers =
+        latest.mse + latest.llr_delta + latest.llr_mean_abs + latest.true_mse.unwrap_or(0.0);
+    let bound = BLOWN_UP * (energy(&state.problem.y) + state.noise.variance);
+    !(numbers.is_finite() && state.fit.prediction_error() <= bound)
+}
+
+/// Whether the estimate leaves a residual over twice as long as x = 0 does.
+pub(super) fn is_worse_than_nothing(matrix: &Matrix, state: &State) -> bool {
+    let y = &state.problem.y;
+    let predicted = matrix.operator.apply(&|k| state.beliefs[k].mean);
+    let residual: f64 = predicted.iter().zip(y).map(|(a, b)| (a - b).norm_sqr()).sum();
+    residual > 4.0 * energy(y)
+}
