@@ -15,5 +15,6 @@ mod driver;
 mod edge_cases;
 mod golden;
 mod layers;
+mod nonnegative;
 mod properties;
 mod stopping;

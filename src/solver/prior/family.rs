@@ -2,6 +2,7 @@
 
 use super::belief::{Field, Message, Moments};
 use super::gaussian::Gaussian;
+use super::nonnegative::Nonnegative;
 use super::slab::Slab;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
@@ -15,6 +16,8 @@ pub enum Prior {
     /// Any sign or phase: a Gaussian.
     #[default]
     Signed,
+    /// Real and above zero: a half-Gaussian.
+    Nonnegative,
 }
 
 /// A slab. The Gaussian is held apart, so that the kernels can inline it.
@@ -28,6 +31,7 @@ impl Family {
     pub fn new(prior: Prior, field: Field) -> Self {
         let other: Option<Arc<dyn Slab>> = match prior {
             Prior::Signed => None,
+            Prior::Nonnegative => Some(Arc::new(Nonnegative(field))),
         };
         Self { field, other }
     }

@@ -7,6 +7,7 @@ mod family;
 mod gaussian;
 mod learn;
 mod mixture;
+mod nonnegative;
 mod signal;
 mod slab;
 #[cfg(test)]

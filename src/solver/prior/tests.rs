@@ -13,12 +13,20 @@ struct Density {
     lowest: f64,
 }
 
-const DENSITIES: &[Density] = &[Density {
-    prior: Prior::Signed,
-    fields: &[Field::Real],
-    log_density: |x| -0.5 * (x * x + TAU.ln()),
-    lowest: f64::NEG_INFINITY,
-}];
+const DENSITIES: &[Density] = &[
+    Density {
+        prior: Prior::Signed,
+        fields: &[Field::Real],
+        log_density: |x| -0.5 * (x * x + TAU.ln()),
+        lowest: f64::NEG_INFINITY,
+    },
+    Density {
+        prior: Prior::Nonnegative,
+        fields: &[Field::Real, Field::Complex],
+        log_density: |x| 2f64.ln() - 0.5 * (x * x + TAU.ln()),
+        lowest: 0.0,
+    },
+];
 
 /// The log of ∫exp(f) from `lowest` up, and the mean and variance under it, for a concave f.
 pub(crate) fn quadrature(f: &dyn Fn(f64) -> f64, lowest: f64) -> [f64; 3] {
