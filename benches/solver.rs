@@ -5,6 +5,8 @@
 #[allow(dead_code)]
 mod draw;
 mod support;
+#[path = "../tests/support/sweep.rs"]
+mod sweep;
 
 use bgmp::nalgebra::DVector;
 use bgmp::{Algorithm, Matrix, Measurement, Precision};
@@ -21,6 +23,8 @@ fn main() {
         ("scaling", scaling),
         ("sparse", sparse),
         ("batch", batch),
+        ("jobs", jobs),
+        ("calibration", calibration),
     ]);
 }
 
@@ -178,4 +182,44 @@ fn batch() {
         median(rounds.map(|round| round.1)),
         "s",
     );
+}
+
+/// Whole solves of clear problems, where `auto` should add little to its first algorithm.
+fn jobs() {
+    for (shape, precision, lambda, draws) in
+        [((128, 256), Precision::F64, 0.1, 400), (PAPER, Precision::F32, 0.4, 9)]
+    {
+        let h = Matrix::seeded(1, shape, precision).unwrap();
+        let ys: Vec<_> = (0..draws).map(|seed| measure(&h, lambda, 1e-4, seed).0).collect();
+        let time = |algorithm| {
+            median(ys.iter().map(|y| 1e3 * seconds(|| bgmp::recover(&h, y, &blind(algorithm)))))
+        };
+        report(
+            &format!("{shape:?} by auto / by bgmp-amp"),
+            time(Algorithm::Auto),
+            time(Algorithm::BgmpAmp),
+            "ms",
+        );
+    }
+}
+
+/// On seeds that no test uses. `BGMP_SWEEP_SEED` names another first one.
+fn calibration() {
+    const PROBLEMS: u64 = 3000;
+    let first = std::env::var("BGMP_SWEEP_SEED").map_or(1_000_000, |seed| seed.parse().unwrap());
+    let mut tally = sweep::Tally::default();
+    let mut time = 0.0;
+    for seed in first..first + PROBLEMS {
+        let problem = sweep::problem(&mut Random::new(seed));
+        time += seconds(|| tally.add(&problem.x, &problem.solve(&blind(Algorithm::Auto))));
+    }
+    let shares = [
+        ("bad answers with no warning", tally.silent),
+        ("good answers with a warning", tally.needless),
+        ("sure entries that are zero", tally.falsely_sure),
+    ];
+    for (what, share) in shares {
+        println!("{what:58} {:6.2}% = {} / {}", share.percent(), share.0, share.1);
+    }
+    println!("{:58} {:7.2} ms", "a problem, on average", 1e3 * time / PROBLEMS as f64);
 }

@@ -22,12 +22,21 @@ pub enum Algorithm {
     BgmpAmp,
     /// Expectation propagation, which treats all measurements in one exact Gaussian step.
     Ep,
+    /// A search and a sampler over supports, by their exact evidence.
+    Gibbs,
 }
 
 impl Algorithm {
     /// Every algorithm.
-    pub const ALL: &[Self] =
-        &[Self::Auto, Self::Bgmp, Self::BgmpApprox, Self::BgmpLayered, Self::BgmpAmp, Self::Ep];
+    pub const ALL: &[Self] = &[
+        Self::Auto,
+        Self::Bgmp,
+        Self::BgmpApprox,
+        Self::BgmpLayered,
+        Self::BgmpAmp,
+        Self::Ep,
+        Self::Gibbs,
+    ];
 
     /// Its name in a request, such as `bgmp-amp`.
     pub fn name(self) -> &'static str {
@@ -38,6 +47,7 @@ impl Algorithm {
             Self::BgmpLayered => "bgmp-layered",
             Self::BgmpAmp => "bgmp-amp",
             Self::Ep => "ep",
+            Self::Gibbs => "gibbs",
         }
     }
 

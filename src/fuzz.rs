@@ -4,6 +4,7 @@ use crate::failure::Result;
 use crate::format::{self, Want};
 use crate::memory::Budget;
 use crate::request::{Draft, Expect, Task};
+use serde_json::Value;
 
 /// Reads a file in both ways, and looks at every value.
 pub fn file(bytes: Vec<u8>) {
@@ -32,6 +33,18 @@ pub fn request(body: Vec<u8>) {
         let build = || task.recipe().build(&task.source, &lease);
         task.solve(build()?, build, &mut ())?.to_json()
     };
-    // serde_json writes a number that is not finite as null.
-    assert!(!solve().is_ok_and(|json| memchr::memmem::find(&json, b"null").is_some()));
+    if let Ok(json) = solve() {
+        assert!(!has_null(&serde_json::from_slice(&json).expect("an answer is JSON")));
+    }
+}
+
+/// serde_json writes a number that is not finite as null. Only a request's fields may be null.
+fn has_null(json: &Value) -> bool {
+    match json {
+        Value::Array(values) => values.iter().any(has_null),
+        Value::Object(members) => {
+            members.iter().any(|(name, value)| name != "suggestion" && has_null(value))
+        }
+        other => other.is_null(),
+    }
 }

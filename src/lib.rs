@@ -44,7 +44,7 @@ pub use matrix::{Basis, Matrix, Precision};
 pub use nalgebra;
 pub use simd::Simd;
 pub use solver::{
-    Iteration, Measurement, Observer, Options, Parameters, Prior, Recovery, StopReason, Switch,
-    Warning, recover, recover_batch,
+    CredibleSet, Iteration, Measurement, Observer, Options, Parameters, Prior, Recovery,
+    StopReason, Suggested, Switch, Warning, recover, recover_batch,
 };
 pub use value::Value;

@@ -178,6 +178,7 @@ fn npz(reply: &Reply, out: impl Write + Seek) -> io::Result<()> {
         ("lambda", scalar(|answer| answer.parameters.lambda)),
         ("sigma2", scalar(|answer| answer.parameters.sigma2)),
         ("slab_variance", scalar(|answer| answer.parameters.slab_variance)),
+        ("expected_error", scalar(|answer| answer.expected_error)),
         ("iterations", scalar(|answer| answer.iterations as f64)),
         ("converged", scalar(|answer| answer.converged.into())),
     ];

@@ -1,9 +1,10 @@
-//! Finds columns that no measurement can tell apart, without comparing every pair.
+//! Finds equal rows, and columns that no measurement can tell apart, without comparing every pair.
 
 use super::operator::Operator;
 use num_complex::Complex64;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use std::collections::HashMap;
 
 /// Columns closer than this, as the squared sine of their angle, differ by less than 60 dB.
 const SAME: f64 = 1e-6;
@@ -38,4 +39,16 @@ pub(super) fn columns(h: &dyn Operator, energies: &[f64]) -> Vec<(usize, usize)>
     }
     pairs.sort_unstable();
     pairs
+}
+
+/// For each row, the first with the same products with two random vectors, to the last bit.
+pub(super) fn rows(h: &dyn Operator) -> Vec<usize> {
+    let mut random = ChaCha8Rng::seed_from_u64(2);
+    let probe: Vec<_> =
+        (0..h.layout().cols).map(|_| Complex64::new(random.random(), random.random())).collect();
+    let mut first = HashMap::new();
+    let image = h.apply(&|k| probe[k]).into_iter().enumerate();
+    image
+        .map(|(m, value)| *first.entry([value.re, value.im].map(f64::to_bits)).or_insert(m))
+        .collect()
 }

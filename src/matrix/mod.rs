@@ -4,6 +4,7 @@ mod basis;
 mod cached;
 mod duplicates;
 pub(crate) mod factor;
+mod gram;
 mod layout;
 mod operator;
 mod profile;
@@ -53,6 +54,7 @@ pub struct Matrix {
     pub(crate) profile: Profile,
     coherence: Cached<f64>,
     duplicate_columns: Cached<Vec<(usize, usize)>>,
+    first_equal_rows: Cached<Vec<usize>>,
     factors: Factors,
     complex: Cached<Box<Matrix>>,
 }
@@ -168,6 +170,7 @@ impl Matrix {
             transform: None,
             coherence: Cached::default(),
             duplicate_columns: Cached::default(),
+            first_equal_rows: Cached::default(),
             factors: Factors::default(),
             complex: Cached::default(),
         }
@@ -220,7 +223,17 @@ impl Matrix {
 
     pub(crate) fn reduced<F: Factored>(&self, cancel: Cancel<'_>) -> Result<&Reduced<F>, Error> {
         let reduce = || Reduced::new(&*self.operator, &self.profile.energies, cancel);
-        F::select(&self.factors).get_or_try(reduce)
+        F::select(&self.factors).reduced.get_or_try(reduce)
+    }
+
+    /// Column `k` of HᴴH.
+    pub(crate) fn gram_column<F: Factored>(&self, k: usize) -> Arc<[F]> {
+        F::select(&self.factors).gram.column(&*self.operator, &self.layout, k)
+    }
+
+    /// For each row, the first that is equal to it.
+    pub(crate) fn first_equal_rows(&self) -> &[usize] {
+        self.first_equal_rows.get_or(|| duplicates::rows(&*self.operator)).as_slice()
     }
 }
 

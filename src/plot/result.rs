@@ -6,6 +6,7 @@ use crate::request::Numbers;
 use plotters::prelude::*;
 use serde::Deserialize;
 use serde_json::value::RawValue;
+use std::collections::BTreeMap;
 
 const MOST_STEMS: usize = 400;
 const MOST_PIXELS: usize = 48;
@@ -19,6 +20,14 @@ struct Shown {
     algorithm: String,
     history: Vec<Step>,
     warnings: Vec<Named>,
+    /// Absent from what the first release stored.
+    #[serde(default)]
+    credible_sets: Vec<Set>,
+}
+
+#[derive(Deserialize)]
+struct Set {
+    entries: Vec<usize>,
 }
 
 #[derive(Deserialize)]
@@ -67,7 +76,8 @@ pub fn result(json: &[u8], vector: usize) -> Result<String> {
         } else {
             format!(" (warnings: {})", codes.join(", "))
         };
-        let title = format!("{name} by {}{warned}", shown.algorithm);
+        let banded = if shown.credible_sets.is_empty() { "" } else { ", with credible sets" };
+        let title = format!("{name} by {}{banded}{warned}", shown.algorithm);
         match shown.shape {
             Some([rows, cols]) if rows.min(cols) > 1 => image(&top, &title, (rows, cols), &value)?,
             _ => stems(&top, [&title, "entry", name], &shown, &value)?,
@@ -94,7 +104,7 @@ fn stems(area: &Area<'_>, names: [&str; 3], shown: &Shown, value: &dyn Fn(usize)
         |bars: f64| (0..count).step_by(width).map(|first| extent(first, bars)).collect::<Vec<_>>();
     let (values, errors) = (bins(0.0), bins(if is_signal { 0.0 } else { 2.0 }));
     let y = span(errors.iter().flat_map(|&(_, low, high)| [low, high, 0.0]));
-    let mut chart = axes(area, names, span([0.0, count as f64].into_iter()), y, plain)?;
+    let mut chart = axes(area, names, span([0.0, count as f64].into_iter()), y.clone(), plain)?;
     if is_signal {
         let points = values.iter().flat_map(|&(k, low, high)| [(k, low), (k, high)]);
         return chart.draw_series(LineSeries::new(points, COLOURS[0])).map(drop);
@@ -102,6 +112,15 @@ fn stems(area: &Area<'_>, names: [&str; 3], shown: &Shown, value: &dyn Fn(usize)
     let stem = |(k, low, high): (f64, f64, f64), style: ShapeStyle| {
         PathElement::new([(k, low), (k, high)], style)
     };
+    // The members of a set have bands of one colour.
+    let sets = shown.credible_sets.iter().zip(COLOURS[1..4].iter().cycle());
+    let bands: BTreeMap<_, _> = sets
+        .flat_map(|(set, colour)| set.entries.iter().map(move |k| (k - k % width, colour)))
+        .collect();
+    let band = |(k, colour): (usize, &RGBColor)| {
+        stem((k as f64, y.start, y.end), colour.mix(0.25).stroke_width(7))
+    };
+    chart.draw_series(bands.into_iter().map(band))?;
     chart.draw_series(errors.iter().map(|&bin| stem(bin, COLOURS[4].mix(0.7).stroke_width(3))))?;
     let active = values.iter().filter(|&&(_, low, high)| low != 0.0 || high != 0.0);
     chart

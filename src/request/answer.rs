@@ -1,7 +1,9 @@
 //! A result as it is sent.
 
 use crate::failure::{Code, Failure, Result};
-use crate::{Algorithm, Iteration, Parameters, Recovery, StopReason, Switch, Value, Warning};
+use crate::{
+    Algorithm, CredibleSet, Iteration, Parameters, Recovery, StopReason, Switch, Value, Warning,
+};
 use nalgebra::DVector;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -46,6 +48,10 @@ pub struct Answer {
     pub mse: Vec<f64>,
     /// The log-odds that each entry is non-zero.
     pub llr: Vec<f64>,
+    /// The expected ‖x_mean − x‖² over the expected ‖x‖².
+    pub expected_error: f64,
+    /// Groups of alike columns that surely hold a non-zero, where no one member surely is it.
+    pub credible_sets: Vec<CredibleSet>,
     /// With `basis`, the posterior mean in the signal's own domain.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub signal: Option<Numbers>,
@@ -89,6 +95,8 @@ impl Answer {
             converged: recovery.converged(),
             mse: recovery.mse.data.into(),
             llr: recovery.llr.data.into(),
+            expected_error: recovery.expected_error,
+            credible_sets: recovery.credible_sets,
             shape,
             algorithm: recovery.algorithm,
             precision,
@@ -106,7 +114,7 @@ impl Answer {
 
 /// Reports something that was skipped or assumed in reading a file.
 pub fn input_note(message: String) -> Warning {
-    Warning { code: "input_note", message }
+    Warning { code: "input_note", message, suggestion: Default::default() }
 }
 
 /// One vector's result, or why it has none.

@@ -25,7 +25,8 @@ impl Task {
         let options = self.options()?;
         let iterations = options.max_iterations.unwrap_or(solver::DEFAULT_ITERATIONS) as f64;
         let estimates = if recipe.transform.is_some() { 3.0 } else { 2.0 };
-        let numbers = (2.0 + layout.parts() * estimates) * layout.cols as f64;
+        // `mse`, `llr`, and `b_hat` with a place in a credible set.
+        let numbers = (3.0 + layout.parts() * estimates) * layout.cols as f64;
         let answer = NUMBER_BYTES * numbers + ITERATION_BYTES * iterations + REST_BYTES;
         Ok(solver::working_bytes(&layout, self.vectors(), &options)
             + self.vectors() as f64 * answer)

@@ -39,7 +39,8 @@ struct Head {
 impl Head {
     fn version(&self) -> u8 {
         let is_first = |name: &String| SETTINGS_OF_VERSION_1.split(' ').any(|first| first == name);
-        if self.more.is_empty() && self.settings.keys().all(is_first) { 1 } else { 2 }
+        let samples = self.settings.get("algorithm").is_some_and(|name| name == "gibbs");
+        if self.more.is_empty() && !samples && self.settings.keys().all(is_first) { 1 } else { 2 }
     }
 
     /// Takes the head from the front of `bytes`.

@@ -6,7 +6,7 @@ use super::log::Log;
 use super::options::{DEFAULT_ITERATIONS, Options};
 use super::progress::Progress;
 use super::report::{Iteration, Observer, StopReason};
-use super::state::State;
+use super::state::{Stage, State};
 use super::{damping, stopping};
 use crate::cancel::Cancel;
 use crate::{Error, Matrix};
@@ -73,7 +73,8 @@ impl Driver<'_> {
         states.iter_mut().for_each(|state| state.step = method.full_step().unwrap_or(1.0));
         let start = |state| Run { progress: Progress::new(state), errors: None, end: None };
         let mut runs: Vec<_> = states.iter().map(start).collect();
-        let mut solver = method.start(matrix, &states, options)?;
+        let problems: Vec<_> = states.iter().map(|state| state.problem.clone()).collect();
+        let mut solver = method.start(matrix, &problems, &states, options)?;
 
         for round in 1.. {
             let cancel = Cancel(&|| self.observer.cancelled());
@@ -111,6 +112,7 @@ impl Driver<'_> {
                 .for_each(|state| state.learn(options, round));
             joint.iter().for_each(|joint| joint.pool(&mut states));
         }
+        solver.finish(&mut states);
         drop(solver);
 
         joint.iter().for_each(|joint| joint.settle(&mut states));
@@ -145,6 +147,9 @@ impl Driver<'_> {
         progress: &Progress,
         latest: &Iteration,
     ) -> Option<StopReason> {
+        if state.stage() == Some(Stage::Searching) {
+            return None;
+        }
         if self.options.target_mse.is_some_and(|target| latest.mse <= target) {
             return Some(StopReason::TargetMse);
         }

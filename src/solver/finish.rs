@@ -7,6 +7,7 @@ use super::options::Options;
 use super::report::{Parameters, Recovery};
 use super::state::State;
 use crate::matrix::Direction;
+use crate::value::energy;
 use crate::{Algorithm, Error, Matrix, Value};
 use nalgebra::DVector;
 use num_complex::Complex64;
@@ -17,7 +18,8 @@ pub(super) fn recovery<V: Value>(
     options: &Options,
 ) -> Result<Recovery<V>, Error> {
     let Case { mut log, best, .. } = case;
-    let solution = best.ok_or_else(|| diverged(&log, options))?;
+    let answer = best.ok_or_else(|| diverged(&log, options))?;
+    let solution = &answer.solution;
     let state = &solution.state;
     let State { problem, beliefs, .. } = state;
     let count = beliefs.len();
@@ -25,6 +27,9 @@ pub(super) fn recovery<V: Value>(
     let means: Vec<_> = (0..count).map(|k| problem.restore(k, beliefs[k].mean)).collect();
     let signal = matrix.transform.as_ref().map(|basis| basis.apply(&means, Direction::Synthesis));
     let (true_mse, ser) = log.truth.map(|truth| state.errors(&truth)).unzip();
+    let credible_sets = judge::credible_sets(matrix, state);
+    let variance = problem.restore_variance(beliefs.iter().map(|belief| belief.variance).sum());
+    let expected_error = if variance > 0.0 { variance / (variance + energy(&means)) } else { 0.0 };
     log.history.shrink_to_fit();
     Ok(Recovery {
         x_hat: DVector::from_fn(count, |k, _| V::narrow(problem.restore(k, beliefs[k].estimate()))),
@@ -32,11 +37,13 @@ pub(super) fn recovery<V: Value>(
         b_hat: DVector::from_fn(count, |k, _| beliefs[k].is_active()),
         mse: DVector::from_fn(count, |k, _| problem.restore_variance(beliefs[k].variance)),
         llr: DVector::from_fn(count, |k, _| beliefs[k].llr),
+        expected_error,
         signal: signal.as_deref().map(narrowed),
         algorithm: solution.method.algorithm(),
         parameters: parameters(state, options),
         stop_reason: solution.stop_reason,
-        warnings: judge::warnings(matrix, &solution, options),
+        warnings: answer.warnings(matrix, options, &credible_sets),
+        credible_sets,
         history: log.history,
         switches: log.switches,
         true_mse,
@@ -62,7 +69,7 @@ fn parameters(state: &State, options: &Options) -> Parameters {
 
 fn diverged(log: &Log, options: &Options) -> Error {
     let advice = match options.algorithm {
-        Algorithm::Auto | Algorithm::Ep => {
+        Algorithm::Auto | Algorithm::Ep | Algorithm::Gibbs => {
             "leave `lambda`, `sigma2` and `slab_variance` out to have them learned, allow more \
              iterations and memory, and check H and y"
         }

@@ -4,6 +4,7 @@ mod algorithm;
 mod auto;
 mod damping;
 mod driver;
+mod evidence;
 mod finish;
 mod joint;
 mod judge;
@@ -23,7 +24,9 @@ mod tests;
 pub(crate) use options::DEFAULT_ITERATIONS;
 pub use options::Options;
 pub use prior::Prior;
-pub use report::{Iteration, Observer, Parameters, Recovery, StopReason, Switch, Warning};
+pub use report::{
+    CredibleSet, Iteration, Observer, Parameters, Recovery, StopReason, Suggested, Switch, Warning,
+};
 
 use crate::matrix::Direction;
 use crate::{Error, Matrix, Value};
@@ -135,10 +138,8 @@ pub(crate) fn recover_each<V: Value>(
     let group = plan[0].group(vectors, options).max(1);
     let open = |vector: usize| {
         let Input { y, truth } = checked(matrix, input(vector))?;
-        Ok(Case::new(
-            Problem::new(matrix, &y, options)?,
-            Log::new(vector, truth, plan[0].algorithm()),
-        ))
+        let log = Log::new(vector, truth, plan[0].algorithm());
+        Ok(Case::new(matrix, Problem::new(matrix, &y, options)?, options, log))
     };
     let mut results = Vec::with_capacity(vectors);
     for first in (0..vectors).step_by(group) {
@@ -184,10 +185,14 @@ pub(crate) fn working_bytes(
     let plan = plan::methods(layout, vectors, options);
     let solving =
         plan.iter().map(|method| method.bytes(layout, vectors, options)).fold(0.0, f64::max);
+    // A check takes the sampler's memory, and follows every algorithm where that is there.
+    let sampler = algorithm::Method::Gibbs;
+    let checking =
+        if sampler.fits(layout, 1, options) { sampler.bytes(layout, 1, options) } else { 0.0 };
     let rows = layout.rows as f64;
     let cols = layout.cols as f64;
     let best_so_far = plan[0].group(vectors, options) as f64 * (80.0 * cols + 48.0 * rows);
     let history = options.max_iterations.unwrap_or(DEFAULT_ITERATIONS) * size_of::<Iteration>();
     let result = (17.0 + 24.0 * layout.parts()) * cols + history as f64;
-    solving + best_so_far + vectors as f64 * result
+    solving.max(checking) + best_so_far + vectors as f64 * result
 }

@@ -1,6 +1,7 @@
 //! What a caller can choose about a recovery.
 
 use super::prior::Prior;
+use crate::matrix::Layout;
 use crate::{Algorithm, Error, Simd};
 
 /// The choices of one recovery. By default `auto` runs and learns every parameter.
@@ -42,7 +43,7 @@ pub struct Options {
 /// Runs that converge at all take about a quarter of this.
 pub(crate) const DEFAULT_ITERATIONS: usize = 200;
 /// Bounds the history, which is part of every result.
-const ITERATION_LIMIT: usize = 100_000;
+pub(super) const ITERATION_LIMIT: usize = 100_000;
 
 impl Options {
     pub(crate) fn check(&self) -> Result<(), Error> {
@@ -70,6 +71,12 @@ impl Options {
             );
             return Err(Error::invalid("prior", problem));
         }
+        if self.algorithm == Algorithm::Gibbs && self.joint_support {
+            return Err(Error::invalid(
+                "joint_support",
+                "does not work with `gibbs`, which takes each vector alone; use `auto`",
+            ));
+        }
         match self.max_iterations {
             Some(count) if !(1..=ITERATION_LIMIT).contains(&count) => Err(Error::invalid(
                 "max_iterations",
@@ -77,6 +84,11 @@ impl Options {
             )),
             _ => Ok(()),
         }
+    }
+
+    /// Whether the entries of x are complex.
+    pub(crate) fn has_complex_entries(&self, layout: &Layout) -> bool {
+        layout.complex && self.prior != Some(Prior::Nonnegative)
     }
 
     /// The slab variance, unless it is to be learned.

@@ -3,6 +3,7 @@
 use crate::Algorithm;
 use nalgebra::DVector;
 use serde::Serialize;
+use std::collections::BTreeMap;
 
 /// The answer for one `y`. With a basis, the vectors of K values are about coefficients.
 #[derive(Debug, Clone)]
@@ -18,6 +19,10 @@ pub struct Recovery<V: crate::Value = f64> {
     pub mse: DVector<f64>,
     /// The log-odds that each entry is non-zero.
     pub llr: DVector<f64>,
+    /// The expected ‖`x_mean` − x‖² over the expected ‖x‖².
+    pub expected_error: f64,
+    /// Groups of alike columns that surely hold a non-zero. Only the sampler finds them.
+    pub credible_sets: Vec<CredibleSet>,
     /// With a basis, the posterior mean in the signal's own domain.
     pub signal: Option<DVector<V>>,
     /// The algorithm that produced the answer.
@@ -93,6 +98,34 @@ pub struct Warning {
     pub code: &'static str,
     /// What was seen, and the way out.
     pub message: String,
+    /// Fields of the request that would likely mend it, with their values.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    #[cfg_attr(feature = "service", schema(required = false, value_type = Object))]
+    pub suggestion: BTreeMap<&'static str, Suggested>,
+}
+
+/// A value for a field of a request.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum Suggested {
+    /// None, so that it is learned. In JSON this is `null`, which a request takes as left out.
+    LeftOut,
+    /// A whole number.
+    Count(usize),
+    /// One of the field's names, such as `auto`.
+    Name(&'static str),
+}
+
+/// Alike columns of which at least one is surely non-zero, while no one member surely is.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct CredibleSet {
+    /// The columns, counted from 0, in order.
+    pub entries: Vec<usize>,
+    /// That at least one of them is non-zero: 0.95 or more.
+    pub probability: f64,
 }
 
 /// The state after one iteration.

@@ -18,6 +18,34 @@ pub(super) struct State {
     pub step: f64,
     /// Cleared once the driver has stopped this vector; algorithms then skip it.
     pub live: bool,
+    /// Supports for the sampler to search from.
+    pub starts: Vec<Start>,
+    /// Present where the beliefs are the sampler's.
+    pub sample: Option<Sample>,
+}
+
+/// An answer's non-zeros, the surest first, in the caller's units.
+#[derive(Clone)]
+pub(super) struct Start {
+    pub columns: Vec<usize>,
+    /// E|x|² of each.
+    pub squares: Vec<f64>,
+    pub noise: f64,
+}
+
+pub(super) struct Sample {
+    pub stage: Stage,
+    /// The share of rounds in which the support was as large as it may be.
+    pub full: f64,
+    /// Supports drawn from the posterior, once the run has ended.
+    pub supports: Vec<Vec<u32>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stage {
+    Searching,
+    Sampling,
+    Done,
 }
 
 /// Learning starts at 20 dB, as Vila and Schniter advise.
@@ -31,9 +59,11 @@ impl State {
         let unit = problem.units.y;
         let assumed = problem.reference_power / ASSUMED_SNR;
         let variance = options.sigma2.map_or(assumed, |given| given / unit / unit);
+        let weights = problem.selection.as_ref().map(|selection| selection.weights.clone());
         let noise = Noise::new(
             Box::new(likelihood::Gaussian),
             &problem.y,
+            weights,
             variance.max(problem.noise_floor),
         );
         let mut beliefs = vec![prior.unpooled(0).at_start(); matrix.cols()];
@@ -41,12 +71,22 @@ impl State {
             .apart
             .iter()
             .for_each(|apart| beliefs[apart.column] = prior.at(apart.column).at_start());
-        Self { problem, prior, noise, beliefs, fit: Fit::default(), step: 1.0, live: true }
+        Self {
+            problem,
+            prior,
+            noise,
+            beliefs,
+            fit: Fit::default(),
+            step: 1.0,
+            live: true,
+            starts: Vec::new(),
+            sample: None,
+        }
     }
 
     /// One step on whatever the options leave out. `iteration` counts from 1.
     pub fn learn(&mut self, options: &Options, iteration: usize) {
-        if self.problem.power == 0.0 || self.measured().next().is_none() {
+        if self.sample.is_some() || self.problem.power == 0.0 || self.measured().next().is_none() {
             return;
         }
         let current = self.noise.variance;
@@ -66,6 +106,23 @@ impl State {
         self.prior.measured(&self.beliefs)
     }
 
+    pub fn stage(&self) -> Option<Stage> {
+        self.sample.as_ref().map(|sample| sample.stage)
+    }
+
+    pub fn as_start(&self) -> Start {
+        let is_member = |&k: &usize| self.beliefs[k].is_active() && self.beliefs[k].is_measured();
+        let mut columns: Vec<_> = (0..self.beliefs.len()).filter(is_member).collect();
+        columns.sort_by(|&a, &b| self.beliefs[b].llr.total_cmp(&self.beliefs[a].llr));
+        let square = |&k: &usize| {
+            let belief = &self.beliefs[k];
+            self.problem.restore(k, belief.mean).norm_sqr()
+                + self.problem.restore_variance(belief.variance)
+        };
+        let squares = columns.iter().map(square).collect();
+        Start { columns, squares, noise: self.problem.restore_noise(self.noise.variance) }
+    }
+
     /// The mean squared error of x̂, and the share of b̂ that is wrong.
     pub fn errors(&self, truth: &[Complex64]) -> (f64, f64) {
         let mut squared = 0.0;
@@ -80,7 +137,7 @@ impl State {
 
 /// What is given, and otherwise as many non-zeros as could be recovered, with the power of y.
 fn first_prior(matrix: &Matrix, problem: &Problem, options: &Options) -> SignalPrior {
-    let energies = &matrix.profile.centred_energies().columns;
+    let energies = &problem.matrix(matrix).profile.centred_energies().columns;
     let apart: f64 = problem.apart.iter().map(|apart| energies[apart.column]).sum();
     let row_energy = (energies.iter().sum::<f64>() - apart) / problem.rows;
     let sampling = problem.rows / matrix.cols() as f64;

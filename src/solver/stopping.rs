@@ -2,7 +2,7 @@
 
 use super::progress::Progress;
 use super::report::Iteration;
-use super::state::State;
+use super::state::{Stage, State};
 use crate::Matrix;
 use crate::value::energy;
 
@@ -23,6 +23,9 @@ pub(super) fn is_within(progress: &Progress, tolerance: f64) -> bool {
 /// Whether further iterations would change the estimate by little beside its own error.
 /// The LLRs take no part: under the paper's rule they drift long after x̂ is still.
 pub(super) fn is_settled(state: &State, progress: &Progress) -> bool {
+    if let Some(stage) = state.stage() {
+        return stage == Stage::Done;
+    }
     let variance = progress.sums.variance;
     // A mixture is learned in steps that are each too small to see.
     let is_learning = !state.prior.mixture().is_single() && progress.since_best < PATIENCE / 2;
@@ -48,7 +51,7 @@ pub(super) fn has_blown_up(state: &State, latest: &Iteration) -> bool {
 /// Whether the estimate leaves a residual over twice as long as x = 0 does.
 pub(super) fn is_worse_than_nothing(matrix: &Matrix, state: &State) -> bool {
     let y = &state.problem.y;
-    let predicted = matrix.operator.apply(&|k| state.beliefs[k].mean);
+    let predicted = state.problem.matrix(matrix).operator.apply(&|k| state.beliefs[k].mean);
     let residual: f64 = predicted.iter().zip(y).map(|(a, b)| (a - b).norm_sqr()).sum();
     residual > 4.0 * energy(y)
 }

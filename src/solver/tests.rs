@@ -42,7 +42,8 @@ fn a_new_likelihood_works_under_every_algorithm_beyond_the_papers() {
             let mut problem = Problem::new(matrix, &y, &options).unwrap();
             problem.y.iter_mut().step_by(9).for_each(|reading| *reading = Complex64::ONE);
             let mut state = State::new(matrix, Arc::new(problem), &options);
-            state.noise = Noise::new(Box::new(Doubling), &state.problem.y, state.noise.variance);
+            state.noise =
+                Noise::new(Box::new(Doubling), &state.problem.y, None, state.noise.variance);
             let mut driver =
                 Driver { matrix, options: &options, observer: &mut (), started: Instant::now() };
             let mut log = Log::new(0, None, method.algorithm());

@@ -6,15 +6,20 @@ mod families;
 #[path = "../support/lasso.rs"]
 mod lasso;
 mod literal;
+#[path = "../support/sweep.rs"]
+mod sweep;
 
 mod accuracy;
 mod analysis;
 mod batch;
+mod calibration;
 mod complex;
 mod driver;
 mod edge_cases;
+mod gibbs;
 mod golden;
 mod layers;
 mod nonnegative;
 mod properties;
 mod stopping;
+mod traps;

@@ -2,11 +2,11 @@
 
 use crate::draw::{C64, Number, Problem, Random, blind, median};
 use crate::families;
-use bgmp::nalgebra::{DMatrix, DVector};
+use bgmp::nalgebra::DMatrix;
 use bgmp::{Algorithm, Options, Prior};
 
-const ALGORITHMS: [Algorithm; 4] =
-    [Algorithm::Auto, Algorithm::BgmpAmp, Algorithm::BgmpLayered, Algorithm::Ep];
+const ALGORITHMS: [Algorithm; 5] =
+    [Algorithm::Auto, Algorithm::BgmpAmp, Algorithm::BgmpLayered, Algorithm::Ep, Algorithm::Gibbs];
 
 fn positive(algorithm: Algorithm) -> Options {
     let mut options = blind(algorithm);
@@ -16,19 +16,8 @@ fn positive(algorithm: Algorithm) -> Options {
 
 /// `count` half-Gaussian entries, at 40 dB.
 fn through<V: Number>(h: DMatrix<V>, count: usize, random: &mut Random) -> Problem<V> {
-    let mut x = DVector::zeros(h.ncols());
-    random
-        .choose(count, h.ncols())
-        .into_iter()
-        .for_each(|k| x[k] = V::from_real(random.normal().abs()));
-    let sigma2 = 1e-4 * (&h * &x).norm_squared() / h.nrows() as f64;
-    Problem {
-        y: random.noisy(&h * &x, sigma2),
-        lambda: count as f64 / h.ncols() as f64,
-        h,
-        x,
-        sigma2,
-    }
+    let x = random.sparse(h.ncols(), count, |random| V::from_real(random.normal().abs()));
+    Problem::of(h, x, 40.0, random)
 }
 
 fn typical_error<V: Number>(draw: impl Fn(&mut Random) -> Problem<V>, options: &Options) -> f64 {

@@ -54,6 +54,27 @@ impl Random {
         all[..count].to_vec()
     }
 
+    pub fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
+        choices[self.0.random_range(0..choices.len())]
+    }
+
+    /// Of either sign, and a size from 1 to 2.
+    pub fn clear_value(&mut self) -> f64 {
+        self.pick(&[-1.0, 1.0]) * (1.0 + self.uniform())
+    }
+
+    /// Exactly `count` non-zeros.
+    pub fn sparse<V: Number>(
+        &mut self,
+        len: usize,
+        count: usize,
+        value: impl Fn(&mut Self) -> V,
+    ) -> DVector<V> {
+        let mut x = DVector::zeros(len);
+        self.choose(count, len).into_iter().for_each(|k| x[k] = value(self));
+        x
+    }
+
     pub fn gaussian<V: Number>(&mut self, rows: usize, cols: usize) -> DMatrix<V> {
         DMatrix::from_fn(rows, cols, |_, _| V::normal(self).unscale((cols as f64).sqrt()))
     }
@@ -85,6 +106,22 @@ impl<V: Number> Problem<V> {
         let x = random.signal(h.ncols(), lambda);
         let y = random.noisy(&h * &x, sigma2);
         Self { h, x, y, lambda, sigma2 }
+    }
+
+    /// The SNR is of this very H·x.
+    pub fn of(h: DMatrix<V>, x: DVector<V>, snr_db: f64, random: &mut Random) -> Self {
+        let sigma2 = (&h * &x).norm_squared() / h.nrows() as f64 * 10f64.powf(-snr_db / 10.0);
+        Self::with_noise(h, x, sigma2, random)
+    }
+
+    pub fn with_noise(h: DMatrix<V>, x: DVector<V>, sigma2: f64, random: &mut Random) -> Self {
+        let lambda = x.iter().filter(|value| !value.is_zero()).count() as f64 / x.len() as f64;
+        Self { y: random.noisy(&h * &x, sigma2), h, x, lambda, sigma2 }
+    }
+
+    /// How many entries are on the wrong side of the support.
+    pub fn mistakes(&self, found: &bgmp::Recovery<V>) -> usize {
+        self.x.iter().zip(&found.b_hat).filter(|(x, active)| x.is_zero() == **active).count()
     }
 
     pub fn gaussian(seed: u64, (rows, cols): (usize, usize), lambda: f64, snr_db: f64) -> Self {

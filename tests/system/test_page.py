@@ -3,6 +3,7 @@
 import json
 import os
 
+import numpy as np
 import pytest
 from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
@@ -75,6 +76,22 @@ def test_dropped_files_are_recovered_and_warnings_shown(serve, page):
     page.one("#recover").click()
     page.shows("#status", "4 of 40 are non-zero")
     page.shows("#warnings", "skipped row 1")
+
+
+def test_a_credible_set_is_listed_and_drawn(serve, page, tmp_path):
+    random = np.random.default_rng(0)
+    h = random.standard_normal((60, 30))
+    h[:, 17] = h[:, 4] + 1e-3 * random.standard_normal(60)
+    np.savez(tmp_path / "twins.npz", h=h, y=h[:, 4] + 0.3 * random.standard_normal(60))
+    client = serve()
+    page.get(client.url)
+    page.one("#h").send_keys(str(tmp_path / "twins.npz"))
+    page.one("#recover").click()
+    page.shows("#findings", "One or more of 4, 17 is non-zero")
+    assert page.one("#estimate .sets").get_attribute("d").count("M") == 2
+    page.keep("sets")
+    job = client.get("/jobs").json()["jobs"][0]["id"]
+    assert client.get(f"/jobs/{job}/plot.svg").text.count('stroke-width="7"') == 2
 
 
 def test_file_names_and_errors_stay_text(serve, page, tmp_path):

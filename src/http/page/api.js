@@ -7,6 +7,8 @@
  * @property {Numbers} x_hat
  * @property {number[]} b_hat
  * @property {number[]} mse
+ * @property {number} [expected_error]
+ * @property {{entries: number[], probability: number}[]} [credible_sets]
  * @property {Numbers} [signal]
  * @property {[number, number]} [shape]
  * @property {string} algorithm

@@ -83,17 +83,20 @@ export function convergence(box, label, values) {
 }
 
 /**
- * Each entry as a stem with its error bar, and a dot on the support.
+ * Each entry as a stem with its error bar, a dot on the support, and a band behind each credible set.
  * Neighbours that would share a pixel are drawn as the largest of them.
  * @param {HTMLElement} box
  * @param {number[]} values
  * @param {import("./api.js").Recovery} recovery
  */
-export function stems(box, values, { mse, b_hat }) {
+export function stems(box, values, { mse, b_hat, credible_sets = [] }) {
   const shown = thinned(values.length, (k) => Math.abs(values[k]) + Math.sqrt(mse[k]));
   const bars = shown.map((k) => [-2, 2].map((side) => [k, values[k] + side * Math.sqrt(mse[k])]));
   const y = span([0, ...bars.flat().map((point) => point[1])]);
   const draw = axes(box, { label: "The estimate of each entry", height: 260, x: [-1, values.length], y });
+  const grouped = new Set(credible_sets.flatMap((set) => set.entries));
+  const bands = thinned(values.length, (k) => Number(grouped.has(k))).filter((k) => grouped.has(k));
+  draw("sets", bands.map((k) => y.map((end) => [k, end])));
   const active = shown.filter((k) => b_hat[k]);
   draw("curve", active.map((k) => [[k, 0], [k, values[k]]]));
   draw("support", active.map((k) => [[k, values[k]], [k, values[k]]]));

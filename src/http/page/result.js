@@ -75,9 +75,23 @@ function showHistory(history) {
   convergence(byId("llr"), "LLR change by iteration", history.map((step) => step.llr_delta));
 }
 
+/**
+ * What the picture cannot say. A job that an earlier release solved has none of it.
+ * @param {import("./api.js").Recovery} recovery
+ * @returns {string[]}
+ */
+function findings({ expected_error, credible_sets = [] }) {
+  const percent = (/** @type {number} */ share) => `${Number((100 * share).toPrecision(2))}%`;
+  const error = expected_error === undefined ? [] : [`Expected error: ${percent(expected_error)} of the energy of x.`];
+  const sets = credible_sets.map(
+    ({ entries, probability }) => `One or more of ${entries.join(", ")} is non-zero (${percent(probability)}).`,
+  );
+  return [...error, ...sets];
+}
+
 /** @param {Outcome} outcome */
 function show(outcome) {
-  for (const id of ["status", "error", "warnings", "estimate", "caption"]) byId(id).replaceChildren();
+  for (const id of ["status", "error", "warnings", "estimate", "caption", "findings"]) byId(id).replaceChildren();
   if ("error" in outcome) {
     byId("error").textContent = outcome.error.detail;
     byId("convergence").hidden = true;
@@ -89,6 +103,7 @@ function show(outcome) {
     `${b_hat.filter(Boolean).length} of ${b_hat.length} are non-zero, ` +
     `λ = ${parameters.lambda.toPrecision(2)}, σ² = ${parameters.sigma2.toPrecision(2)}.`;
   byId("warnings").append(...outcome.warnings.map(({ code, message }) => element("li", `${code}: ${message}`)));
+  byId("findings").append(...findings(outcome).map((text) => element("li", text)));
   showHistory(history);
 
   const numbers = signal ?? outcome.x_hat;
@@ -102,6 +117,7 @@ function show(outcome) {
     caption = "The signal";
   } else {
     stems(byId("estimate"), values, outcome);
+    if (outcome.credible_sets?.length) caption += "; bands mark credible sets";
   }
   byId("caption").textContent = caption + (Array.isArray(numbers) ? "" : " (magnitudes)");
 }

@@ -8,6 +8,7 @@ mod tridiagonal;
 pub(crate) use tridiagonal::Tridiagonal;
 
 use super::cached::Cached;
+use super::gram::Gram;
 use super::operator::{Energies, Operator};
 use crate::cancel::Cancel;
 use crate::error::Error;
@@ -93,29 +94,41 @@ impl<F: Scalar> Reduced<F> {
 /// What a matrix keeps, in whichever kind of number it was solved with.
 #[derive(Default)]
 pub(crate) struct Factors {
-    real: Cached<Reduced<f64>>,
-    complex: Cached<Reduced<Complex64>>,
+    real: Kept<f64>,
+    complex: Kept<Complex64>,
+}
+
+#[derive(Default)]
+pub(crate) struct Kept<F> {
+    pub(super) reduced: Cached<Reduced<F>>,
+    pub(super) gram: Gram<F>,
+}
+
+impl<F: Scalar> Kept<F> {
+    fn bytes(&self) -> usize {
+        self.reduced.get().map_or(0, Reduced::bytes) + self.gram.bytes()
+    }
 }
 
 impl Factors {
     pub(super) fn bytes(&self) -> usize {
-        self.real.get().map_or(0, Reduced::bytes) + self.complex.get().map_or(0, Reduced::bytes)
+        self.real.bytes() + self.complex.bytes()
     }
 }
 
 /// A kind of number that has its place in [`Factors`].
 pub(crate) trait Factored: Scalar {
-    fn select(factors: &Factors) -> &Cached<Reduced<Self>>;
+    fn select(factors: &Factors) -> &Kept<Self>;
 }
 
 impl Factored for f64 {
-    fn select(factors: &Factors) -> &Cached<Reduced<Self>> {
+    fn select(factors: &Factors) -> &Kept<Self> {
         &factors.real
     }
 }
 
 impl Factored for Complex64 {
-    fn select(factors: &Factors) -> &Cached<Reduced<Self>> {
+    fn select(factors: &Factors) -> &Kept<Self> {
         &factors.complex
     }
 }

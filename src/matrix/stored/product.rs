@@ -38,17 +38,19 @@ impl Operator for Stored {
         let re = self.padded(y.iter().map(|value| value.re));
         let im = self.padded(y.iter().map(|value| value.im));
         let is_real = im.iter().all(|&value| value == 0.0);
-        let dot = |part: Part<'_>| {
-            let with = |plane| part.sum(plane, |h, v| h * v);
-            Complex64::new(with(&re), if is_real { 0.0 } else { with(&im) })
-        };
-        self.each_column(&|k| {
-            if !wanted(k) {
-                return Complex64::ZERO;
-            }
-            let units = [Complex64::ONE, -Complex64::I];
-            self.parts(k).zip(units).map(|(part, unit)| unit * dot(part)).sum()
-        })
+        let mut out = vec![Complex64::ZERO; self.layout.cols];
+        let chunk = self.columns_per_thread();
+        let im = (!is_real).then_some(&im[..]);
+        out.par_chunks_mut(chunk).enumerate().for_each(|(i, out)| {
+            Simd::default().vectorise(
+                #[inline(always)]
+                || match &self.storage {
+                    Storage::F32(h) => correlate(h, i * chunk, &re, im, wanted, out),
+                    Storage::F64(h) => correlate(h, i * chunk, &re, im, wanted, out),
+                },
+            );
+        });
+        out
     }
 
     fn energies(&self, weights: &[f64]) -> Energies {
@@ -104,10 +106,16 @@ impl Stored {
         padded
     }
 
+    fn columns_per_thread(&self) -> usize {
+        (THREAD_WORK * self.layout.cols / (self.layout.edges() as usize).max(1)).max(1)
+    }
+
     fn each_column(&self, value: &(dyn Fn(usize) -> Complex64 + Sync)) -> Vec<Complex64> {
-        let cols = self.layout.cols;
-        let least = THREAD_WORK * cols / (self.layout.edges() as usize).max(1);
-        (0..cols).into_par_iter().with_min_len(least.max(1)).map(value).collect()
+        (0..self.layout.cols)
+            .into_par_iter()
+            .with_min_len(self.columns_per_thread())
+            .map(value)
+            .collect()
     }
 
     /// Lets every column add to two sums a row.
@@ -136,15 +144,39 @@ impl Stored {
 
     /// A column's real part and, if there is one, its imaginary part.
     fn parts(&self, k: usize) -> impl Iterator<Item = Part<'_>> {
-        fn run<T: Real>(h: &Columns<T>, k: usize, part: usize) -> Run<'_, T> {
-            let span = h.span(k);
-            let values = &h.slice(span.clone())[part * span.len()..][..span.len()];
-            Run { values, rows: h.pattern.as_ref().map(|pattern| &pattern.rows[span]) }
-        }
         (0..self.layout.parts() as usize).map(move |part| match &self.storage {
             Storage::F32(h) => Part::F32(run(h, k, part)),
             Storage::F64(h) => Part::F64(run(h, k, part)),
         })
+    }
+}
+
+#[inline(always)]
+fn run<T: Real>(h: &Columns<T>, k: usize, part: usize) -> Run<'_, T> {
+    let span = h.span(k);
+    let values = &h.slice(span.clone())[part * span.len()..][..span.len()];
+    Run { values, rows: h.pattern.as_ref().map(|pattern| &pattern.rows[span]) }
+}
+
+/// The inner products with `re` + i·`im` of the columns from `first` on that are `wanted`.
+#[inline(always)]
+fn correlate<T: Real>(
+    h: &Columns<T>,
+    first: usize,
+    re: &[f64],
+    im: Option<&[f64]>,
+    wanted: &dyn Fn(usize) -> bool,
+    out: &mut [Complex64],
+) {
+    for (k, out) in (first..).zip(out) {
+        if !wanted(k) {
+            continue;
+        }
+        for (part, unit) in (0..h.parts()).zip([Complex64::ONE, -Complex64::I]) {
+            let run = run(h, k, part);
+            let imaginary = if let Some(im) = im { run.sum(im, |h, v| h * v) } else { 0.0 };
+            *out += unit * Complex64::new(run.sum(re, |h, v| h * v), imaginary);
+        }
     }
 }
 
@@ -215,6 +247,10 @@ impl<T: Real> Run<'_, T> {
                 sums[i] += term(h[i].into(), vector[i]);
             }
         }
-        sums.iter().sum()
+        // By halves, which vectorises where a running sum would not.
+        for width in [8, 4, 2, 1] {
+            (0..width).for_each(|i| sums[i] += sums[i + width]);
+        }
+        sums[0]
     }
 }

@@ -3,12 +3,14 @@
 mod amp;
 mod edge;
 mod ep;
+mod gibbs;
 mod step;
 
 pub(super) use edge::Rule;
 pub(super) use step::Step;
 
 use super::options::Options;
+use super::prepare::Problem;
 use super::state::State;
 use crate::matrix::Layout;
 use crate::matrix::stored::{Columns, Storage};
@@ -17,7 +19,9 @@ use crate::{Algorithm, Error, Matrix};
 use amp::Amp;
 use edge::EdgeSolver;
 use ep::{Ep, Variances};
+use gibbs::Gibbs;
 use num_complex::Complex64;
+use std::sync::Arc;
 use step::Each;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -28,6 +32,7 @@ pub(super) enum Method {
     SharedEp,
     /// EP with a variance for each entry: a factorisation an iteration.
     FullEp,
+    Gibbs,
 }
 
 /// Vectors that share each pass over H. More would no longer fit the cache beside a block of it.
@@ -45,13 +50,14 @@ impl Method {
             Self::Edges(Rule::Marginal) => Algorithm::BgmpLayered,
             Self::Amp => Algorithm::BgmpAmp,
             Self::SharedEp | Self::FullEp => Algorithm::Ep,
+            Self::Gibbs => Algorithm::Gibbs,
         }
     }
 
-    /// The largest step, or `None` for the paper's algorithms, which run as printed.
+    /// The largest step, or `None` for the sampler and for the paper's algorithms, which run as printed.
     pub fn full_step(self) -> Option<f64> {
         match self {
-            Self::Edges(Rule::Paper | Rule::PaperApprox) => None,
+            Self::Edges(Rule::Paper | Rule::PaperApprox) | Self::Gibbs => None,
             Self::Edges(Rule::Marginal) | Self::Amp => Some(1.0),
             Self::SharedEp | Self::FullEp => Some(EP_STEP),
         }
@@ -85,6 +91,7 @@ impl Method {
             }
             Self::Amp => 20.0 * row_sums + 48.0 * cols,
             Self::SharedEp | Self::FullEp => 64.0 * (rows + cols),
+            Self::Gibbs => 0.0,
         };
         let factors =
             |copies: f64| 8.0 * layout.parts() * rank * (3.0 * (rows + rank) + copies * cols);
@@ -93,21 +100,37 @@ impl Method {
             Self::Amp => 16.0 * row_sums + amp::bfloat_bytes(layout, 1, options),
             Self::SharedEp => factors(2.0),
             Self::FullEp => factors(3.0),
+            Self::Gibbs => gibbs::bytes(layout, options),
         };
         // The beliefs, what the driver remembers of them, and the readings.
         let state = 104.0 * cols + 32.0 * rows;
         self.group(vectors, options) as f64 * (each + state) + shared
     }
 
+    /// Whether `auto` may fall back on it. The sampler takes each vector alone.
+    pub fn fits(self, layout: &Layout, vectors: usize, options: &Options) -> bool {
+        let is_possible = !(self == Self::Gibbs && options.joint_support);
+        is_possible
+            && options
+                .memory_limit
+                .is_none_or(|limit| self.bytes(layout, vectors, options) <= limit as f64)
+    }
+
+    /// `problems` are those of the `states`.
     pub fn start<'a>(
         self,
         matrix: &'a Matrix,
+        problems: &'a [Arc<Problem>],
         states: &[State],
         options: &Options,
     ) -> Result<Box<dyn Step + 'a>, Error> {
         let variances = match self {
             Self::SharedEp => Variances::Shared,
             Self::FullEp => Variances::PerEntry,
+            Self::Gibbs if options.has_complex_entries(&matrix.layout) => {
+                return Ok(Box::new(Gibbs::<Complex64>::new(matrix, &problems[0], options)));
+            }
+            Self::Gibbs => return Ok(Box::new(Gibbs::<f64>::new(matrix, &problems[0], options))),
             Self::Edges(_) | Self::Amp => return self.start_fused(matrix, states, options),
         };
         Ok(if matrix.layout.complex {

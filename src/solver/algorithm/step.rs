@@ -8,6 +8,9 @@ use crate::solver::state::State;
 pub(crate) trait Step: Send {
     /// One iteration of each live state: new beliefs and a new fit.
     fn step(&mut self, states: &mut [State], cancel: Cancel<'_>) -> Result<(), Error>;
+
+    /// Hands over whatever is too costly to give at every step.
+    fn finish(&mut self, _states: &mut [State]) {}
 }
 
 /// A solver for each state.

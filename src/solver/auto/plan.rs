@@ -2,8 +2,10 @@
 
 use crate::matrix::Layout;
 use crate::solver::algorithm::{Method, Rule};
-use crate::solver::judge::Concern;
+use crate::solver::evidence::capacity;
+use crate::solver::judge::{Concern, is_compressible};
 use crate::solver::options::Options;
+use crate::solver::state::State;
 use crate::{Algorithm, Matrix};
 
 /// Multiply-adds in an iteration of full EP, below which it takes about 20 ms, and about a second.
@@ -13,13 +15,14 @@ const EP_SLOW: f64 = 2e10;
 const EP_ONCE: f64 = 6e11;
 /// With sides longer than this, message passing through an i.i.d. H follows its state evolution.
 const LARGE: usize = 800;
+/// Past this side it is near enough to that for the sampler, which is far slower, to add nothing.
+const SAMPLED: usize = 256;
 
 /// The methods to try, cheapest first. There is at least one.
 pub(crate) fn methods(layout: &Layout, vectors: usize, options: &Options) -> Vec<Method> {
     let rank = layout.rows.min(layout.cols) as f64;
     let ep_cost = rank * layout.rows as f64 * layout.cols as f64 * layout.parts().powi(2);
-    let limit = options.memory_limit.map_or(f64::INFINITY, |limit| limit as f64);
-    let fits = |method: &Method| method.bytes(layout, vectors, options) <= limit;
+    let fits = |method: &Method| method.fits(layout, vectors, options);
     let first = match options.algorithm {
         Algorithm::Bgmp => return vec![Method::Edges(Rule::Paper)],
         Algorithm::BgmpApprox => return vec![Method::Edges(Rule::PaperApprox)],
@@ -27,6 +30,7 @@ pub(crate) fn methods(layout: &Layout, vectors: usize, options: &Options) -> Vec
         Algorithm::BgmpAmp => return vec![Method::Amp],
         Algorithm::Ep if ep_cost <= EP_SLOW => return vec![Method::FullEp],
         Algorithm::Ep => return vec![Method::SharedEp],
+        Algorithm::Gibbs => return vec![Method::Gibbs],
         // AMP takes each entry of H to be a small part of its row and its column.
         Algorithm::Auto if layout.is_sparse() && fits(&Method::LAYERED) => Method::LAYERED,
         Algorithm::Auto => Method::Amp,
@@ -40,7 +44,8 @@ pub(crate) fn methods(layout: &Layout, vectors: usize, options: &Options) -> Vec
     } else {
         vec![Method::LAYERED]
     };
-    let fallbacks = fallbacks.into_iter().filter(|method| *method != first).filter(fits);
+    let fallbacks =
+        fallbacks.into_iter().chain([Method::Gibbs]).filter(|method| *method != first).filter(fits);
     std::iter::once(first).chain(fallbacks).collect()
 }
 
@@ -54,13 +59,50 @@ pub(crate) fn for_matrix(matrix: &Matrix, vectors: usize, options: &Options) -> 
     methods
 }
 
-/// Whether `next` could do better than an answer that was doubted.
-pub(super) fn is_worth_trying(matrix: &Matrix, next: Method, doubt: Concern) -> bool {
-    match doubt {
-        Concern::Diverged | Concern::NotConverged => true,
-        // It makes the assumption that is in doubt.
-        Concern::CorrelatedColumns if next == Method::LAYERED => false,
-        // On a large i.i.d. matrix all methods have the same fixed points: the data is the limit.
-        _ => matrix.rows().min(matrix.cols()) <= LARGE || matrix.is_coherent(),
+/// What is known when the next method is chosen.
+pub(super) struct Situation<'a> {
+    /// H, without any rows that are left out.
+    pub matrix: &'a Matrix,
+    pub options: &'a Options,
+    pub plan: &'a [Method],
+    pub doubt: Concern,
+    /// The best answer so far.
+    pub best: Option<&'a State>,
+}
+
+impl Situation<'_> {
+    /// Whether `next` could do better.
+    pub fn is_worth_trying(&self, next: Method) -> bool {
+        let place = |method| self.plan.iter().position(|&planned| planned == method);
+        let follows_full_ep = place(Method::FullEp).is_some_and(|full| Some(full) < place(next));
+        let is_sparse = self.best.is_none_or(|best| !is_compressible(best));
+        match (next, self.doubt) {
+            (Method::Gibbs, _) => self.is_worth_sampling(),
+            // Only the sampler can add to what a check has seen.
+            (_, Concern::Unconfirmed) => false,
+            _ if follows_full_ep && is_sparse && self.is_worth_sampling() => false,
+            (_, Concern::Diverged | Concern::NotConverged) => true,
+            // It makes the assumption that is in doubt.
+            (Method::LAYERED, Concern::CorrelatedColumns) => false,
+            _ => !self.is_iid_beyond(LARGE),
+        }
+    }
+
+    fn is_worth_sampling(&self) -> bool {
+        let capacity = capacity(&self.matrix.layout, self.options);
+        let nonzeros =
+            |best: &State| best.beliefs.iter().filter(|belief| belief.is_active()).count();
+        let holds_any_support = capacity >= self.matrix.rows().min(self.matrix.cols());
+        // The search needs room for wrong entries on its way.
+        let has_room =
+            holds_any_support || self.best.is_none_or(|best| 3 * nonzeros(best) <= 2 * capacity);
+        let is_needed = matches!(self.doubt, Concern::Unconfirmed | Concern::Diverged)
+            || !self.is_iid_beyond(SAMPLED);
+        self.plan.contains(&Method::Gibbs) && has_room && is_needed
+    }
+
+    /// On a large i.i.d. matrix all methods have the same fixed points: the data is the limit.
+    fn is_iid_beyond(&self, side: usize) -> bool {
+        self.matrix.rows().min(self.matrix.cols()) > side && !self.matrix.is_coherent()
     }
 }

@@ -1,10 +1,13 @@
 //! The reasons to doubt an answer.
 
-use crate::solver::report::Warning;
+use crate::solver::report::{Suggested, Warning};
+use std::collections::BTreeMap;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Concern {
     Diverged,
+    /// Exact evidence does not bear the answer out, or cannot from nearby. It is never a warning.
+    Unconfirmed,
     NotConverged,
     NoiseMismatch,
     LambdaMismatch,
@@ -18,6 +21,7 @@ impl Concern {
     pub fn code(self) -> &'static str {
         match self {
             Self::Diverged => "diverged",
+            Self::Unconfirmed => "unconfirmed",
             Self::NotConverged => "not_converged",
             Self::NoiseMismatch => "noise_mismatch",
             Self::LambdaMismatch => "lambda_mismatch",
@@ -28,7 +32,7 @@ impl Concern {
     }
 
     pub(super) fn because(self, message: impl Into<String>) -> Finding {
-        Finding { concern: self, message: message.into() }
+        Finding { concern: self, message: message.into(), suggestion: BTreeMap::new() }
     }
 }
 
@@ -36,10 +40,22 @@ impl Concern {
 pub(crate) struct Finding {
     pub concern: Concern,
     message: String,
+    suggestion: BTreeMap<&'static str, Suggested>,
+}
+
+impl Finding {
+    pub(super) fn suggest(mut self, field: &'static str, value: Suggested) -> Self {
+        self.suggestion.insert(field, value);
+        self
+    }
 }
 
 impl From<Finding> for Warning {
     fn from(finding: Finding) -> Self {
-        Self { code: finding.concern.code(), message: finding.message }
+        Self {
+            code: finding.concern.code(),
+            message: finding.message,
+            suggestion: finding.suggestion,
+        }
     }
 }

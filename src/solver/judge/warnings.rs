@@ -1,131 +1,244 @@
-//! Reasons not to trust an answer, from evidence that needs no ground truth.
+//! Reasons not to trust an answer, from its posterior and with no ground truth.
 
 use super::concern::{Concern, Finding};
-use crate::solver::options::Options;
-use crate::solver::report::StopReason;
+use crate::solver::options::{DEFAULT_ITERATIONS, ITERATION_LIMIT, Options};
+use crate::solver::report::{CredibleSet, StopReason, Suggested};
 use crate::solver::state::State;
 use crate::{Algorithm, Matrix};
 
-/// Past this share of error, in the estimate or in predicting y, a recovery has failed.
-const POOR: f64 = 0.15;
+/// A recovery has failed when x̂ is expected to be off by this share of x's energy. That leaves an
+/// error of a quarter, which no one would call a recovery, a small chance.
+pub(super) const POOR: f64 = 0.14;
+/// From this many rows, message passing's beliefs are as good as their state evolution says.
+pub(super) const MANY_ROWS: f64 = 256.0;
+
+/// Sums over the entries that the shared prior is about and that some measurement touches.
+pub(super) struct Posterior {
+    /// The expected count of non-zeros.
+    pub nonzeros: f64,
+    /// The expected squared error of x̂ over the expected energy of x.
+    pub error: f64,
+}
+
+impl Posterior {
+    pub fn of(state: &State) -> Self {
+        let [mut nonzeros, mut error, mut energy] = [0.0; 3];
+        for (_, belief) in state.measured() {
+            nonzeros += belief.probability;
+            error += belief.variance + (belief.mean - belief.estimate()).norm_sqr();
+            energy += belief.second_moment();
+        }
+        Self { nonzeros, error: if energy > 0.0 { error / energy } else { 0.0 } }
+    }
+}
 
 pub(super) fn not_converged(stop_reason: StopReason, options: &Options) -> Finding {
-    let advice = match (stop_reason, options.algorithm) {
-        (StopReason::Stalled, _) => {
-            "had stopped improving, and no other algorithm did better; more iterations will not help, \
-             so check H and y, or take more measurements"
-        }
-        (_, Algorithm::Auto) => "had run out of iterations; raise `max_iterations`",
-        _ => "had run out of iterations; raise `max_iterations`, or use the algorithm `auto`",
-    };
-    Concern::NotConverged.because(format!("the estimate was still moving when it {advice}"))
+    let seen = "the estimate was still moving when it";
+    if stop_reason == StopReason::Stalled {
+        return Concern::NotConverged.because(format!(
+            "{seen} stopped improving, and no other algorithm did better; more iterations will not \
+             help, so check H and y, or take more measurements"
+        ));
+    }
+    let finding = Concern::NotConverged;
+    if options.algorithm != Algorithm::Auto && options.max_iterations.is_none() {
+        let message = format!(
+            "{seen} ran out of iterations; use the algorithm `auto`, or raise `max_iterations`"
+        );
+        return finding.because(message).suggest("algorithm", Suggested::Name("auto"));
+    }
+    let more = (5 * options.max_iterations.unwrap_or(DEFAULT_ITERATIONS))
+        .clamp(DEFAULT_ITERATIONS, ITERATION_LIMIT);
+    finding
+        .because(format!("{seen} ran out of iterations; raise `max_iterations`"))
+        .suggest("max_iterations", Suggested::Count(more))
 }
 
-/// What is wrong with the fit of the model. Another algorithm might mend these.
-pub(super) fn about_fit(state: &State, options: &Options, settled: bool) -> Vec<Finding> {
-    let mut warnings = Vec::new();
+/// What is wrong with the posterior. Another algorithm might mend these.
+pub(super) fn about_posterior(
+    matrix: &Matrix,
+    state: &State,
+    options: &Options,
+    sets: &[CredibleSet],
+) -> Vec<Finding> {
     if state.fit.rows == 0.0 {
-        let message = "every entry of H is zero, so y says nothing about x; check H";
-        warnings.push(Concern::TooFewMeasurements.because(message));
+        return vec![
+            Concern::TooFewMeasurements
+                .because("every entry of H is zero, so y says nothing about x; check H"),
+        ];
     }
     if state.problem.power == 0.0 {
-        return warnings;
+        return Vec::new();
     }
-    let (mut active, mut variance, mut square) = (0.0, 0.0, 0.0);
-    for (_, belief) in state.measured() {
-        active += belief.probability;
-        variance += belief.variance;
-        square += belief.variance + belief.mean.norm_sqr();
-    }
-    let fit = state.fit;
-    let uncertain = if square > 0.0 { variance / square } else { 1.0 };
-    let unexplained = fit.prediction_error() / state.problem.power;
-    // With hardly a degree of freedom left to the residual, any y would have been fitted.
-    let interpolates = state.noise.variance * fit.trace < 0.1 * fit.rows
-        && unexplained > 1e-7
-        && (state.prior.mixture().is_single() || options.sigma2.is_some());
-    let noise_explains =
-        options.sigma2.is_some() && 2.0 * state.noise.variance > POOR * state.problem.power;
-    let poor = uncertain > POOR || (unexplained > POOR && !noise_explains);
-
-    if let Some(given) = options.sigma2 {
-        let ratio = fit.noise_ratio();
-        let slack = 2.0 * (6.0 / (state.noise.variance * fit.trace).max(1.0).sqrt()).exp();
-        // The paper's rule overstates its own variances, so a small residual says nothing there.
-        let too_large = ratio * slack < 1.0
-            && state.noise.variance > 10.0 * state.problem.noise_floor
-            && !options.algorithm.is_papers();
-        let seen = if settled && (ratio > slack || too_large) {
-            let implied = state.problem.restore_noise(ratio * state.noise.variance);
-            Some(format!("the residual points to a noise variance near {implied:.2e}"))
-        } else {
-            (interpolates && !poor).then(|| "the estimate fits y too closely to predict it".into())
-        };
-        if let Some(seen) = seen {
-            let message =
-                format!("{seen}, and `sigma2` is {given:e}; leave `sigma2` out to have it learned");
-            warnings.push(Concern::NoiseMismatch.because(message));
-        }
-    }
-    // The largest entries of a dense x, or enough wrong ones, can pass for a sparse fit.
-    let expected = state.prior.mixture().lambda * state.beliefs.len() as f64;
-    let crowded = match unexplained > 0.005 {
-        true => active > (0.2 * fit.rows).max(1.5 * expected + 1.0),
-        false => active > (0.5 * fit.rows).max(2.0 * expected + 4.0),
-    };
-    if crowded && !poor {
-        let message = format!(
-            "the estimate has {active:.0} non-zeros for {} measurements, where `lambda` allows about \
-             {expected:.0}; leave `lambda` out to have it learned, or take more measurements",
-            fit.rows
-        );
-        warnings.push(Concern::LambdaMismatch.because(message));
-    }
-    if poor || (interpolates && options.sigma2.is_none()) {
-        let message = format!(
-            "{} measurements do not pin down x: it seems to have {active:.0} non-zeros or more, and \
-             the error is about {:.0}% of the signal's energy; take more measurements, lower the \
-             noise, or name a `basis` in which x is sparser",
-            fit.rows,
-            100.0 * uncertain.max(unexplained).min(1.0),
-        );
-        warnings.push(Concern::TooFewMeasurements.because(message));
-    }
-    warnings
+    let posterior = Posterior::of(state);
+    let undetermined = undetermined(matrix, state, options, &posterior, sets);
+    let noise = options
+        .sigma2
+        .and_then(|given| noise_mismatch(state, options, given, undetermined.is_none()));
+    let lambda = options.lambda.and_then(|_| lambda_mismatch(state, &posterior));
+    [noise, lambda, undetermined].into_iter().flatten().collect()
 }
 
-/// For an answer that took the columns to be unrelated, when they are not.
-pub(super) fn correlated_columns() -> Finding {
-    let message = "H is ill-conditioned or its columns are correlated, so this algorithm can settle on \
-                   a wrong answer; use `auto` or `ep`, with enough memory to factorise H";
-    Concern::CorrelatedColumns.because(message)
+/// Whether the estimate has so much freedom that it would have fitted any y as closely.
+pub(super) fn could_fit_anything(state: &State) -> bool {
+    let rows = state.fit.rows;
+    let is_full = state.sample.as_ref().is_some_and(|sample| sample.full > POOR);
+    // With a small residual the count of non-zeros tells the freedom, and otherwise the fit does.
+    let is_exact = state.fit.prediction_error() <= 1e-7 * state.problem.power;
+    let freedom = if is_exact {
+        rows - Posterior::of(state).nonzeros
+    } else {
+        state.noise.variance * state.fit.trace
+    };
+    is_full || freedom < 0.1 * rows
+}
+
+fn undetermined(
+    matrix: &Matrix,
+    state: &State,
+    options: &Options,
+    posterior: &Posterior,
+    sets: &[CredibleSet],
+) -> Option<Finding> {
+    let rows = state.fit.rows;
+    let Posterior { nonzeros, mut error } = *posterior;
+    // On few rows, and with no sampler to tell, what passes for noise may be the rest of x.
+    if state.sample.is_none() && rows < MANY_ROWS && matrix.cols() as f64 > rows {
+        let known = if options.sigma2.is_some() { 2.0 * state.noise.variance } else { 0.0 };
+        error = error.max((state.fit.prediction_error() - known) / state.problem.power);
+    }
+    let percent = 100.0 * error.min(1.0);
+    if error <= POOR {
+        // A mixture's small entries take the place of noise, and its error bars allow for that.
+        let is_mixture = !state.prior.mixture().is_single() && error > 1e-4;
+        return (options.sigma2.is_none() && !is_mixture && could_fit_anything(state)).then(|| {
+            Concern::TooFewMeasurements.because(format!(
+                "with {nonzeros:.0} non-zeros for {rows} measurements the estimate could have fitted any \
+                 y, so its error bars mean nothing; x may not be sparse, or y may hold an offset that H \
+                 lacks; give `sigma2` if you know it, or take more measurements"
+            ))
+        });
+    }
+    let variance = |k: &usize| state.beliefs[*k].variance;
+    let in_sets: f64 = sets.iter().flat_map(|set| &set.entries).map(variance).sum();
+    if in_sets > 0.5 * state.measured().map(|(k, _)| variance(&k)).sum::<f64>() {
+        return Some(Concern::IndistinguishableColumns.because(format!(
+            "some columns of H are so alike that only their groups are certain, and the error is about \
+             {percent:.0}% of the signal's energy; `credible_sets` lists the groups; merge each, or add \
+             measurements that tell its columns apart"
+        )));
+    }
+    let message = if state.measured().all(|(_, belief)| !belief.is_active()) {
+        format!(
+            "no entry of x stands out from the noise in {rows} measurements; check that y belongs to H, \
+             take more measurements, or lower the noise"
+        )
+    } else {
+        let advice = if state.problem.matrix(matrix).is_coherent() {
+            "H's columns are alike, so add measurements that tell them apart, or lower the noise"
+        } else if matrix.cols() as f64 <= rows || matrix.transform.is_some() {
+            "take more measurements, or lower the noise"
+        } else {
+            "take more measurements, lower the noise, or name a `basis` in which x is sparser"
+        };
+        format!(
+            "{rows} measurements do not pin down x: it seems to have {nonzeros:.0} non-zeros or more, and \
+             the error is about {percent:.0}% of the signal's energy; {advice}"
+        )
+    };
+    Some(Concern::TooFewMeasurements.because(message))
+}
+
+/// `is_determined` says that nothing else is wrong with the posterior.
+fn noise_mismatch(
+    state: &State,
+    options: &Options,
+    given: f64,
+    is_determined: bool,
+) -> Option<Finding> {
+    let noise = state.noise.variance;
+    let ratio = state.fit.noise_ratio();
+    // A factor of two does an answer little harm, and the ratio scatters by √(2/freedom).
+    let slack = 2.0 * (6.0 / (noise * state.fit.trace).max(1.0).sqrt()).exp();
+    let is_as_given = state.problem.restore_noise(noise) <= 2.0 * given;
+    // The paper's rule overstates its own variances, so a small residual says nothing there.
+    let is_too_large = ratio * slack < 1.0 && is_as_given && !options.algorithm.is_papers();
+    let is_exact = state.fit.prediction_error() <= 1e-7 * state.problem.power;
+    let seen = if ratio > slack || is_too_large {
+        format!(
+            "the residual points to a noise variance near {:.2e}",
+            state.problem.restore_noise(ratio * noise)
+        )
+    } else if is_determined && !is_exact && could_fit_anything(state) {
+        "the estimate fits y too closely to predict it".into()
+    } else {
+        return None;
+    };
+    let message =
+        format!("{seen}, and `sigma2` is {given:e}; leave `sigma2` out to have it learned");
+    Some(Concern::NoiseMismatch.because(message).suggest("sigma2", Suggested::LeftOut))
+}
+
+/// The largest entries of a dense x, or enough wrong ones, can pass for a sparse fit.
+fn lambda_mismatch(state: &State, posterior: &Posterior) -> Option<Finding> {
+    let rows = state.fit.rows;
+    let nonzeros = posterior.nonzeros;
+    let allowed = state.prior.mixture().lambda * state.beliefs.len() as f64;
+    // A fit to within 23 dB vouches for more entries than a loose one.
+    let is_close = state.fit.prediction_error() <= 0.005 * state.problem.power;
+    let most = if is_close {
+        (0.5 * rows).max(2.0 * allowed + 4.0)
+    } else {
+        (0.2 * rows).max(1.5 * allowed + 1.0)
+    };
+    (nonzeros > most).then(|| {
+        let message = format!(
+            "the estimate has {nonzeros:.0} non-zeros for {rows} measurements, where `lambda` allows about \
+             {allowed:.0}; leave `lambda` out to have it learned, or take more measurements"
+        );
+        Concern::LambdaMismatch.because(message).suggest("lambda", Suggested::LeftOut)
+    })
+}
+
+/// For an answer whose algorithm assumed more of H than holds. `seen` says how that showed.
+pub(super) fn unsuited(seen: &str, options: &Options) -> Finding {
+    let concern = Concern::CorrelatedColumns;
+    if options.algorithm == Algorithm::Auto {
+        return concern.because(format!(
+            "{seen}; allow the iterations and the memory for `auto` to try another"
+        ));
+    }
+    concern
+        .because(format!("{seen}; use the algorithm `auto`"))
+        .suggest("algorithm", Suggested::Name("auto"))
 }
 
 /// For an H that never touches much of x, as when a signal is sampled and no basis is named.
 pub(super) fn about_empty_columns(matrix: &Matrix) -> Option<Finding> {
     let empty = matrix.profile.energies.columns.iter().filter(|&&energy| energy == 0.0).count();
     (empty as f64 > POOR * matrix.cols() as f64 && empty > 1 && empty < matrix.cols()).then(|| {
-        let message = format!(
-            "{empty} columns of H are all zero, so those entries of x are not measured and get \
-             the prior; if H picks samples of a signal, name a `basis` in which it is sparse"
-        );
-        Concern::TooFewMeasurements.because(message)
+        let seen = format!("{empty} columns of H are all zero, so those entries of x are not measured and get the prior");
+        if matrix.transform.is_some() {
+            return Concern::TooFewMeasurements.because(format!("{seen}; take more measurements, or name another `basis`"));
+        }
+        let message = format!("{seen}; if H picks samples of a signal, name a `basis` in which it is sparse");
+        Concern::TooFewMeasurements.because(message).suggest("basis", Suggested::Name("dct"))
     })
 }
 
 /// Columns that are the same, where that matters to this answer.
-pub(super) fn about_columns(matrix: &Matrix, state: &State) -> Option<Finding> {
-    let in_play = |k: usize| state.beliefs[k].probability > 0.2;
-    let mut pairs = matrix.duplicate_columns().iter().filter(|&&(a, b)| in_play(a) || in_play(b));
+pub(super) fn about_duplicate_columns(matrix: &Matrix, state: &State) -> Option<Finding> {
+    // Five equal columns that share one non-zero still reach this.
+    let matters = |k: usize| state.beliefs[k].probability > 0.2;
+    let mut pairs = matrix.duplicate_columns().iter().filter(|&&(a, b)| matters(a) || matters(b));
     let (a, b) = pairs.next()?;
     let others = match pairs.count() {
         0 => String::new(),
         count => format!(", as are {count} more pairs"),
     };
-    let message = format!(
+    Some(Concern::IndistinguishableColumns.because(format!(
         "columns {a} and {b} of H (from 0) are multiples of each other, or nearly{others}, so \
          only their combined effect is known; merge them, add a measurement that tells them \
          apart, or scale down any row that dwarfs the rest"
-    );
-    Some(Concern::IndistinguishableColumns.because(message))
+    )))
 }

@@ -30,13 +30,18 @@ pub(super) struct Noise {
 }
 
 impl Noise {
-    pub fn new(likelihood: Box<dyn Likelihood>, y: &[Complex64], variance: f64) -> Self {
+    pub fn new(
+        likelihood: Box<dyn Likelihood>,
+        y: &[Complex64],
+        weights: Option<Vec<f64>>,
+        variance: f64,
+    ) -> Self {
         let has_sites = !likelihood.is_gaussian();
         Self {
             variance,
             likelihood,
             readings: y.to_vec(),
-            weights: has_sites.then(|| vec![1.0; y.len()]),
+            weights: weights.or_else(|| has_sites.then(|| vec![1.0; y.len()])),
             cavities: vec![None; if has_sites { y.len() } else { 0 }],
         }
     }
@@ -70,9 +75,10 @@ impl Noise {
     pub fn observe(&mut self, m: usize, residual: Complex64, variance: f64, fit: &mut Fit) {
         let weight = self.weight(m);
         let variance = variance.max(0.0);
-        if weight > 0.0 {
-            fit.add(weight * residual.norm_sqr(), self.variance + weight * variance);
+        if weight == 0.0 {
+            return;
         }
+        fit.add(weight * residual.norm_sqr(), self.variance + weight * variance);
         if let Some(cavity) = self.cavities.get_mut(m) {
             *cavity = Some(Normal { mean: self.readings[m] - residual, variance });
         }

@@ -67,6 +67,16 @@ impl Belief {
         Self { mean: slab.mean * probability, variance, llr, probability, message }
     }
 
+    /// One less `probability`, without cancellation.
+    #[inline(always)]
+    pub fn probability_of_zero(&self) -> f64 {
+        if self.is_active() {
+            self.probability * (-self.llr.min(LARGEST_LOG_ODDS)).exp()
+        } else {
+            1.0 - self.probability
+        }
+    }
+
     /// The hard decision b̂.
     #[inline(always)]
     pub fn is_active(&self) -> bool {

@@ -5,6 +5,7 @@ use super::belief::Belief;
 use super::entry::EntryPrior;
 use super::gaussian::Gaussian;
 use super::mixture::{COMPONENTS, Component, Mixture};
+use super::powers::PowerSums;
 use super::signal::SignalPrior;
 use super::slab::Slab;
 
@@ -62,22 +63,6 @@ struct EmStep {
     log_likelihood: f64,
 }
 
-/// Sums of some values' powers.
-#[derive(Default)]
-struct PowerSums {
-    count: f64,
-    second: f64,
-    fourth: f64,
-}
-
-impl PowerSums {
-    /// Whether the kurtosis is a standard error, √(24/n), above what is `expected`.
-    fn has_heavy_tails(&self, expected: f64) -> bool {
-        self.fourth * self.count / (self.second * self.second)
-            > expected + (24.0 / self.count).sqrt()
-    }
-}
-
 impl Learner<'_> {
     fn measured(&self) -> impl Iterator<Item = (usize, &Belief)> + Clone {
         self.prior.measured(self.beliefs)
@@ -100,7 +85,8 @@ impl Learner<'_> {
         if !self.learning.mixture {
             return single;
         }
-        let suggested = bands.is_some() || active.has_heavy_tails(self.prior.family.kurtosis());
+        let suggested =
+            bands.is_some() || active.has_heavy_tails(self.prior.family.kurtosis(), 1.0);
         let rival = if suggested && iteration.is_multiple_of(REVIEW_EVERY) {
             Some(at_three_scales(&single))
         } else {
@@ -122,13 +108,11 @@ impl Learner<'_> {
         {
             let square = message.shift.norm_sqr() / message.precision;
             precision += message.precision;
-            zeros.count += 1.0;
-            zeros.second += square;
-            zeros.fourth += square * square;
+            zeros.add(square);
         }
         let resolution = zeros.count / precision;
         let are_huge = single.slab_variance() > 1e3 * resolution;
-        if !(are_huge && zeros.has_heavy_tails(Gaussian(self.prior.family.field).kurtosis())) {
+        if !(are_huge && zeros.has_heavy_tails(Gaussian(self.prior.family.field).kurtosis(), 1.0)) {
             return None;
         }
         // A start for EM: a tenth of the zeros, just above what the messages resolve.

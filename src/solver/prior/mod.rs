@@ -8,6 +8,7 @@ mod gaussian;
 mod learn;
 mod mixture;
 mod nonnegative;
+mod powers;
 mod signal;
 mod slab;
 #[cfg(test)]
@@ -18,6 +19,11 @@ pub(super) use belief::{Belief, Field, Message, Moments};
 pub(super) use entry::EntryPrior;
 pub(super) use family::Family;
 pub use family::Prior;
+pub(super) use gaussian::Gaussian;
 pub(super) use learn::Learning;
 pub(super) use mixture::{COMPONENTS, Mixture, Odds};
+pub(super) use powers::PowerSums;
 pub(super) use signal::SignalPrior;
+pub(super) use slab::Slab;
+#[cfg(test)]
+pub(super) use tests::quadrature;

@@ -1,6 +1,5 @@
 //! Every slab against numerical quadrature of its density.
 
-use super::slab::Slab;
 use super::*;
 use num_complex::Complex64;
 use std::f64::consts::TAU;

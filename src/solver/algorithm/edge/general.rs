@@ -9,7 +9,8 @@ use num_complex::Complex64;
 /// that the first-order change is exact enough. So at most fifty edges need a posterior of their own.
 const FIRST_ORDER_BELOW: f64 = 0.02;
 
-#[inline(always)]
+/// Out of line, since beside the vector kernels it costs them registers.
+#[inline(never)]
 pub(super) fn update<T: Real, const C: bool>(column: Column<'_, T, C>) {
     let len = column.h.len() / (1 + usize::from(C));
     let [h_re, h_im] = planes(column.h, len, C);

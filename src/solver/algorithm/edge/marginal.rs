@@ -41,20 +41,22 @@ pub(super) fn update<S: Simd, T: Real, F: Floats, const C: bool, const J: usize>
     let shift = Pair::splat(simd, message.shift);
     let step = lanes(column.step);
     let keep = lanes(1.0 - column.step);
+    // Copies, which stay in registers where the originals would be read again after each store.
+    let odds = column.prior.odds;
+    let [next_entries, next_messages] = column.ahead;
     let width = size_of::<F::Register<S>>() / size_of::<T>();
     for i in 0..len {
         if i % (64 / size_of::<F::Register<S>>()) == 0 {
             for plane in 0..2 + usize::from(C) {
-                prefetch(column.ahead[1], (plane * len + i) * width);
+                prefetch(next_messages, (plane * len + i) * width);
             }
-            prefetch(column.ahead[0], i * width);
+            prefetch(next_entries, i * width);
         }
         let h = Pair::<S, F, C>::load(simd, h_re, h_im, i);
         let sent = (Pair::load(simd, sent_re, sent_im, i), Lanes(simd, sent_variance[i]));
         let row = (Pair::load(simd, e_re, e_im, i), Lanes(simd, row_variance[i]));
         let (w, z) = received(h, sent, row, noise);
-        let (mean, variance) =
-            posterior::<S, F, C, J>(&column.prior.odds, (precision - w).max(zero), shift - z);
+        let (mean, variance) = posterior::<S, F, C, J>(&odds, (precision - w).max(zero), shift - z);
         let mean = h.times(mean).scale(step) + sent.0.scale(keep);
         let variance = (h.norm_sqr() * variance).mul_add(step, sent.1 * keep);
         mean.store(sent_re, sent_im, i);

@@ -66,9 +66,12 @@ impl<'a, F: Factored> Ep<'a, F> {
         cancel: Cancel<'_>,
     ) -> Result<(), Error> {
         // Rows whose weights move need a new factorisation each time, and their own cavities.
-        let reweighted = state.noise.weights().map(|weights| self.matrix.weighted(weights));
+        let moving = state.noise.weights().filter(|_| !state.noise.is_gaussian());
+        let reweighted = moving.map(|weights| self.matrix.weighted(weights));
+        let problem = state.problem.clone();
         let shared = self.variances == Variances::Shared && reweighted.is_none();
-        let reduced = reweighted.as_ref().unwrap_or(self.matrix).reduced::<F>(cancel)?;
+        let reduced =
+            reweighted.as_ref().unwrap_or(problem.matrix(self.matrix)).reduced::<F>(cancel)?;
         let sites = &mut self.sites[index];
         if sites.readings.is_none() || reweighted.is_some() {
             sites.fit_to(reduced, &state.noise.whitened(), shared);

@@ -1,0 +1,59 @@
+//! The columns of HᴴH, each computed when it is first wanted and kept for later vectors.
+
+use super::layout::Layout;
+use super::operator::Operator;
+use crate::scalar::Scalar;
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+/// Even a small H may keep this much, which holds all columns up to K = 1000.
+const LEAST_BYTES: f64 = 8e6;
+/// And no H keeps more than this: a search comes back to few of a large one's columns.
+const MOST_BYTES: f64 = 64e6;
+
+impl Layout {
+    /// The most memory that the kept columns take.
+    pub fn gram_bytes(&self) -> f64 {
+        let whole = 8.0 * self.parts() * (self.cols as f64).powi(2);
+        whole.min(self.bytes().clamp(LEAST_BYTES, MOST_BYTES))
+    }
+}
+
+/// With `F` real and H complex, it holds the real parts, which are all that a real x needs.
+pub(crate) struct Gram<F>(Mutex<HashMap<usize, Arc<[F]>>>);
+
+impl<F> Default for Gram<F> {
+    fn default() -> Self {
+        Self(Mutex::default())
+    }
+}
+
+impl<F: Scalar> Gram<F> {
+    /// Hᴴ·h_k. It has the same bits whether or not it was kept.
+    pub(super) fn column(&self, h: &dyn Operator, layout: &Layout, k: usize) -> Arc<[F]> {
+        if let Some(column) = self.columns().get(&k) {
+            return column.clone();
+        }
+        let column: Arc<[F]> = h.adjoint(&h.column(k)).into_iter().map(F::narrow).collect();
+        let fitting = (layout.gram_bytes() / size_of_val(&*column) as f64) as usize;
+        let mut columns = self.columns();
+        // Starting afresh follows the columns that are in use now, with no order to keep.
+        if columns.len() >= fitting {
+            columns.clear();
+        }
+        if fitting > 0 {
+            columns.insert(k, column.clone());
+        }
+        column
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        let columns = self.columns();
+        columns.values().next().map_or(0, |column| columns.len() * size_of_val(&**column))
+    }
+
+    /// A panic cannot leave the map half-changed.
+    fn columns(&self) -> MutexGuard<'_, HashMap<usize, Arc<[F]>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -1,0 +1,93 @@
+//! Orthogonal least squares, with the evidence of every prefix of its path. The path steps over
+//! barriers that no single move crosses, as when one huge entry makes all others pass for noise.
+
+use super::scales::{Hypothesis, Member, Scales};
+use super::support::Support;
+use crate::Error;
+use crate::cancel::Cancel;
+use crate::matrix::factor::Factored;
+
+/// The path ends this many steps past twice the best prefix.
+const PATIENCE: usize = 48;
+/// A residual that has fallen to this share has lost half its digits, and is computed afresh.
+const STALE: f64 = 1e-6;
+/// A column with less than this share of its energy unexplained lies in the span of the path.
+const DEPENDENT: f64 = 1e-10;
+
+pub(crate) struct Path {
+    /// The prefix with the most evidence, and the whole path.
+    pub best: Hypothesis,
+    pub whole: Hypothesis,
+}
+
+/// The path has at most `longest` steps. It leaves `support` in no useful state.
+pub(crate) fn greedy_path<F: Factored>(
+    support: &mut Support<'_, F>,
+    longest: usize,
+    cancel: Cancel<'_>,
+) -> Result<Path, Error> {
+    let model = support.model.clone();
+    let no_ridge = Scales { noise: f64::MIN_POSITIVE.sqrt(), slab: 1.0 };
+    support.set(Hypothesis { members: Vec::new(), scales: no_ridge });
+    let mut residual = support.residual_energy;
+    let mut log_determinant = 0.0;
+    let (mut best, mut most) = prefix(support, residual, log_determinant);
+    let mut whole = best.clone();
+    let longest = longest.min(model.limit).min(model.rows as usize - 1);
+    while support.len() < longest.min(2 * best.members.len() + PATIENCE) {
+        cancel.check()?;
+        let Some((column, gain)) = next(support) else { break };
+        log_determinant += support.residuals(column).0.ln();
+        support.add(Member { column, wide: None });
+        residual -= gain;
+        if residual < STALE * support.residual_energy {
+            support.set(support.hypothesis.clone());
+            residual = support.residual_energy;
+        }
+        let evidence;
+        (whole, evidence) = prefix(support, residual, log_determinant);
+        if evidence > most {
+            most = evidence;
+            best = whole.clone();
+        }
+        if residual <= model.rows * model.least_noise {
+            break;
+        }
+    }
+    Ok(Path { best, whole })
+}
+
+/// The column that lowers the residual most, and by how much.
+fn next<F: Factored>(support: &Support<'_, F>) -> Option<(usize, f64)> {
+    let model = &support.model;
+    let gain = |&k: &usize| {
+        let (unexplained, correlation) = support.residuals(k);
+        let has_sign = !model.is_nonnegative || correlation.widen().re > 0.0;
+        let is_new = support.slot(k).is_none() && unexplained > DEPENDENT * model.energies[k];
+        (is_new && has_sign).then(|| (k, correlation.square() / unexplained))
+    };
+    model.columns.iter().filter_map(gain).max_by(|a, b| a.1.total_cmp(&b.1))
+}
+
+/// The path so far under its likeliest variances, and its evidence where the ridge is small.
+fn prefix<F: Factored>(
+    support: &Support<'_, F>,
+    residual: f64,
+    log_determinant: f64,
+) -> (Hypothesis, f64) {
+    let model = &support.model;
+    let size = support.len();
+    let freedom = model.rows - size as f64;
+    let columns: Vec<_> = support.hypothesis.members.iter().map(|member| member.column).collect();
+    let squares: Vec<_> = support.mean.iter().map(|value| value.square()).collect();
+    let hypothesis = model.hypothesis(&columns, &squares, residual / freedom);
+    let Scales { noise, slab } = hypothesis.scales;
+    let mut cost = freedom * noise.ln() + residual / noise + log_determinant;
+    let mut priors = model.log_prior(size) + model.log_slab_prior(noise, slab);
+    for (&member, square) in hypothesis.members.iter().zip(squares) {
+        let variance = hypothesis.scales.variance_of(member);
+        cost += variance.ln() + square / variance;
+        priors -= member.wide.map_or(0.0, |_| model.wide_price(size));
+    }
+    (hypothesis, priors - model.exponent() * cost)
+}

@@ -1,0 +1,137 @@
+//! One vector's measurements, and the priors under which supports are compared.
+
+use crate::matrix::Layout;
+use crate::scalar::Scalar;
+use crate::solver::options::Options;
+use crate::solver::prepare::Problem;
+use crate::solver::prior::{Field, Message, Prior};
+use crate::{Algorithm, Matrix};
+use num_complex::Complex64;
+
+/// With σ² unknown, a support past this share of the rows would fit any y, and so says nothing.
+const FULLEST: f64 = 0.8;
+/// `auto` keeps n·K within this for the memory, and n²·K within this for a round of about a second.
+const AUTO_ENTRIES: f64 = 8e6;
+const AUTO_ROUND: f64 = 2e9;
+/// The first bound where `gibbs` was asked for.
+const NAMED_ENTRIES: f64 = 6e7;
+
+/// The most non-zeros that time and memory allow a support to have.
+pub(crate) fn capacity(layout: &Layout, options: &Options) -> usize {
+    let cols = layout.cols as f64 * layout.parts();
+    let affordable = match options.algorithm {
+        Algorithm::Gibbs => NAMED_ENTRIES / cols,
+        _ => (AUTO_ENTRIES / cols).min((AUTO_ROUND / cols / layout.parts()).sqrt()),
+    };
+    // Past the rows, more entries change little, unless K is small enough to hold them all.
+    (affordable as usize).min(layout.rows.saturating_mul(2).max(16)).clamp(1, layout.cols)
+}
+
+/// `F` is the kind of number that x holds. Where that is real and H is complex, each measurement
+/// counts as two real ones, with half the noise.
+pub(crate) struct Model<'a, F> {
+    pub matrix: &'a Matrix,
+    pub y: &'a [Complex64],
+    /// Hᴴ·y.
+    pub correlation: Vec<F>,
+    /// Of each column, and their mean where it is not zero.
+    pub energies: &'a [f64],
+    pub mean_energy: f64,
+    /// The columns that measure something.
+    pub columns: Vec<usize>,
+    pub rows: f64,
+    /// Of x.
+    pub field: Field,
+    pub is_nonnegative: bool,
+    /// The model's σ² over the caller's.
+    pub noise_share: f64,
+    /// What is given, in the model's units.
+    pub lambda: Option<f64>,
+    pub noise: Option<f64>,
+    pub slab: Option<f64>,
+    /// The most non-zeros.
+    pub limit: usize,
+    /// The noise that the rounding of y alone makes, with a margin.
+    pub least_noise: f64,
+}
+
+/// A non-zero's signal-to-noise ratio is g = s·‖h‖²/σ². Its prior on a log scale is
+/// exp(−g₀/g)/g^TAIL: nearly flat, but without slabs so narrow that they could pass for the spike.
+const TAIL: f64 = 0.1;
+/// g₀ is this share of the rows, so that a non-zero must matter to y, and at least `LEAST_SNR`.
+const SNR_PER_ROW: f64 = 0.125;
+const LEAST_SNR: f64 = 4.0;
+
+impl<'a, F: Scalar> Model<'a, F> {
+    /// `problem` has no entries apart.
+    pub fn new(matrix: &'a Matrix, problem: &'a Problem, options: &Options) -> Self {
+        let field = Field::of(F::COMPLEX);
+        let noise_share = field.exponent() / Field::of(matrix.layout.complex).exponent();
+        let most = capacity(&matrix.layout, options);
+        let matrix = problem.matrix(matrix);
+        let energies = &matrix.profile.energies.columns[..];
+        let columns: Vec<_> = (0..energies.len()).filter(|&k| energies[k] > 0.0).collect();
+        let rows = problem.rows / noise_share;
+        let leaves_freedom = options.sigma2.is_some() || (columns.len() as f64) < rows;
+        let fullest =
+            if leaves_freedom { columns.len() } else { (FULLEST * rows).max(1.0) as usize };
+        let units = problem.units;
+        Self {
+            matrix,
+            y: &problem.y,
+            correlation: matrix.operator.adjoint(&problem.y).into_iter().map(F::narrow).collect(),
+            energies,
+            mean_energy: energies.iter().sum::<f64>().max(f64::MIN_POSITIVE)
+                / columns.len().max(1) as f64,
+            limit: fullest.min(most).min(columns.len()),
+            columns,
+            rows,
+            field,
+            is_nonnegative: options.prior == Some(Prior::Nonnegative),
+            noise_share,
+            lambda: options.lambda,
+            noise: options.sigma2.map(|given| noise_share * given / units.y / units.y),
+            slab: options.fixed_slab().map(|given| given / units.x / units.x),
+            least_noise: 1e-26 * problem.reference_power,
+        }
+    }
+
+    /// The c of the evidence.
+    #[inline(always)]
+    pub fn exponent(&self) -> f64 {
+        self.field.exponent()
+    }
+
+    /// A message as the caller's prior takes it, which for a complex H is circular.
+    pub fn in_callers_field(&self, message: Message) -> Message {
+        Message {
+            precision: message.precision * self.noise_share,
+            shift: message.shift * self.noise_share,
+        }
+    }
+
+    /// The prior log-odds of one more non-zero beside `others`. An unknown λ is uniform.
+    pub fn log_odds(&self, others: usize) -> f64 {
+        let odds = match self.lambda {
+            Some(lambda) => lambda / (1.0 - lambda),
+            None => (others + 1) as f64 / self.columns.len().saturating_sub(others).max(1) as f64,
+        };
+        if others < self.limit { odds.ln() } else { f64::NEG_INFINITY }
+    }
+
+    /// The log-prior of a support of this size, over that of the empty one.
+    pub fn log_prior(&self, size: usize) -> f64 {
+        (0..size).map(|others| self.log_odds(others)).sum()
+    }
+
+    /// The shape and the scale of the slab variance's inverse-gamma prior, given the noise.
+    pub fn slab_prior(&self, noise: f64) -> (f64, f64) {
+        (TAIL, (SNR_PER_ROW * self.rows).max(LEAST_SNR) * noise / self.mean_energy)
+    }
+
+    /// The log-density of that prior, on a log scale.
+    pub fn log_slab_prior(&self, noise: f64, slab: f64) -> f64 {
+        let (shape, scale) = self.slab_prior(noise);
+        if self.slab.is_some() { 0.0 } else { shape * (scale / slab).ln() - scale / slab }
+    }
+}

@@ -1,0 +1,127 @@
+//! Checks an answer of message passing against the exact evidence of its support, and of every
+//! support that is one addition, removal or swap away.
+
+use crate::cancel::Cancel;
+use crate::matrix::factor::Factored;
+use crate::solver::evidence::{Member, Model, Support, greedy_path};
+use crate::solver::options::Options;
+use crate::solver::prepare::Problem;
+use crate::solver::prior::{Belief, Moments, Slab};
+use crate::solver::state::State;
+use crate::{Error, Matrix};
+use num_complex::Complex64;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Verdict {
+    /// The exact posterior near the answer is the one that it reports.
+    Confirmed,
+    /// They differ, by about the answer's own error bars.
+    Open,
+    /// A support nearby has far more evidence, and another estimate.
+    Refuted,
+}
+
+/// An entry counts as sure above these log-odds, a probability of 0.95.
+const SURE: f64 = 3.0;
+/// A sure entry is contradicted where its exact probability is below this.
+const CONTRADICTED: f64 = 0.75;
+/// An answer is refuted when it is off by this many times its own posterior variance.
+const FAR_OFF: f64 = 10.0;
+/// Up to this many entries may be huge ones that hide others, which a greedy path would find.
+const FEW: usize = 8;
+/// The work that such a path may take, in passes over H and as multiply-adds.
+const PATH_WORK: f64 = 2e7;
+
+/// `whole` is the state's problem with no entry apart.
+pub(super) fn verdict(
+    matrix: &Matrix,
+    whole: &Problem,
+    state: &State,
+    options: &Options,
+    cancel: Cancel<'_>,
+) -> Result<Verdict, Error> {
+    if options.has_complex_entries(&matrix.layout) {
+        check(Model::<Complex64>::new(matrix, whole, options), whole, state, cancel)
+    } else {
+        check(Model::<f64>::new(matrix, whole, options), whole, state, cancel)
+    }
+}
+
+fn check<F: Factored>(
+    model: Model<'_, F>,
+    whole: &Problem,
+    state: &State,
+    cancel: Cancel<'_>,
+) -> Result<Verdict, Error> {
+    let start = state.as_start();
+    if start.columns.len() > model.limit {
+        return Ok(Verdict::Open);
+    }
+    let hypothesis = model.adopt(&start, whole.units);
+    let mut support = Support::new(model);
+    support.set(hypothesis);
+    let Comparison { distance, variance, is_contradicted } = compare(&mut support, whole, state);
+    if distance > FAR_OFF * variance {
+        return Ok(Verdict::Refuted);
+    }
+    if distance > variance || is_contradicted {
+        return Ok(Verdict::Open);
+    }
+    let size = support.len();
+    let steps = (PATH_WORK / support.model.matrix.layout.edges()) as usize;
+    if size <= FEW && size < support.model.columns.len() && steps > 2 * size {
+        let own = support.log_evidence;
+        let path = greedy_path(&mut support, steps.min(4 * FEW), cancel)?;
+        support.set(path.best);
+        if support.log_evidence > own + SURE {
+            return Ok(Verdict::Open);
+        }
+    }
+    Ok(Verdict::Confirmed)
+}
+
+struct Comparison {
+    /// The squared distance from the answer to the exact estimates nearby, each by its probability.
+    distance: f64,
+    /// What the answer allows for that, with what rounding and a noise at its floor leave.
+    variance: f64,
+    is_contradicted: bool,
+}
+
+fn compare<F: Factored>(
+    support: &mut Support<'_, F>,
+    whole: &Problem,
+    state: &State,
+) -> Comparison {
+    let model = support.model.clone();
+    let size = support.len();
+    let prior = [size, size.saturating_sub(1)].map(|others| model.log_odds(others));
+    let to_whole = (state.problem.units.x / whole.units.x).powi(2);
+    let mut found = Comparison { distance: 0.0, variance: 0.0, is_contradicted: false };
+    let mut scores = Vec::new();
+    let mut rivals = Vec::new();
+    for &k in &model.columns {
+        let slot = support.slot(k);
+        let member =
+            slot.map_or(Member { column: k, wide: None }, |slot| support.hypothesis.members[slot]);
+        let message = support.message(k);
+        let variance = support.hypothesis.scales.variance_of(member);
+        let moments = state.prior.family.posterior(variance, model.in_callers_field(message));
+        let log_odds = moments.log_odds + prior[usize::from(slot.is_some())];
+        let exact = Belief::new(Moments { log_odds, ..moments }, message);
+        let claimed = &state.beliefs[k];
+        let mut probability = exact.probability;
+        if let Some(slot) = slot {
+            support.rivals(slot, &mut scores, &mut rivals);
+            let odds: f64 = rivals.iter().map(|rival| rival.odds).sum();
+            probability /= 1.0 + exact.probability * odds;
+        }
+        let mean = moments.mean * probability;
+        found.distance +=
+            (mean - state.problem.restore(k, claimed.mean) / whole.units.x).norm_sqr();
+        found.variance += (claimed.variance * to_whole).max(probability * moments.variance);
+        let agreeing = if claimed.is_active() { probability } else { 1.0 - probability };
+        found.is_contradicted |= claimed.llr.abs() > SURE && agreeing < CONTRADICTED;
+    }
+    found
+}

@@ -1,0 +1,60 @@
+//! Whether the warnings, the probabilities and the expected error can be believed.
+//! `cargo bench --bench solver -- calibration` runs the same on many more problems.
+
+use crate::draw::{Problem, Random, blind, db};
+use crate::sweep::{self, Tally};
+use bgmp::Algorithm;
+use rayon::prelude::*;
+
+#[test]
+fn bad_answers_are_warned_of_and_good_ones_are_not() {
+    let solve = |seed| {
+        let problem = sweep::problem(&mut Random::new(seed));
+        (problem.solve(&blind(Algorithm::Auto)), problem.x)
+    };
+    let mut tally = Tally::default();
+    (0..600)
+        .into_par_iter()
+        .map(solve)
+        .collect::<Vec<_>>()
+        .iter()
+        .for_each(|(found, x)| tally.add(x, found));
+    println!("{tally:?}");
+    assert!(tally.silent.percent() <= 5.0, "{tally:?}");
+    assert!(tally.needless.percent() <= 2.0, "{tally:?}");
+    assert!(tally.falsely_sure.percent() <= 1.0, "{tally:?}");
+}
+
+#[test]
+fn the_expected_error_is_the_real_one_on_average() {
+    for (shape, lambda, snr_db) in
+        [((128, 256), 0.1, 40.0), ((60, 120), 0.1, 15.0), ((40, 80), 0.4, 20.0)]
+    {
+        let mut expected = 0.0;
+        let mut real = 0.0;
+        for seed in 0..30 {
+            let problem = Problem::<f64>::gaussian(seed, shape, lambda, snr_db);
+            let found = problem.solve(&blind(Algorithm::Auto));
+            expected += found.expected_error;
+            real += (found.x_mean - &problem.x).norm_squared() / problem.x.norm_squared();
+        }
+        assert!(db(expected / real).abs() < 1.5, "{shape:?}: {expected} against {real}");
+    }
+}
+
+#[test]
+fn following_a_suggestion_ends_its_warning() {
+    let problem = Problem::<f64>::gaussian(2, (128, 256), 0.1, 40.0);
+    let mut options = blind(Algorithm::Auto);
+    options.sigma2 = Some(100.0 * problem.sigma2);
+    options.max_iterations = Some(2);
+    let bgmp::Suggested::Count(more) =
+        problem.solve(&options).warnings[0].suggestion["max_iterations"]
+    else {
+        panic!("no count is suggested");
+    };
+    options.max_iterations = Some(more);
+    assert_eq!(problem.solve(&options).warnings[0].suggestion["sigma2"], bgmp::Suggested::LeftOut);
+    options.sigma2 = None;
+    assert_eq!(problem.solve(&options).warnings, []);
+}
