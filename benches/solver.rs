@@ -4,16 +4,21 @@
 #[path = "../tests/support/draw.rs"]
 #[allow(dead_code)]
 mod draw;
+#[path = "../tests/support/faults.rs"]
+#[allow(dead_code)]
+mod faults;
 mod support;
 #[path = "../tests/support/sweep.rs"]
 mod sweep;
 
-use bgmp::nalgebra::DVector;
-use bgmp::{Algorithm, Matrix, Measurement, Precision};
+use bgmp::nalgebra::{DMatrix, DVector};
+use bgmp::{Algorithm, Matrix, Measurement, Options, Precision};
 use draw::{Random, blind, db, exactly, median};
+use faults::Fault;
 use rayon::prelude::*;
 use std::hint::black_box;
 use support::{report, seconds};
+use sweep::Tally;
 
 const PAPER: (usize, usize) = (5734, 8192);
 
@@ -24,6 +29,7 @@ fn main() {
         ("sparse", sparse),
         ("batch", batch),
         ("jobs", jobs),
+        ("models", models),
         ("calibration", calibration),
     ]);
 }
@@ -203,23 +209,58 @@ fn jobs() {
     }
 }
 
+/// Each model at the paper's size, told its fields.
+fn models() {
+    let h = Matrix::seeded(1, PAPER, Precision::F32).unwrap();
+    let random = &mut Random::new(1);
+    let solve = |h: &Matrix, y: &DVector<f64>, options: &Options| {
+        let time = median((0..3).map(|_| seconds(|| bgmp::recover(h, y, options))));
+        (time, bgmp::recover(h, y, options).unwrap())
+    };
+    let plain = solve(&h, &measure(&h, 0.4, 1e-4, 1).0, &Options::default()).0;
+    for fault in Fault::MODELS {
+        // Counts need an H of one sign, and signs a far sparser x.
+        let masks = (fault == Fault::Counts).then(|| {
+            let masks =
+                DMatrix::from_fn(PAPER.0, PAPER.1, |_, _| f64::from(random.uniform() < 0.5));
+            Matrix::from_dense(&masks, Precision::F32).unwrap()
+        });
+        let h = masks.as_ref().unwrap_or(&h);
+        let x = random.signal(PAPER.1, if fault == Fault::Signs { 0.02 } else { 0.4 });
+        let noise = if fault == Fault::Counts { 1e-4 } else { 0.01 };
+        let spoiled = fault.spoil(|x| h.multiply(x).unwrap(), x, noise, random);
+        let (time, found) = solve(h, &spoiled.y, &spoiled.options);
+        // H keeps its own units here, which cost the solver the same.
+        let error = db(spoiled.error(&found.x_hat.component_div(&spoiled.units)));
+        report(
+            &format!("{fault:?}, to {error:.1} dB in {} iterations / plain", found.history.len()),
+            time,
+            plain,
+            "s",
+        );
+    }
+}
+
 /// On seeds that no test uses. `BGMP_SWEEP_SEED` names another first one.
 fn calibration() {
-    const PROBLEMS: u64 = 3000;
     let first = std::env::var("BGMP_SWEEP_SEED").map_or(1_000_000, |seed| seed.parse().unwrap());
-    let mut tally = sweep::Tally::default();
-    let mut time = 0.0;
-    for seed in first..first + PROBLEMS {
-        let problem = sweep::problem(&mut Random::new(seed));
-        time += seconds(|| tally.add(&problem.x, &problem.solve(&blind(Algorithm::Auto))));
+    for fault in [None].into_iter().chain(Fault::MODELS.map(Some)) {
+        let count = if fault.is_none() { 3000 } else { 600 };
+        let mut tally = Tally::default();
+        let time = seconds(|| {
+            tally = (first..first + count)
+                .map(|seed| Tally::of(seed, fault))
+                .fold(Tally::default(), Tally::and)
+        });
+        println!("{fault:?}: {:.1} ms a problem", 1e3 * time / count as f64);
+        let shares = [
+            ("bad answers with no warning", tally.silent),
+            ("good answers with a warning", tally.needless),
+            ("sure entries that are zero", tally.falsely_sure),
+            ("another model adopted or suggested", tally.other_model),
+        ];
+        for (what, share) in shares.into_iter().filter(|(_, share)| share.1 > 0) {
+            println!("  {what:56} {:6.2}% = {} / {}", share.percent(), share.0, share.1);
+        }
     }
-    let shares = [
-        ("bad answers with no warning", tally.silent),
-        ("good answers with a warning", tally.needless),
-        ("sure entries that are zero", tally.falsely_sure),
-    ];
-    for (what, share) in shares {
-        println!("{what:58} {:6.2}% = {} / {}", share.percent(), share.0, share.1);
-    }
-    println!("{:58} {:7.2} ms", "a problem, on average", 1e3 * time / PROBLEMS as f64);
 }

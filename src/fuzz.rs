@@ -1,15 +1,17 @@
 //! What the targets in `fuzz/` call. Any input may be refused, and none may panic.
 
 use crate::failure::Result;
-use crate::format::{self, Want};
+use crate::format::{self, Gaps, Want};
 use crate::memory::Budget;
 use crate::request::{Draft, Expect, Task};
 use serde_json::Value;
 
-/// Reads a file in both ways, and looks at every value.
+/// Reads a file in every way, and looks at every value.
 pub fn file(bytes: Vec<u8>) {
-    for want in [Want::Vector, Want::Matrix] {
-        let variables = format::read(bytes.clone().into(), want, &Budget::new(4 << 20).lease());
+    let ways = [Gaps::Refuse, Gaps::AsNan].map(|gaps| [(Want::Vector, gaps), (Want::Matrix, gaps)]);
+    for (want, gaps) in ways.into_iter().flatten() {
+        let variables =
+            format::read_with(bytes.clone().into(), want, gaps, &Budget::new(4 << 20).lease());
         variables
             .into_iter()
             .flatten()
@@ -42,9 +44,9 @@ pub fn request(body: Vec<u8>) {
 fn has_null(json: &Value) -> bool {
     match json {
         Value::Array(values) => values.iter().any(has_null),
-        Value::Object(members) => {
-            members.iter().any(|(name, value)| name != "suggestion" && has_null(value))
-        }
+        Value::Object(members) => members.iter().any(|(name, value)| {
+            !["suggestion", "model"].contains(&name.as_str()) && has_null(value)
+        }),
         other => other.is_null(),
     }
 }

@@ -44,7 +44,7 @@ pub use matrix::{Basis, Matrix, Precision};
 pub use nalgebra;
 pub use simd::Simd;
 pub use solver::{
-    CredibleSet, Iteration, Measurement, Observer, Options, Parameters, Prior, Recovery,
-    StopReason, Suggested, Switch, Warning, recover, recover_batch,
+    CredibleSet, Iteration, Measurement, Missing, Model, NoiseModel, Observer, Options, Parameters,
+    Prior, Recovery, StopReason, Suggested, Switch, Warning, recover, recover_batch,
 };
 pub use value::Value;

@@ -67,3 +67,17 @@ pub(crate) fn project(vector: &mut [Complex64], direction: &[Complex64]) {
 pub(crate) fn power_of_two(magnitude: f64) -> f64 {
     if magnitude > 0.0 { 2f64.powi(libm::ilogb(magnitude).clamp(-1000, 1000)) } else { 1.0 }
 }
+
+/// The value that has this share of the others below it, or `None` if there are none.
+pub(crate) fn quantile(mut values: Vec<f64>, share: f64) -> Option<f64> {
+    let place = (share * values.len().checked_sub(1)? as f64).ceil() as usize;
+    Some(*values.select_nth_unstable_by(place, f64::total_cmp).1)
+}
+
+/// Of values with their weights. Zero if there is no weight.
+pub(crate) fn weighted_mean(values: impl Iterator<Item = (Complex64, f64)>) -> Complex64 {
+    let (sum, total) = values.fold((Complex64::ZERO, 0.0), |(sum, total), (value, weight)| {
+        (sum + value * weight, total + weight)
+    });
+    if total > 0.0 { sum / total } else { Complex64::ZERO }
+}

@@ -12,6 +12,7 @@ impl clap::Args for Files {
             let long = field.name.replace('_', "-");
             let alias = (long != field.name).then_some(field.name);
             let flag = Arg::new(field.name).long(long).aliases(alias).help(field.about);
+            let flag = flag.allow_hyphen_values(*field == ArrayField::ALPHABET);
             flag.value_name("FILE").value_parser(value_parser!(PathBuf))
         }))
     }

@@ -105,22 +105,43 @@ fn table(reply: &Reply, out: impl Write) -> io::Result<()> {
                 None => parts.push(((*name).into(), re)),
             }
         }
+        let intercept = answer.intercept.as_ref().map(|intercept| intercept.parts());
+        let constants = match intercept {
+            Some((re, Some(im))) => vec![("intercept_re", re[0]), ("intercept_im", im[0])],
+            Some((re, None)) => vec![("intercept", re[0])],
+            None => Vec::new(),
+        };
         if !std::mem::replace(&mut headed, true) {
-            out.write_record(
-                batch
-                    .then_some("vector")
-                    .into_iter()
-                    .chain(parts.iter().map(|part| part.0.as_str())),
-            )?;
+            let numbers = parts
+                .iter()
+                .map(|part| part.0.as_str())
+                .chain(constants.iter().map(|constant| constant.0));
+            let name = answer.names.is_some().then_some("name");
+            out.write_record(batch.then_some("vector").into_iter().chain(numbers).chain(name))?;
         }
         for k in 0..answer.mse.len() {
-            let values = parts
+            let numbers = parts
                 .iter()
-                .map(|(_, values)| format!("{:?}", values[k]).trim_end_matches(".0").to_owned());
-            out.write_record(batch.then(|| vector.to_string()).into_iter().chain(values))?;
+                .map(|(_, values)| values[k])
+                .chain(constants.iter().map(|constant| constant.1));
+            let numbers =
+                numbers.map(|value| format!("{value:?}").trim_end_matches(".0").to_owned());
+            let name = answer.names.as_ref().map(|names| as_text(&names[k]));
+            out.write_record(
+                batch.then(|| vector.to_string()).into_iter().chain(numbers).chain(name),
+            )?;
         }
     }
     out.flush()
+}
+
+/// A spreadsheet would run a cell that starts like a formula, unless an apostrophe comes first.
+fn as_text(name: &str) -> String {
+    if name.trim_start().starts_with(['=', '+', '-', '@']) {
+        format!("'{name}")
+    } else {
+        name.into()
+    }
 }
 
 /// A batch has a row for each vector that was recovered, and `vector` says which those are.
@@ -135,7 +156,7 @@ fn npz(reply: &Reply, out: impl Write + Seek) -> io::Result<()> {
     let mut add =
         |name: &str, len: Option<usize>, rows: Vec<(&[f64], Option<&[f64]>)>| -> io::Result<()> {
             let (whole, complex) = (
-                ["b_hat", "vector", "iterations", "converged"].contains(&name),
+                ["b_hat", "vector", "iterations", "converged", "outliers"].contains(&name),
                 rows.iter().any(|row| row.1.is_some()),
             );
             let sizes: Vec<_> = batch.then_some(rows.len()).into_iter().chain(len).collect();
@@ -171,6 +192,18 @@ fn npz(reply: &Reply, out: impl Write + Seek) -> io::Result<()> {
             Some(re.len()),
             all.iter().map(|columns| (&columns[i].1[..], columns[i].2)).collect(),
         )?;
+    }
+    let intercepts: Vec<_> =
+        answers.iter().filter_map(|answer| Some(answer.intercept.as_ref()?.parts())).collect();
+    if !intercepts.is_empty() {
+        add("intercept", None, intercepts)?;
+    }
+    // The lists of a batch differ in length, so only its JSON has them.
+    if let Reply::One(answer) = reply
+        && let Some(outliers) = &answer.outliers
+    {
+        let rows: Vec<_> = outliers.iter().map(|&m| m as f64).collect();
+        add("outliers", Some(rows.len()), vec![(&rows, None)])?;
     }
     let scalar =
         |pick: fn(&Answer) -> f64| answers.iter().map(|answer| pick(answer)).collect::<Vec<_>>();

@@ -4,7 +4,7 @@ use super::files::Files;
 use super::output::Output;
 use crate::failure::{Code, Failure, Result};
 use crate::memory::{Budget, Lease};
-use crate::request::{Draft, Expect, Recipe, Settings};
+use crate::request::{ArrayField, Draft, Expect, Recipe, Settings};
 use crate::{Iteration, Observer, Precision};
 use indicatif::ProgressBar;
 use std::io::Read;
@@ -37,11 +37,15 @@ pub fn run(flags: Flags) -> Result<ExitCode> {
     let output = Output::open(flags.out.as_deref())?;
     let budget = Budget::new(flags.max_memory.map_or_else(Budget::default_total, |size| size.0));
     let lease = budget.lease();
-    let mut draft = Draft::default();
-    draft.settings = flags.settings;
+    let mut draft = Draft::new(flags.settings);
     for (field, path) in flags.files.0.iter() {
+        // An alphabet is short enough to stand in place of its file's name.
+        let typed = path
+            .to_str()
+            .filter(|text| field == ArrayField::ALPHABET && is_list(text) && !path.exists());
+        let content = typed.map_or_else(|| read(path, &lease), |text| Ok(text.into()))?;
         draft
-            .set_file(field, read(path, &lease)?.into(), &lease)
+            .set_file(field, content.into(), &lease)
             .map_err(|failure| failure.within(format!("{path:?}")))?;
     }
     let mut task = draft.check(Expect::Either, None, &lease)?;
@@ -83,6 +87,12 @@ pub fn run(flags: Flags) -> Result<ExitCode> {
         eprintln!("error: the answer was written, but it has warnings (--strict)");
     }
     Ok(ExitCode::from(u8::from(failed > 0 || doubtful)))
+}
+
+fn is_list(text: &str) -> bool {
+    text.starts_with(['[', '{'])
+        || text.trim_start_matches(['-', '+', '.', '(']).starts_with(|c: char| c.is_ascii_digit())
+            && !text.contains(|c: char| c.is_alphabetic() && !"eEij".contains(c))
 }
 
 fn read(path: &Path, lease: &Lease) -> Result<Vec<u8>> {

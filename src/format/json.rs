@@ -1,21 +1,21 @@
 //! JSON arrays of numbers, parsed row by row in parallel and straight into their place.
 
-use super::{Array, MOST_VARIABLES, Variable, too_many_variables};
+use super::{Array, Gaps, MOST_VARIABLES, Variable, too_many_variables};
 use crate::failure::{Code, Failure, Result, quoted};
 use crate::memory::Lease;
 use rayon::prelude::*;
 
 /// An array, `{"re", "im"}`, or an object of named ones.
-pub(super) fn read(text: &[u8], lease: &Lease) -> Result<Vec<Variable>> {
+pub(super) fn read(text: &[u8], gaps: Gaps, lease: &Lease) -> Result<Vec<Variable>> {
     let text = text.trim_ascii();
     if text.starts_with(b"{") {
         let members = members(text)?;
         if !members.iter().any(|(name, _)| name == "re" || name == "im") {
-            let variable = |(name, value)| Variable::new(name, array(value, lease));
+            let variable = |(name, value)| Variable::new(name, array(value, gaps, lease));
             return Ok(members.into_iter().map(variable).collect());
         }
     }
-    Ok(vec![Variable::new("", Ok(array(text, lease)?))])
+    Ok(vec![Variable::new("", Ok(array(text, gaps, lease)?))])
 }
 
 /// The names of an object's members, with the text of each value.
@@ -107,18 +107,22 @@ fn invalid(detail: impl Into<String>) -> Failure {
 }
 
 /// A list of numbers (one row), a list of rows, `{"re", "im"}` of either, or a list of complex rows.
-pub fn array(text: &[u8], lease: &Lease) -> Result<Array> {
+pub fn array(text: &[u8], gaps: Gaps, lease: &Lease) -> Result<Array> {
     if text.starts_with(b"{") {
         let [re, im] = complex_parts(text)?;
-        return numbers(&rows(re, lease)?, lease)?
-            .with_imaginary(numbers(&rows(im, lease)?, lease)?);
+        return numbers(&rows(re, lease)?, gaps, lease)?.with_imaginary(numbers(
+            &rows(im, lease)?,
+            gaps,
+            lease,
+        )?);
     }
     let rows = rows(text, lease)?;
     if !rows[0].starts_with(b"{") {
-        return numbers(&rows, lease);
+        return numbers(&rows, gaps, lease);
     }
     let parts = rows.into_iter().map(complex_parts).collect::<Result<Vec<_>>>()?;
-    let part = |i: usize| numbers(&parts.iter().map(|both| both[i]).collect::<Vec<_>>(), lease);
+    let part =
+        |i: usize| numbers(&parts.iter().map(|both| both[i]).collect::<Vec<_>>(), gaps, lease);
     part(0)?.with_imaginary(part(1)?)
 }
 
@@ -150,7 +154,7 @@ fn rows<'a>(text: &'a [u8], lease: &Lease) -> Result<Vec<&'a [u8]>> {
     Ok(rows)
 }
 
-fn numbers(rows: &[&[u8]], lease: &Lease) -> Result<Array> {
+fn numbers(rows: &[&[u8]], gaps: Gaps, lease: &Lease) -> Result<Array> {
     let name = |m: usize| if rows.len() > 1 { format!("[{m}]") } else { String::new() };
     let count = |m: usize| match rows[m] {
         [b'[', inside @ .., b']'] if inside.trim_ascii().is_empty() => Ok(0),
@@ -176,7 +180,7 @@ fn numbers(rows: &[&[u8]], lease: &Lease) -> Result<Array> {
     lease.take(8.0 * rows.len() as f64 * cols as f64)?;
     let mut values = vec![0.0; rows.len() * cols];
     let fill = |(m, values): (usize, &mut [f64])| {
-        let (k, rest) = parse_row(rows[m], values)?;
+        let (k, rest) = parse_row(rows[m], values, gaps)?;
         Some(invalid(format!(
             "{}[{k}] is {}, which is not a finite number",
             name(m),
@@ -191,16 +195,21 @@ fn numbers(rows: &[&[u8]], lease: &Lease) -> Result<Array> {
 }
 
 /// Returns the place and the text of the first thing that is not a finite number.
-fn parse_row<'a>(row: &'a [u8], values: &mut [f64]) -> Option<(usize, &'a [u8])> {
+fn parse_row<'a>(row: &'a [u8], values: &mut [f64], gaps: Gaps) -> Option<(usize, &'a [u8])> {
     let (mut rest, last) = (&row[1..], values.len() - 1);
     for (k, value) in values.iter_mut().enumerate() {
         let start = rest.trim_ascii_start();
-        let Ok((number, len)) = fast_float2::parse_partial::<f64, _>(start) else {
+        let null = || start.starts_with(b"null").then_some((f64::NAN, 4));
+        let parsed = fast_float2::parse_partial::<f64, _>(start).ok().or_else(null);
+        let is_valid = |&(number, _): &(f64, usize)| {
+            number.is_finite() || (number.is_nan() && gaps == Gaps::AsNan)
+        };
+        let Some((number, len)) = parsed.filter(is_valid) else {
             return Some((k, start));
         };
         match start[len..].trim_ascii_start() {
-            [b',', after @ ..] if number.is_finite() => rest = after,
-            [b']'] if number.is_finite() && k == last => {}
+            [b',', after @ ..] => rest = after,
+            [b']'] if k == last => {}
             _ => return Some((k, start)),
         }
         *value = number;

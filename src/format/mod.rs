@@ -35,11 +35,20 @@ pub struct Variable {
     pub notes: Vec<String>,
     /// Its first value may instead be the header `0` that pandas gives a column with no name.
     pub starts_with_zero: bool,
+    /// Of a table whose columns all have a name.
+    pub header: Option<Header>,
+}
+
+#[derive(Clone)]
+pub struct Header {
+    pub names: Vec<String>,
+    /// The note that says it was skipped, if that tells of nothing else.
+    pub note: Option<String>,
 }
 
 impl Variable {
     pub fn new(name: impl Into<String>, array: Result<Array>) -> Self {
-        Self { name: name.into(), array, notes: Vec::new(), starts_with_zero: false }
+        Self { name: name.into(), array, notes: Vec::new(), starts_with_zero: false, header: None }
     }
 }
 
@@ -50,8 +59,19 @@ pub enum Want {
     Matrix,
 }
 
+/// What becomes of a value that is empty, `null`, `NA` or NaN in text.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Gaps {
+    Refuse,
+    AsNan,
+}
+
 /// Every variable in a file. Memory is taken from `lease` before it is allocated.
 pub fn read(bytes: Bytes, want: Want, lease: &Lease) -> Result<Vec<Variable>> {
+    read_with(bytes, want, Gaps::Refuse, lease)
+}
+
+pub fn read_with(bytes: Bytes, want: Want, gaps: Gaps, lease: &Lease) -> Result<Vec<Variable>> {
     let bytes = gunzip(bytes, lease)?;
     let single = |array: Result<Array>| Ok(vec![Variable::new("", Ok(array?))]);
     let variables = match &bytes[..] {
@@ -59,7 +79,7 @@ pub fn read(bytes: Bytes, want: Want, lease: &Lease) -> Result<Vec<Variable>> {
         [b'P', b'K', 3 | 5, 4 | 6, ..] => {
             let mut archive = inflate::Archive::open(bytes.clone(), lease)?;
             match archive.names.iter().any(|name| name == "xl/workbook.xml") {
-                true => xlsx::read(bytes, &mut archive, lease),
+                true => xlsx::read(bytes, &mut archive, gaps, lease),
                 false => npz::read(&mut archive, lease),
             }
         }
@@ -71,10 +91,10 @@ pub fn read(bytes: Bytes, want: Want, lease: &Lease) -> Result<Vec<Variable>> {
             let text = text.trim_start_matches(['\r', '\n']);
             match text.trim_start().as_bytes() {
                 [] => Err(bad("the file is empty")),
-                [b'[' | b'{', ..] => json::read(text.as_bytes(), lease),
+                [b'[' | b'{', ..] => json::read(text.as_bytes(), gaps, lease),
                 _ if market::is_market(text) => single(market::read(text, lease)),
                 _ if octave::is_octave(text) => octave::read(text, lease),
-                _ => Ok(vec![text::read(text, want, lease)?]),
+                _ => Ok(vec![text::read(text, want, gaps, lease)?]),
             }
         }
     }?;

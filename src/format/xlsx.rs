@@ -2,14 +2,19 @@
 
 use super::inflate::Archive;
 use super::text::Grid;
-use super::{MOST_VARIABLES, Variable, Want, bad};
+use super::{Gaps, MOST_VARIABLES, Variable, Want, bad};
 use crate::failure::{Failure, Result};
 use crate::memory::Lease;
 use bytes::Bytes;
 use calamine::{DataRef, Reader, Xlsx};
 use std::io::Cursor;
 
-pub(super) fn read(bytes: Bytes, archive: &mut Archive, lease: &Lease) -> Result<Vec<Variable>> {
+pub(super) fn read(
+    bytes: Bytes,
+    archive: &mut Archive,
+    gaps: Gaps,
+    lease: &Lease,
+) -> Result<Vec<Variable>> {
     // calamine trusts the sizes in the archive, so they are checked first.
     (0..archive.names.len()).try_for_each(|index| archive.copy(index, &mut std::io::sink()))?;
     lease.take(archive.claimed)?;
@@ -57,7 +62,7 @@ pub(super) fn read(bytes: Bytes, archive: &mut Archive, lease: &Lease) -> Result
             );
             variables.push(Variable::new(&name, Err(bad(why))));
         } else if place.is_some() {
-            let table = grid.into_variable(Want::Matrix);
+            let table = grid.into_variable(Want::Matrix, gaps);
             variables
                 .push(Variable { name, ..table.unwrap_or_else(|why| Variable::new("", Err(why))) });
         }

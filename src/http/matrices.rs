@@ -7,7 +7,7 @@ use crate::failure::{Code, Result};
 use crate::format::write;
 use crate::jobs::{StoredMatrix, stream_chunks};
 use crate::memory::too_large;
-use crate::request::{input_note, typed};
+use crate::request::typed;
 use axum::Json;
 use axum::body::Body;
 use axum::extract::{Path, RawQuery, Request, State};
@@ -67,7 +67,7 @@ async fn put_matrix(
         if new { StatusCode::CREATED } else { StatusCode::OK },
         format!("/matrices/{}", matrix.id),
     );
-    let warnings = notes.into_iter().map(input_note).collect();
+    let warnings = notes.into_iter().map(crate::Warning::input_note).collect();
     Ok((status, [(header::LOCATION, location)], Json(Uploaded { matrix, warnings }))
         .into_response())
 }

@@ -8,10 +8,11 @@ mod gram;
 mod layout;
 mod operator;
 mod profile;
+mod reflected;
+mod scaled;
 pub(crate) mod stored;
 #[cfg(test)]
 mod tests;
-mod weighted;
 
 pub use basis::Basis;
 pub(crate) use basis::{Direction, Transform};
@@ -21,6 +22,7 @@ pub use layout::Precision;
 pub(crate) use operator::Energies;
 pub(crate) use operator::Operator;
 pub(crate) use profile::Profile;
+pub(crate) use reflected::Reflection;
 
 use crate::cancel::Cancel;
 use crate::error::Error;
@@ -29,10 +31,11 @@ use crate::value::Value;
 use cached::Cached;
 use factor::{Factored, Factors, Reduced};
 use nalgebra::{DMatrix, DVector};
+use reflected::Reflected;
+use scaled::Scaled;
 use std::any::Any;
 use std::sync::Arc;
 use stored::Stored;
-use weighted::Weighted;
 
 /// A measurement matrix, ready to solve with. Build it once and use it for any number of `y`.
 ///
@@ -186,9 +189,20 @@ impl Matrix {
         (&*self.operator as &dyn Any).downcast_ref()
     }
 
-    /// This matrix with each row times the root of its weight. It shares the entries.
-    pub(crate) fn weighted(&self, weights: &[f64]) -> Self {
-        Self::new(Arc::new(Weighted::new(self.operator.clone(), weights)), self.scale)
+    /// This matrix with each row times the root of its weight, each column times its scale, and
+    /// then without the direction of a reflection. It shares the entries.
+    pub(crate) fn view(
+        &self,
+        weights: Option<&[f64]>,
+        scales: Option<&[f64]>,
+        reflection: Option<Arc<Reflection>>,
+    ) -> Self {
+        let mut operator: Arc<dyn Operator> =
+            Arc::new(Scaled::new(self.operator.clone(), weights, scales));
+        if let Some(reflection) = reflection {
+            operator = Arc::new(Reflected { inner: operator, reflection });
+        }
+        Self::new(operator, if scales.is_some() { 1.0 } else { self.scale })
     }
 
     /// The same values as a complex matrix, which a complex `y` needs. It is kept with its factors.

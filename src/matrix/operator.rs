@@ -19,8 +19,8 @@ pub(crate) trait Operator: Any + Send + Sync {
         wanted: &(dyn Fn(usize) -> bool + Sync),
     ) -> Vec<Complex64>;
 
-    /// The energies of diag(√w)·H, with a weight for each row.
-    fn energies(&self, weights: &[f64]) -> Energies;
+    /// The energies, with each square of an entry weighted by its row and by its column.
+    fn energies(&self, of_rows: &[f64], of_columns: &[f64]) -> Energies;
 
     /// Hᴴ·y.
     fn adjoint(&self, y: &[Complex64]) -> Vec<Complex64> {

@@ -1,6 +1,7 @@
 //! What kind of matrix H is: the statistics that the solvers and `auto` go by.
 
 use super::operator::{Energies, Operator};
+use super::reflected::energies_less;
 use crate::value::{energy, project};
 use num_complex::Complex64;
 use rand::{RngExt, SeedableRng};
@@ -34,7 +35,7 @@ const STANDS_OUT: f64 = 6.0;
 impl Profile {
     pub(super) fn of(h: &dyn Operator) -> Self {
         let layout = h.layout();
-        let energies = h.energies(&vec![1.0; layout.rows]);
+        let energies = h.energies(&vec![1.0; layout.rows], &vec![1.0; layout.cols]);
         let dominant = dominant(&energies.columns);
         let is_dense = !layout.is_sparse();
         let centred = if is_dense && dominant.is_none() { centre(h, &energies) } else { None };
@@ -42,6 +43,29 @@ impl Profile {
         let separable = centred.is_some()
             || (is_dense && is_large && kurtosis(h, &energies) < SEPARABLE_KURTOSIS);
         Self { energies, dominant, centred, separable }
+    }
+
+    /// This profile of `h`, with the constant as the shared direction.
+    pub fn less_constant(&self, h: &dyn Operator) -> Self {
+        let layout = h.layout();
+        let direction = vec![(layout.rows as f64).sqrt().recip(); layout.rows];
+        let energies =
+            energies_less(h, &direction, 1.0, &vec![1.0; layout.rows], &vec![1.0; layout.cols]);
+        // The exact |H|² is that of the columns with their means, and serves only if those are small.
+        let has_means = energies
+            .columns
+            .iter()
+            .zip(&self.energies.columns)
+            .any(|(left, whole)| *left < 0.75 * whole);
+        Self {
+            energies: self.energies.clone(),
+            dominant: None,
+            separable: !layout.is_sparse() && (self.separable || has_means),
+            centred: Some(Centred {
+                direction: direction.into_iter().map(Complex64::from).collect(),
+                energies,
+            }),
+        }
     }
 
     /// The energies without the shared direction.

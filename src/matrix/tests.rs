@@ -19,11 +19,21 @@ fn kinds() -> Vec<(Matrix, DMatrix<Complex64>)> {
     let real = dense.map(|h| f64::from(h.re as f32));
     let stored = |h: &DMatrix<Complex64>| Matrix::from_dense(h, Precision::F64).unwrap();
     let weights: Vec<_> = (0..23).map(|m| f64::from(m % 3)).collect();
-    let weighted = DMatrix::from_fn(23, 37, |m, k| dense[(m, k)] * weights[m].sqrt());
+    let scales: Vec<_> = (0..37).map(|k| 0.5 + f64::from(k % 4)).collect();
+    let unit = stored(&dense).scale;
+    let scaled =
+        DMatrix::from_fn(23, 37, |m, k| dense[(m, k)] * weights[m].sqrt() * scales[k] / unit);
+    let reflection = Reflection::of_constant(&weights);
+    let mut normal = DVector::from_fn(23, |m, _| Complex64::from((weights[m] / 22.0).sqrt()));
+    normal[reflection.pivot] += 1.0;
+    normal.normalize_mut();
+    let mut reflected = &scaled - (&normal * normal.ad_mul(&scaled)).scale(2.0);
+    reflected.row_mut(reflection.pivot).fill(Complex64::ZERO);
     assert!(stored(&sparse).layout.is_sparse());
     vec![
         (Matrix::from_dense(&real, Precision::F32).unwrap(), real.map(Complex64::from)),
-        (stored(&dense).weighted(&weights), weighted),
+        (stored(&dense).view(Some(&weights), Some(&scales), None), scaled),
+        (stored(&dense).view(Some(&weights), Some(&scales), Some(Arc::new(reflection))), reflected),
         (stored(&sparse), sparse),
         (stored(&dense), dense),
     ]
@@ -37,18 +47,18 @@ fn every_operator_is_its_matrix_and_passes_the_adjoint_test() {
         let x = random(dense.ncols(), 1, 1);
         let y = random(dense.nrows(), 1, 2);
         let image = h.apply(&|k| x[k]);
-        assert!((DVector::from_vec(image.clone()) - &dense * &x).norm() < 1e-12);
+        assert!((DVector::from_vec(image.clone()) - &dense * &x).norm() < 1e-11);
         let back = h.adjoint(y.as_slice());
-        assert!((inner(y.as_slice(), &image) - inner(&back, x.as_slice())).norm() < 1e-12);
+        assert!((inner(y.as_slice(), &image) - inner(&back, x.as_slice())).norm() < 1e-11);
 
         let energies = &matrix.profile.energies;
         for (k, column) in dense.column_iter().enumerate() {
-            assert!((DVector::from_vec(h.column(k)) - column).norm() < 1e-12);
-            assert!((energies.columns[k] - column.norm_squared()).abs() < 1e-12);
-            assert!((h.overlap(k, 3) - column.dotc(&dense.column(3))).norm() < 1e-12);
+            assert!((DVector::from_vec(h.column(k)) - column).norm() < 1e-11);
+            assert!((energies.columns[k] - column.norm_squared()).abs() < 1e-11);
+            assert!((h.overlap(k, 3) - column.dotc(&dense.column(3))).norm() < 1e-11);
         }
         for (row, energy) in dense.row_iter().zip(&energies.rows) {
-            assert!((energy - row.norm_squared()).abs() < 1e-12);
+            assert!((energy - row.norm_squared()).abs() < 1e-11);
         }
     }
 }

@@ -9,6 +9,9 @@ use serde_json::value::RawValue;
 use std::collections::BTreeMap;
 
 const MOST_STEMS: usize = 400;
+/// The largest non-zeros that are labelled with their names, and the letters that each may have.
+const MOST_LABELS: usize = 20;
+const LONGEST_LABEL: usize = 24;
 const MOST_PIXELS: usize = 48;
 
 #[derive(Deserialize)]
@@ -17,6 +20,7 @@ struct Shown {
     mse: Vec<f64>,
     signal: Option<Numbers>,
     shape: Option<[usize; 2]>,
+    names: Option<Vec<String>>,
     algorithm: String,
     history: Vec<Step>,
     warnings: Vec<Named>,
@@ -122,6 +126,21 @@ fn stems(area: &Area<'_>, names: [&str; 3], shown: &Shown, value: &dyn Fn(usize)
     };
     chart.draw_series(bands.into_iter().map(band))?;
     chart.draw_series(errors.iter().map(|&bin| stem(bin, COLOURS[4].mix(0.7).stroke_width(3))))?;
+    let mut named: Vec<_> = shown
+        .names
+        .iter()
+        .flatten()
+        .take(count)
+        .enumerate()
+        .filter(|&(k, _)| value(k) != 0.0)
+        .collect();
+    named.sort_by(|a, b| value(b.0).abs().total_cmp(&value(a.0).abs()));
+    chart.draw_series(named.into_iter().take(MOST_LABELS).map(|(k, name)| {
+        // XML has no way to write a control character.
+        let is_shown = |c: &char| !c.is_control() && !matches!(c, '\u{fffe}' | '\u{ffff}');
+        let label: String = name.chars().filter(is_shown).take(LONGEST_LABEL).collect();
+        EmptyElement::at((k as f64, value(k))) + Text::new(label, (5, -6), ("sans-serif", 14))
+    }))?;
     let active = values.iter().filter(|&&(_, low, high)| low != 0.0 || high != 0.0);
     chart
         .draw_series(active.map(|&(k, low, high)| {

@@ -2,7 +2,8 @@
 
 use crate::failure::{Code, Failure, Result};
 use crate::{
-    Algorithm, CredibleSet, Iteration, Parameters, Recovery, StopReason, Switch, Value, Warning,
+    Algorithm, CredibleSet, Iteration, Model, Parameters, Recovery, StopReason, Switch, Value,
+    Warning,
 };
 use nalgebra::DVector;
 use serde::{Deserialize, Serialize};
@@ -34,6 +35,29 @@ impl Numbers {
     }
 }
 
+/// A real or complex value.
+#[derive(Debug, Serialize, ToSchema)]
+#[serde(untagged)]
+pub enum Number {
+    Real(f64),
+    Complex { re: f64, im: f64 },
+}
+
+impl Number {
+    fn of<V: Value>(value: V) -> Self {
+        let num_complex::Complex { re, im } = value.widen();
+        if V::COMPLEX { Self::Complex { re, im } } else { Self::Real(re) }
+    }
+
+    /// As [`Numbers::parts`].
+    pub fn parts(&self) -> (&[f64], Option<&[f64]>) {
+        match self {
+            Self::Real(re) => (std::slice::from_ref(re), None),
+            Self::Complex { re, im } => (std::slice::from_ref(re), Some(std::slice::from_ref(im))),
+        }
+    }
+}
+
 /// The result for one `y`. With a basis, the first five fields are about its coefficients.
 #[derive(Debug, Serialize, ToSchema)]
 #[schema(as = Recovery)]
@@ -55,6 +79,16 @@ pub struct Answer {
     /// With `basis`, the posterior mean in the signal's own domain.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub signal: Option<Numbers>,
+    /// The name of each entry, where H came from a table with a header.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub names: Option<Vec<String>>,
+    /// The fitted c, where the model has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub intercept: Option<Number>,
+    /// Under robust noise, the rows that were judged wild, counted from 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub outliers: Option<Vec<usize>>,
+    pub model: Model,
     /// The request's `shape`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub shape: Option<[usize; 2]>,
@@ -97,6 +131,10 @@ impl Answer {
             llr: recovery.llr.data.into(),
             expected_error: recovery.expected_error,
             credible_sets: recovery.credible_sets,
+            names: None,
+            intercept: recovery.intercept.map(Number::of),
+            outliers: recovery.outliers,
+            model: recovery.model,
             shape,
             algorithm: recovery.algorithm,
             precision,
@@ -110,11 +148,6 @@ impl Answer {
             ser: recovery.ser,
         }
     }
-}
-
-/// Reports something that was skipped or assumed in reading a file.
-pub fn input_note(message: String) -> Warning {
-    Warning { code: "input_note", message, suggestion: Default::default() }
 }
 
 /// One vector's result, or why it has none.

@@ -25,7 +25,21 @@ impl ArrayField {
     pub const DATA: Self =
         Self { in_json: false, ..Self::new("data", Want::Matrix, "One file that holds H and y.") };
 
-    pub const ALL: &[Self] = &[Self::H, Self::Y, Self::YS, Self::X_TRUE, Self::DATA];
+    pub const WEIGHTS: Self = Self::new(
+        "weights",
+        Want::Vector,
+        "M values of 0 or more. Row m has the noise variance sigma2/weight, and 0 drops it.",
+    );
+    pub const ALPHABET: Self = Self::new(
+        "alphabet",
+        Want::Vector,
+        "The only values that a non-zero takes, real or complex.",
+    );
+    /// No request has it: it is 1 where `ys` had no reading, since a stored array is finite.
+    pub(super) const GAPS: Self = Self::new("gaps", Want::Matrix, "");
+
+    pub const ALL: &[Self] =
+        &[Self::H, Self::Y, Self::YS, Self::X_TRUE, Self::DATA, Self::WEIGHTS, Self::ALPHABET];
 
     const fn new(name: &'static str, want: Want, about: &'static str) -> Self {
         Self { name, about, want, in_json: true }
@@ -33,6 +47,15 @@ impl ArrayField {
 
     pub fn named(name: &str) -> Option<Self> {
         Self::ALL.iter().copied().find(|field| field.name == name)
+    }
+
+    /// Those that a task can hold.
+    pub(super) fn stored() -> impl Iterator<Item = Self> {
+        Self::ALL.iter().copied().chain([Self::GAPS])
+    }
+
+    pub(super) fn holds_readings(self) -> bool {
+        [Self::Y, Self::YS, Self::DATA].contains(&self)
     }
 
     pub fn of_json() -> impl Iterator<Item = Self> {
@@ -62,6 +85,6 @@ impl<T> ByField<T> {
 
     /// In the order of [`ArrayField::ALL`].
     pub fn iter(&self) -> impl Iterator<Item = (ArrayField, &T)> {
-        ArrayField::ALL.iter().filter_map(|&field| Some((field, self.get(field)?)))
+        ArrayField::stored().filter_map(|field| Some((field, self.get(field)?)))
     }
 }

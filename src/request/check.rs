@@ -7,6 +7,7 @@ use super::recipe::{MatrixInfo, Source};
 use super::settings::VectorsIn;
 use super::task::Task;
 use super::vectors::{Count, Side};
+use super::{gaps, table};
 use crate::failure::{Code, Failure, Result};
 use crate::format::{Array, Variable};
 use crate::matrix::Transform;
@@ -22,20 +23,36 @@ impl Draft {
         let mut notes = Vec::new();
         let h_role = Role::matrix("h_variable", self.settings.h_variable.as_deref());
         let y_role = Role::measurements(expect, self.settings.y_variable.as_deref());
-        let (h, y) = match h_input {
-            Some(h_input) => {
+        let is_one_file = h_input.is_some_and(|h_input| std::ptr::eq(h_input, y_input));
+        let table = if is_one_file { table::split(y_input, &self.settings, lease)? } else { None };
+        let (h, y) = match (&table, h_input) {
+            (Some([h, y]), _) => (Some(h), y),
+            (None, Some(h_input)) => {
                 let (h, y) = choose::pair((h_input, &h_role), (y_input, &y_role), &mut notes)?;
-                (Some(choose::finite("h", h, &mut notes)?), y)
+                (Some(h), y)
             }
-            None => (None, choose::one(y_input, &y_role, stored.map(|info| info.rows))?),
+            (None, None) => (None, choose::one(y_input, &y_role, stored.map(|info| info.rows))?),
         };
+        // With a basis the entries are coefficients, which the columns' names are not about.
+        let header = h.and_then(|h| h.header.clone()).filter(|_| self.settings.basis.is_none());
+        let h = h.map(|h| choose::finite("h", h, &mut notes)).transpose()?;
         let info = h.as_ref().map(|(array, survey)| MatrixInfo::of(array, *survey)).or(stored);
         let count = self.count(expect, y_input, y);
         let batch = count != Count::One;
         let field = if batch { "ys" } else { "y" };
-        let ys = Side { field, len: info.map(|info| info.rows), name: "rows" }
-            .vectors(y, count, lease, &mut notes)
-            .map_err(|failure| hint_at_transposing(failure, y, info))?;
+        let side = Side { field, len: info.map(|info| info.rows), name: "rows" };
+        let mut arrays = ByField::default();
+        let ys = match gaps::split(y, lease)? {
+            Some([filled, gaps]) if self.settings.skips_missing() => {
+                let ys = side.vectors(&filled, count, lease, &mut notes)?;
+                arrays.set(ArrayField::GAPS, side.vectors(&gaps, count, lease, &mut Vec::new())?);
+                ys
+            }
+            Some(_) => side.vectors(y, count, lease, &mut notes).map_err(gaps::hint_at_skipping)?,
+            None => side
+                .vectors(y, count, lease, &mut notes)
+                .map_err(|failure| hint_at_transposing(failure, y, info))?,
+        };
 
         let (source, info) = self.source(h.map(|(array, _)| array), info, ys.cols)?;
         if let Some(shape) = self.settings.shape {
@@ -44,23 +61,42 @@ impl Draft {
         if !batch && self.settings.joint_support == Some(true) {
             return Err(Failure::field("joint_support", "needs a batch; give `ys`"));
         }
-        let mut arrays = ByField::default();
+        let lists = [
+            (ArrayField::WEIGHTS, Role::weights(), Some(info.rows)),
+            (ArrayField::ALPHABET, Role::alphabet(), None),
+        ];
+        for (field, role, len) in lists {
+            let Some(input) = self.inputs.get(field) else { continue };
+            let side = Side { field: field.name, len, name: "rows" };
+            arrays.set(
+                field,
+                side.vectors(choose::one(input, &role, len)?, Count::One, lease, &mut notes)?,
+            );
+        }
+        if arrays.get(ArrayField::WEIGHTS).is_some_and(|weights| weights.complex) {
+            return Err(Failure::field("weights", "is complex; each must be real, and 0 or more"));
+        }
         if let Some(input) = self.inputs.get(ArrayField::X_TRUE) {
             arrays.set(
                 ArrayField::X_TRUE,
                 truths(input, count, (ys.rows, info.cols), lease, &mut notes)?,
             );
         }
-        Ok(Task {
+        let task = Task {
             settings: self.settings,
             source,
             info,
             ys,
             arrays,
             batch,
+            names: header.map(|header| header.names),
             notes,
             fallback_memory: 0,
-        })
+        };
+        let options = task.options()?;
+        options.check()?;
+        options.check_against(info.rows, task.is_complex())?;
+        Ok(task)
     }
 
     fn matrix_sources(&self) -> usize {

@@ -52,12 +52,20 @@ impl<'a> Role<'a> {
     }
 
     pub fn truth() -> Self {
-        Self {
-            what: "x_true",
-            usual: &["x_true", "x", "x0"],
-            option: ("", None),
-            form: Form::Vectors,
-        }
+        Self::unnamed("x_true", &["x_true", "x", "x0"], Form::Vectors)
+    }
+
+    pub fn weights() -> Self {
+        Self::unnamed("the weights", &["weights", "w"], Form::Vector)
+    }
+
+    pub fn alphabet() -> Self {
+        Self::unnamed("the alphabet", &["alphabet"], Form::Vector)
+    }
+
+    /// One that no field can name a variable for.
+    fn unnamed(what: &'static str, usual: &'static [&'static str], form: Form) -> Self {
+        Self { what, usual, option: ("", None), form }
     }
 
     /// The variables that could fill it, and whether only their shape speaks for them.

@@ -2,19 +2,24 @@
 
 use super::arrays::{ArrayField, ByField};
 use super::choose::Input;
+use super::gaps::hint_at_skipping;
 use super::{Fields, Settings};
 use crate::failure::{Code, Failure, Result};
-use crate::format::{self, Variable, json};
+use crate::format::{self, Gaps, Variable, json};
 use crate::memory::Lease;
 use bytes::Bytes;
 
-#[derive(Default)]
 pub struct Draft {
     pub settings: Settings,
     pub(super) inputs: ByField<Input>,
 }
 
 impl Draft {
+    /// The settings come first, since they say how the arrays are read.
+    pub fn new(settings: Settings) -> Self {
+        Self { settings, inputs: ByField::default() }
+    }
+
     pub fn from_json(body: Bytes, lease: &Lease) -> Result<Self> {
         let body = format::gunzip(body, lease)?;
         let text = format::decode(&body, lease).map_err(|failure| match failure.code {
@@ -23,34 +28,36 @@ impl Draft {
             }
             _ => failure,
         })?;
-        let mut inputs = ByField::default();
+        let mut arrays = Vec::new();
         let mut fields = Fields::new(ArrayField::of_json().map(|field| field.name).collect());
         for (name, value) in json::members(text.as_bytes())? {
             match ArrayField::of_json().find(|field| field.name == name) {
                 Some(_) if value == b"null" => {}
-                Some(field) => {
-                    let array = json::array(value, lease)
-                        .map_err(|failure| failure.within(format!("`{name}`")))?;
-                    let variables = vec![Variable::new("", Ok(array))];
-                    inputs.set(field, Input { variables, from_file: false });
-                }
+                Some(field) => arrays.push((field, value)),
                 None => fields.set_json(&name, value)?,
             }
         }
-        Ok(Self { settings: fields.finish()?, inputs })
+        let mut draft = Self::new(fields.finish()?);
+        for (field, value) in arrays {
+            let read = |gaps| Ok(vec![Variable::new("", Ok(json::array(value, gaps, lease)?))]);
+            let variables = draft.read(field, read)?;
+            draft.inputs.set(field, Input { variables, from_file: false });
+        }
+        Ok(draft)
     }
 
     /// From the name and content of each part.
     pub fn from_form(parts: Vec<(String, Bytes)>, lease: &Lease) -> Result<Self> {
-        let mut draft = Self::default();
+        let mut files = Vec::new();
         let mut fields = Fields::new(ArrayField::ALL.iter().map(|field| field.name).collect());
         for (name, content) in parts {
             match ArrayField::named(&name) {
-                Some(field) => draft.set_file(field, content, lease)?,
+                Some(field) => files.push((field, content)),
                 None => fields.set_form(&name, &content)?,
             }
         }
-        draft.settings = fields.finish()?;
+        let mut draft = Self::new(fields.finish()?);
+        files.into_iter().try_for_each(|(field, content)| draft.set_file(field, content, lease))?;
         Ok(draft)
     }
 
@@ -58,10 +65,24 @@ impl Draft {
         if self.inputs.get(field).is_some() {
             return Err(Failure::field(field.name, "is given twice"));
         }
-        let variables = format::read(content, field.want, lease)
-            .map_err(|failure| failure.within(format!("`{}`", field.name)))?;
+        let variables =
+            self.read(field, |gaps| format::read_with(content.clone(), field.want, gaps, lease))?;
         self.inputs.set(field, Input { variables, from_file: true });
         Ok(())
+    }
+
+    /// Where readings are refused only for their gaps, the error says how to skip those.
+    fn read(
+        &self,
+        field: ArrayField,
+        read: impl Fn(Gaps) -> Result<Vec<Variable>>,
+    ) -> Result<Vec<Variable>> {
+        let skips = field.holds_readings() && self.settings.skips_missing();
+        read(if skips { Gaps::AsNan } else { Gaps::Refuse }).map_err(|failure| {
+            let would_skip = field.holds_readings() && !skips && read(Gaps::AsNan).is_ok();
+            let failure = if would_skip { hint_at_skipping(failure) } else { failure };
+            failure.within(format!("`{}`", field.name))
+        })
     }
 
     /// Whether it has `h` or `seed`, beside which `matrix_id` is not worth looking up.

@@ -8,6 +8,8 @@ use crate::solver;
 
 /// The longest that a number is in JSON, with its comma.
 const NUMBER_BYTES: f64 = 25.0;
+/// A byte of a name, as a copy and with the longest escape in JSON.
+const NAME_BYTES: f64 = 7.0;
 /// An iteration as an event and in the history.
 const ITERATION_BYTES: f64 = 400.0;
 /// The parameters, the warnings and the names of an answer.
@@ -27,7 +29,11 @@ impl Task {
         let estimates = if recipe.transform.is_some() { 3.0 } else { 2.0 };
         // `mse`, `llr`, and `b_hat` with a place in a credible set.
         let numbers = (3.0 + layout.parts() * estimates) * layout.cols as f64;
-        let answer = NUMBER_BYTES * numbers + ITERATION_BYTES * iterations + REST_BYTES;
+        // Outliers, or suggested weights.
+        let numbers = numbers + layout.rows as f64;
+        let names: f64 =
+            self.names.iter().flatten().map(|name| NAME_BYTES * (name.len() + 4) as f64).sum();
+        let answer = NUMBER_BYTES * numbers + names + ITERATION_BYTES * iterations + REST_BYTES;
         Ok(solver::working_bytes(&layout, self.vectors(), &options)
             + self.vectors() as f64 * answer)
     }

@@ -11,15 +11,17 @@ mod choose;
 mod draft;
 mod fields;
 mod footprint;
+mod gaps;
 mod recipe;
 mod record;
 mod sequel;
 mod settings;
 mod solve;
+mod table;
 mod task;
 mod vectors;
 
-pub use answer::{Answer, BatchAnswer, Numbers, Outcome, Reply, input_note};
+pub use answer::{Answer, BatchAnswer, Numbers, Outcome, Reply};
 pub use arrays::{ArrayField, ByField};
 pub use body::Body;
 pub use choose::{Expect, matrix_in};

@@ -32,6 +32,9 @@ struct Head {
     has_truths: bool,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     more: Vec<String>,
+    /// The first release passes over these, and answers without them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    names: Option<Vec<String>>,
     notes: Vec<String>,
     fallback_memory: u64,
 }
@@ -115,6 +118,7 @@ impl Task {
             batch: self.batch,
             has_truths: truths.is_some(),
             more: more().map(|(field, _)| field.name.into()).collect(),
+            names: self.names.clone(),
             notes: self.notes.clone(),
             fallback_memory: self.fallback_memory,
         };
@@ -134,14 +138,17 @@ impl Task {
             arrays.set(ArrayField::X_TRUE, next()?);
         }
         for name in &head.more {
-            arrays.set(ArrayField::named(name).ok_or_else(unreadable)?, next()?);
+            arrays.set(
+                ArrayField::stored().find(|field| field.name == name).ok_or_else(unreadable)?,
+                next()?,
+            );
         }
         let source = match (settings.seed, &settings.matrix_id) {
             (Some(seed), _) => Source::Seed(seed),
             (_, Some(id)) => Source::Stored(id.clone()),
             _ => Source::Inline(next()?),
         };
-        let Head { info, batch, notes, fallback_memory, .. } = head;
-        Ok(Self { settings, source, info, ys, arrays, batch, notes, fallback_memory })
+        let Head { info, batch, names, notes, fallback_memory, .. } = head;
+        Ok(Self { settings, source, info, ys, arrays, batch, names, notes, fallback_memory })
     }
 }

@@ -2,7 +2,7 @@
 //! OpenAPI document and stored jobs.
 
 use crate::failure::{Failure, Result};
-use crate::{Algorithm, Basis, Options, Precision, Prior};
+use crate::{Algorithm, Basis, Missing, NoiseModel, Options, Precision, Prior};
 use clap::{Args, ValueEnum};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -32,9 +32,25 @@ pub struct Settings {
     #[arg(long, alias = "slab_variance")]
     #[schema(exclusive_minimum = 0)]
     pub slab_variance: Option<f64>,
-    /// The values that a non-zero can take; `signed` by default.
+    /// y = Hx + c + noise, with c free.
+    #[arg(long, num_args = 0..=1, default_missing_value = "true")]
+    pub intercept: Option<bool>,
+    /// The prior holds for each entry times its column's length. When left out, `auto` decides.
+    #[arg(long, alias = "scale_columns", num_args = 0..=1, default_missing_value = "true")]
+    pub scale_columns: Option<bool>,
+    /// The values that a non-zero can take. When left out, `auto` may find them non-negative.
     #[arg(long)]
     pub prior: Option<Prior>,
+    /// How a reading arises. When left out it has Gaussian noise, unless `auto` finds wild readings.
+    #[arg(long)]
+    pub noise: Option<NoiseModel>,
+    /// The low and the high rail of the readings; either may be null. When left out, `auto` looks for them.
+    #[arg(long, value_parser = parse_rails, value_name = "LOW,HIGH", allow_hyphen_values = true)]
+    #[schema(min_items = 2, max_items = 2)]
+    pub clip: Option<[Option<f64>; 2]>,
+    /// What to do with a row whose y is empty, null, NA or NaN; `error` by default.
+    #[arg(long)]
+    pub missing: Option<Missing>,
     /// The algorithm; `auto` by default. A named one is never swapped for another.
     #[arg(long)]
     pub algorithm: Option<Algorithm>,
@@ -66,7 +82,7 @@ pub struct Settings {
     /// The name of H in a file of several variables.
     #[arg(long, alias = "h_variable")]
     pub h_variable: Option<String>,
-    /// The name of `y` or `ys` in a file of several variables.
+    /// The name of `y` or `ys` in a file of several variables, or of y's column in a table.
     #[arg(long, alias = "y_variable")]
     pub y_variable: Option<String>,
     /// Whether the vectors of `ys` are the rows or the columns of its file, where M does not tell.
@@ -98,14 +114,35 @@ pub(super) fn parse_shape(text: &str) -> Result<[usize; 2], &'static str> {
     sides.and_then(|sides| sides.try_into().ok()).ok_or("write it as ROWS,COLS")
 }
 
+/// `-1,1` or `[-1, 1]`, with `null` or nothing for a rail that is not there.
+pub(super) fn parse_rails(text: &str) -> Result<[Option<f64>; 2], &'static str> {
+    let rail = |text: &str| match text.trim() {
+        "" | "null" => Some(None),
+        number => number.parse().ok().filter(|rail: &f64| rail.is_finite()).map(Some),
+    };
+    let sides = text.trim_matches(['[', ']', ' ']).split_once(',');
+    sides
+        .and_then(|(low, high)| Some([rail(low)?, rail(high)?]))
+        .ok_or("write it as LOW,HIGH, with null for none")
+}
+
 impl Settings {
+    pub(super) fn skips_missing(&self) -> bool {
+        self.missing == Some(Missing::Skip)
+    }
+
     pub(super) fn options(&self) -> Result<Options> {
         let options = Options {
             algorithm: self.algorithm.unwrap_or_default(),
             lambda: self.lambda,
             sigma2: self.sigma2,
             slab_variance: self.slab_variance,
+            intercept: self.intercept.unwrap_or(false),
+            scale_columns: self.scale_columns,
             prior: self.prior,
+            noise: self.noise,
+            clip: self.clip,
+            missing: self.missing.unwrap_or_default(),
             max_iterations: self.max_iterations,
             tolerance: self.tolerance,
             target_mse: self.target_mse,

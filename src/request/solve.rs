@@ -2,12 +2,11 @@
 
 use super::arrays::ArrayField;
 use super::sequel::Sequel;
-use super::task::{SINGLE_NOISE, Task};
-use super::{Answer, BatchAnswer, Outcome, Reply, input_note};
+use super::task::{SINGLE_NOISE, Task, row};
+use super::{Answer, BatchAnswer, Outcome, Reply};
 use crate::failure::{Code, Failure, Result};
-use crate::format::Array;
 use crate::solver::{Input, recover_each};
-use crate::{Matrix, Observer, Options, Precision, Switch, Value};
+use crate::{Matrix, NoiseModel, Observer, Options, Precision, Switch, Value, Warning};
 use num_complex::Complex64;
 use std::borrow::Borrow;
 
@@ -28,7 +27,8 @@ impl Task {
         let at_floor = |&i: &usize| {
             answers[i].as_ref().is_ok_and(|answer| {
                 let cut_short = answer.stop_reason != crate::StopReason::Tolerance;
-                !cut_short && answer.parameters.sigma2 < SINGLE_NOISE * self.power(i)
+                let is_centred = answer.model.intercept || answer.model.noise == NoiseModel::Robust;
+                !cut_short && answer.parameters.sigma2 < SINGLE_NOISE * self.power(i, is_centred)
             })
         };
         let mut again: Vec<_> = all.iter().copied().filter(at_floor).collect();
@@ -44,7 +44,7 @@ impl Task {
             }
         }
 
-        let notes = self.notes.iter().cloned().map(input_note);
+        let notes = self.notes.iter().cloned().map(Warning::input_note);
         answers.iter_mut().flatten().for_each(|answer| answer.warnings.extend(notes.clone()));
         if !self.batch {
             return answers.remove(0).map(|answer| Reply::One(Box::new(answer)));
@@ -121,14 +121,16 @@ impl Task {
         options: &Options,
         observer: &mut dyn Observer,
     ) -> Result<Vec<Result<Answer>>> {
-        let row = |array: &Array, i| (0..array.cols).map(|j| array.get(i, j)).collect();
         let truths = self.arrays.get(ArrayField::X_TRUE);
         let input = |place: usize| Input {
-            y: row(&self.ys, vectors[place]),
+            y: self.readings(vectors[place]),
             truth: truths.map(|truths| row(truths, vectors[place])),
         };
         let precision = if matrix.layout.precision == Precision::F32 { "f32" } else { "f64" };
-        let answer = |recovery| Answer::new(recovery, self.settings.shape, precision);
+        let answer = |recovery| Answer {
+            names: self.names.clone(),
+            ..Answer::new(recovery, self.settings.shape, precision)
+        };
         let results = recover_each::<V>(matrix, vectors.len(), &input, options, observer)?;
         Ok(results.into_iter().map(|result| result.map(answer).map_err(Failure::from)).collect())
     }

@@ -1,12 +1,14 @@
 //! A checked request, and the form in which its H is solved.
 
 use super::Settings;
-use super::arrays::ByField;
+use super::arrays::{ArrayField, ByField};
 use super::recipe::{MatrixInfo, Recipe, Source};
 use crate::failure::Result;
 use crate::format::Array;
 use crate::matrix::Layout;
-use crate::{Options, Precision};
+use crate::value::{energy, quantile};
+use crate::{NoiseModel, Options, Precision};
+use num_complex::Complex64;
 
 #[derive(Clone)]
 pub struct Task {
@@ -18,6 +20,8 @@ pub struct Task {
     /// Every other array but H, with a vector in each row.
     pub(super) arrays: ByField<Array>,
     pub batch: bool,
+    /// Of H's columns, from a table's header.
+    pub(super) names: Option<Vec<String>>,
     /// What was skipped or assumed in reading files.
     pub(super) notes: Vec<String>,
     /// The working memory within which `auto` may fall back. It is fixed when the task is accepted,
@@ -36,21 +40,41 @@ impl Task {
     }
 
     pub(super) fn is_complex(&self) -> bool {
-        self.info.complex || self.ys.complex
+        self.info.complex
+            || self.ys.complex
+            || self.arrays.get(ArrayField::ALPHABET).is_some_and(|values| values.complex)
     }
 
-    /// The mean square of a vector.
-    pub(super) fn power(&self, vector: usize) -> f64 {
-        (0..self.ys.cols).map(|m| self.ys.get(vector, m).norm_sqr()).sum::<f64>()
-            / self.ys.cols as f64
+    /// One of `ys`, with NaN where it has no reading.
+    pub(super) fn readings(&self, vector: usize) -> Vec<Complex64> {
+        let gaps = self.arrays.get(ArrayField::GAPS);
+        let is_gap = |m: usize| gaps.is_some_and(|gaps| gaps.get(vector, m) != Complex64::ZERO);
+        (0..self.ys.cols)
+            .map(|m| if is_gap(m) { f64::NAN.into() } else { self.ys.get(vector, m) })
+            .collect()
+    }
+
+    /// The mean square of a vector or, where neither its level nor its wild values reach the
+    /// kernels, the typical square of a step between two readings.
+    pub(super) fn power(&self, vector: usize, is_centred: bool) -> f64 {
+        let y = row(&self.ys, vector);
+        let steps = || {
+            y.windows(2)
+                .map(|pair| (pair[1] - pair[0]).norm_sqr())
+                .filter(|&step| step > 0.0)
+                .collect()
+        };
+        is_centred.then(|| quantile(steps(), 0.5)).flatten().unwrap_or(energy(&y) / y.len() as f64)
     }
 
     pub fn recipe(&self) -> Recipe {
         let double = self.recipe_in(Precision::F64);
         let large = !double.layout().is_sparse() && double.layout().edges() >= SINGLE_FROM;
+        let is_centred = self.settings.intercept == Some(true)
+            || self.settings.noise == Some(NoiseModel::Robust);
         let noisy = || {
             self.settings.sigma2.is_none_or(|noise| {
-                (0..self.vectors()).all(|i| noise >= SINGLE_NOISE * self.power(i))
+                (0..self.vectors()).all(|i| noise >= SINGLE_NOISE * self.power(i, is_centred))
             })
         };
         match self.settings.named_precision() {
@@ -68,6 +92,18 @@ impl Task {
 
     pub(super) fn options(&self) -> Result<Options> {
         let memory_limit = usize::try_from(self.fallback_memory).ok();
-        Ok(Options { memory_limit, ..self.settings.options()? })
+        let list = |field| self.arrays.get(field).map(|array| row(array, 0));
+        let weights = list(ArrayField::WEIGHTS)
+            .map(|weights| weights.iter().map(|weight| weight.re).collect());
+        Ok(Options {
+            memory_limit,
+            weights,
+            alphabet: list(ArrayField::ALPHABET),
+            ..self.settings.options()?
+        })
     }
+}
+
+pub(super) fn row(array: &Array, i: usize) -> Vec<Complex64> {
+    (0..array.cols).map(|j| array.get(i, j)).collect()
 }

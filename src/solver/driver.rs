@@ -127,10 +127,14 @@ impl Driver<'_> {
         let sums = &run.progress.sums;
         let count = state.beliefs.len() as f64;
         let (true_mse, ser) = run.errors.unzip();
+        let variance = match state.problem.design.columns.scales {
+            Some(_) => (0..state.beliefs.len()).map(|k| state.variance(k)).sum(),
+            None => state.problem.restore_variance(sums.variance + sums.unmeasured_variance),
+        };
         Iteration {
             iteration: log.history.len() + 1,
             algorithm: method.algorithm(),
-            mse: state.problem.restore_variance((sums.variance + sums.unmeasured_variance) / count),
+            mse: variance / count,
             llr_delta: sums.llr_change / count,
             llr_mean_abs: sums.llr_magnitude / count,
             support_size: sums.support_size,
@@ -163,7 +167,7 @@ impl Driver<'_> {
 
 fn stall(state: &State, progress: &Progress, gives_way: GivesWay<'_>) -> Option<StopReason> {
     let settled = stopping::is_settled(state, progress);
-    let is_idle = settled || stopping::is_stalled(progress);
+    let is_idle = settled || (stopping::is_stalled(progress) && state.stage().is_none());
     (is_idle && gives_way(state, settled)).then_some(StopReason::Stalled)
 }
 

@@ -2,9 +2,10 @@
 
 use super::auto::Case;
 use super::judge;
+use super::likelihood::NoiseModel;
 use super::log::Log;
 use super::options::Options;
-use super::report::{Parameters, Recovery};
+use super::report::{Model, Parameters, Recovery};
 use super::state::State;
 use crate::matrix::Direction;
 use crate::value::energy;
@@ -12,37 +13,49 @@ use crate::{Algorithm, Error, Matrix, Value};
 use nalgebra::DVector;
 use num_complex::Complex64;
 
-pub(super) fn recovery<V: Value>(
-    matrix: &Matrix,
-    case: Case,
-    options: &Options,
-) -> Result<Recovery<V>, Error> {
-    let Case { mut log, best, .. } = case;
+pub(super) fn recovery<V: Value>(matrix: &Matrix, case: Case) -> Result<Recovery<V>, Error> {
+    let Case { mut log, best, options, remarks, .. } = case;
+    let options = &*options;
     let answer = best.ok_or_else(|| diverged(&log, options))?;
     let solution = &answer.solution;
     let state = &solution.state;
     let State { problem, beliefs, .. } = state;
     let count = beliefs.len();
     let narrowed = |values: &[Complex64]| DVector::from_fn(count, |k, _| V::narrow(values[k]));
-    let means: Vec<_> = (0..count).map(|k| problem.restore(k, beliefs[k].mean)).collect();
+    let restore = |k: usize, value| problem.restore(k, value) * problem.unscale(k);
+    let means: Vec<_> = (0..count).map(|k| restore(k, beliefs[k].mean)).collect();
     let signal = matrix.transform.as_ref().map(|basis| basis.apply(&means, Direction::Synthesis));
     let (true_mse, ser) = log.truth.map(|truth| state.errors(&truth)).unzip();
     let credible_sets = judge::credible_sets(matrix, state);
-    let variance = problem.restore_variance(beliefs.iter().map(|belief| belief.variance).sum());
+    let mse = DVector::from_fn(count, |k, _| state.variance(k));
+    let variance = mse.sum();
     let expected_error = if variance > 0.0 { variance / (variance + energy(&means)) } else { 0.0 };
+    let mut warnings = answer.warnings(matrix, options, &credible_sets);
+    warnings.extend(remarks);
     log.history.shrink_to_fit();
     Ok(Recovery {
-        x_hat: DVector::from_fn(count, |k, _| V::narrow(problem.restore(k, beliefs[k].estimate()))),
+        x_hat: DVector::from_fn(count, |k, _| V::narrow(restore(k, beliefs[k].estimate()))),
         x_mean: narrowed(&means),
         b_hat: DVector::from_fn(count, |k, _| beliefs[k].is_active()),
-        mse: DVector::from_fn(count, |k, _| problem.restore_variance(beliefs[k].variance)),
+        mse,
         llr: DVector::from_fn(count, |k, _| beliefs[k].llr),
         expected_error,
         signal: signal.as_deref().map(narrowed),
         algorithm: solution.method.algorithm(),
+        intercept: options
+            .intercept
+            .then(|| V::narrow((problem.level + state.fitted(matrix).1) * problem.units.y)),
+        outliers: (options.noise_model() == NoiseModel::Robust).then(|| state.outliers()),
+        model: Model {
+            intercept: options.intercept,
+            scale_columns: options.scale_columns == Some(true),
+            prior: options.prior.unwrap_or_default(),
+            noise: options.noise_model(),
+            clip: options.rails().and(options.clip),
+        },
         parameters: parameters(state, options),
         stop_reason: solution.stop_reason,
-        warnings: answer.warnings(matrix, options, &credible_sets),
+        warnings,
         credible_sets,
         history: log.history,
         switches: log.switches,

@@ -22,8 +22,8 @@ impl JointSupport {
     pub fn new(matrix: &Matrix, states: &mut [State]) -> Self {
         states.iter_mut().for_each(|state| state.prior.pooled = vec![0.0; matrix.cols()]);
         let direction = |state: &State| {
-            let mut y = state.problem.y.clone();
-            matrix.profile.centre(&mut y);
+            let mut y = state.problem.y.to_vec();
+            state.problem.matrix(matrix).profile.centre(&mut y);
             let length = energy(&y).sqrt().max(f64::MIN_POSITIVE);
             y.iter_mut().for_each(|value| *value /= length);
             y

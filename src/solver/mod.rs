@@ -14,18 +14,23 @@ mod options;
 mod prepare;
 mod prior;
 mod progress;
+mod reinforce;
 mod report;
 mod state;
 mod stopping;
+mod tail;
 #[cfg(test)]
 mod tests;
+mod validate;
 
+pub use likelihood::NoiseModel;
 #[cfg(feature = "service")]
 pub(crate) use options::DEFAULT_ITERATIONS;
-pub use options::Options;
+pub use options::{Missing, Options};
 pub use prior::Prior;
 pub use report::{
-    CredibleSet, Iteration, Observer, Parameters, Recovery, StopReason, Suggested, Switch, Warning,
+    CredibleSet, Iteration, Model, Observer, Parameters, Recovery, StopReason, Suggested, Switch,
+    Warning,
 };
 
 use crate::matrix::Direction;
@@ -35,7 +40,8 @@ use driver::Driver;
 use log::Log;
 use nalgebra::DVector;
 use num_complex::Complex64;
-use prepare::Problem;
+use prepare::Design;
+use std::sync::Arc;
 use std::time::Instant;
 
 /// One vector of measurements.
@@ -132,14 +138,17 @@ pub(crate) fn recover_each<V: Value>(
     if h.layout.complex && !V::COMPLEX {
         return Err(Error::invalid("y", "must be given as complex, because H is"));
     }
+    options.check_against(h.rows(), V::COMPLEX)?;
     let matrix = if V::COMPLEX { h.as_complex() } else { h };
     let mut driver = Driver { matrix, options, observer, started: Instant::now() };
     let plan = plan::for_matrix(matrix, vectors, options);
     let group = plan[0].group(vectors, options).max(1);
+    let design = Arc::new(Design::new(matrix, options));
+    let shared = Arc::new(options.clone());
     let open = |vector: usize| {
-        let Input { y, truth } = checked(matrix, input(vector))?;
+        let Input { y, truth } = checked(matrix, input(vector), options)?;
         let log = Log::new(vector, truth, plan[0].algorithm());
-        Ok(Case::new(matrix, Problem::new(matrix, &y, options)?, options, log))
+        Case::new(matrix, &design, y.into(), shared.clone(), log)
     };
     let mut results = Vec::with_capacity(vectors);
     for first in (0..vectors).step_by(group) {
@@ -147,18 +156,30 @@ pub(crate) fn recover_each<V: Value>(
             (first..vectors.min(first + group)).map(open).collect();
         let mut valid: Vec<_> = cases.iter_mut().flatten().collect();
         // Entering the pool once spares every parallel sweep a hand-over from outside it.
-        rayon::scope(|_| auto::follow(&mut driver, &plan, &mut valid))?;
-        results.extend(cases.into_iter().map(|case| finish::recovery(matrix, case?, options)));
+        rayon::scope(|_| auto::solve(&mut driver, &plan, &mut valid))?;
+        results.extend(cases.into_iter().map(|case| finish::recovery(matrix, case?)));
     }
     Ok(results)
 }
 
 /// The input once it fits H, with the truth in H's basis.
-fn checked(matrix: &Matrix, Input { y, mut truth }: Input) -> Result<Input, Error> {
+fn checked(
+    matrix: &Matrix,
+    Input { y, mut truth }: Input,
+    options: &Options,
+) -> Result<Input, Error> {
+    let is_missing = |value: &Complex64| value.is_nan();
+    if let (Missing::Error, Some(m)) = (options.missing, y.iter().position(is_missing)) {
+        let problem = format!("has NaN at [{m}]; to leave such rows out, set `missing` to `skip`");
+        return Err(Error::invalid("y", problem));
+    }
     let check = |field, values: &[Complex64], len: usize, side| {
+        let is_broken = |value: &Complex64| {
+            !(value.norm_sqr().is_finite() || (field == "y" && is_missing(value)))
+        };
         let problem = if values.len() != len {
             format!("has {} values, but H has {len} {side}", values.len())
-        } else if let Some(i) = values.iter().position(|value| !value.norm_sqr().is_finite()) {
+        } else if let Some(i) = values.iter().position(is_broken) {
             format!("has a value at [{i}] that is not finite, or too large to square")
         } else {
             return Ok(());
@@ -191,8 +212,15 @@ pub(crate) fn working_bytes(
         if sampler.fits(layout, 1, options) { sampler.bytes(layout, 1, options) } else { 0.0 };
     let rows = layout.rows as f64;
     let cols = layout.cols as f64;
-    let best_so_far = plan[0].group(vectors, options) as f64 * (80.0 * cols + 48.0 * rows);
+    let best_so_far = plan[0].group(vectors, options) as f64 * (200.0 * cols + 160.0 * rows);
+    // A rival model's factors are held beside those of H and of the best answer.
+    let has_rivals = options.algorithm == crate::Algorithm::Auto && plan.len() > 1;
+    let rivals = if has_rivals {
+        solving.max(checking).min(options.memory_limit.map_or(f64::MAX, |limit| limit as f64 / 2.0))
+    } else {
+        0.0
+    };
     let history = options.max_iterations.unwrap_or(DEFAULT_ITERATIONS) * size_of::<Iteration>();
-    let result = (17.0 + 24.0 * layout.parts()) * cols + history as f64;
-    solving.max(checking) + best_so_far + vectors as f64 * result
+    let result = (17.0 + 24.0 * layout.parts()) * cols + 16.0 * rows + history as f64;
+    solving.max(checking) + rivals + best_so_far + vectors as f64 * result
 }

@@ -1,8 +1,11 @@
 //! What a caller can choose about a recovery.
 
-use super::prior::Prior;
+use super::likelihood::NoiseModel;
+use super::prior::{Prior, mean_square};
 use crate::matrix::Layout;
-use crate::{Algorithm, Error, Simd};
+use crate::{Algorithm, Simd};
+use num_complex::Complex64;
+use serde::{Deserialize, Serialize};
 
 /// The choices of one recovery. By default `auto` runs and learns every parameter.
 ///
@@ -23,8 +26,22 @@ pub struct Options {
     /// The variance of a non-zero. If `None`, 1/λ for the paper's two algorithms with a given λ,
     /// and otherwise learned.
     pub slab_variance: Option<f64>,
-    /// The values that a non-zero can take. If `None`, any.
+    /// Whether y = Hx + c + noise, with c free.
+    pub intercept: bool,
+    /// Whether the prior holds for each entry times its column's length. If `None`, `auto` decides.
+    pub scale_columns: Option<bool>,
+    /// The values that a non-zero can take. If `None`, any, unless `auto` finds them non-negative.
     pub prior: Option<Prior>,
+    /// The only values that a non-zero takes.
+    pub alphabet: Option<Vec<Complex64>>,
+    /// How a reading arises. If `None`, with Gaussian noise, unless `auto` finds wild readings.
+    pub noise: Option<NoiseModel>,
+    /// The low and the high rail of the readings. If `None`, `auto` looks for them.
+    pub clip: Option<[Option<f64>; 2]>,
+    /// Row m has the noise variance σ²/weight, and a weight of 0 drops it.
+    pub weights: Option<Vec<f64>>,
+    /// What to do with a NaN in y.
+    pub missing: Missing,
     /// The most iterations in all, up to 100,000. If `None`, 200 for each algorithm that is tried.
     pub max_iterations: Option<usize>,
     /// Stop when an iteration moves the estimate by less than this share of its length; 0 runs
@@ -40,59 +57,47 @@ pub struct Options {
     pub simd: Simd,
 }
 
+/// What to do with a row that has no reading.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Default, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(utoipa::ToSchema, clap::ValueEnum))]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Missing {
+    /// Refuse it.
+    #[default]
+    Error,
+    /// Leave the row out, with a note.
+    Skip,
+}
+
 /// Runs that converge at all take about a quarter of this.
 pub(crate) const DEFAULT_ITERATIONS: usize = 200;
 /// Bounds the history, which is part of every result.
 pub(super) const ITERATION_LIMIT: usize = 100_000;
 
 impl Options {
-    pub(crate) fn check(&self) -> Result<(), Error> {
-        type Rule = (fn(f64) -> bool, &'static str);
-        let share: Rule =
-            (|v| v > 0.0 && v < 1.0, "the share of non-zeros, strictly between 0 and 1");
-        let positive: Rule = (|v| v > 0.0, "finite and above 0");
-        let not_negative: Rule = (|v| v >= 0.0, "finite and 0 or more");
-        let rules = [
-            ("lambda", self.lambda, share),
-            ("sigma2", self.sigma2, not_negative),
-            ("slab_variance", self.slab_variance, positive),
-            ("tolerance", self.tolerance, not_negative),
-            ("target_mse", self.target_mse, not_negative),
-        ];
-        for (field, value, (holds, wanted)) in rules {
-            if let Some(value) = value.filter(|&value| !(value.is_finite() && holds(value))) {
-                return Err(Error::invalid(field, format!("is {value:?}; it must be {wanted}")));
-            }
-        }
-        if self.algorithm.is_papers() && self.prior.is_some_and(|prior| prior != Prior::Signed) {
-            let problem = format!(
-                "must be `signed` for `{}`, which has only the paper's model; use `auto`",
-                self.algorithm
-            );
-            return Err(Error::invalid("prior", problem));
-        }
-        if self.algorithm == Algorithm::Gibbs && self.joint_support {
-            return Err(Error::invalid(
-                "joint_support",
-                "does not work with `gibbs`, which takes each vector alone; use `auto`",
-            ));
-        }
-        match self.max_iterations {
-            Some(count) if !(1..=ITERATION_LIMIT).contains(&count) => Err(Error::invalid(
-                "max_iterations",
-                format!("is {count}; it must be from 1 to {ITERATION_LIMIT}"),
-            )),
-            _ => Ok(()),
-        }
-    }
-
     /// Whether the entries of x are complex.
     pub(crate) fn has_complex_entries(&self, layout: &Layout) -> bool {
-        layout.complex && self.prior != Some(Prior::Nonnegative)
+        layout.complex && self.prior.is_none_or(|prior| prior == Prior::Signed)
+    }
+
+    pub(crate) fn noise_model(&self) -> NoiseModel {
+        self.noise.unwrap_or_default()
+    }
+
+    /// The low and the high rail, infinite where there is only the other.
+    pub(crate) fn rails(&self) -> Option<[f64; 2]> {
+        let [low, high] = self.clip.filter(|&clip| clip != [None; 2])?;
+        Some([low.unwrap_or(f64::NEG_INFINITY), high.unwrap_or(f64::INFINITY)])
+    }
+
+    pub(crate) fn has_gaussian_noise(&self) -> bool {
+        self.noise_model() == NoiseModel::Gaussian && self.rails().is_none()
     }
 
     /// The slab variance, unless it is to be learned.
     pub(crate) fn fixed_slab(&self) -> Option<f64> {
-        self.slab_variance.or(self.lambda.filter(|_| self.algorithm.is_papers()).map(f64::recip))
+        let given = self.slab_variance.or(self.alphabet.as_deref().map(mean_square));
+        given.or(self.lambda.filter(|_| self.algorithm.is_papers()).map(f64::recip))
     }
 }

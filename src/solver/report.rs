@@ -1,5 +1,7 @@
 //! What a recovery tells its caller, while it runs and at its end.
 
+use super::likelihood::NoiseModel;
+use super::prior::Prior;
 use crate::Algorithm;
 use nalgebra::DVector;
 use serde::Serialize;
@@ -27,7 +29,13 @@ pub struct Recovery<V: crate::Value = f64> {
     pub signal: Option<DVector<V>>,
     /// The algorithm that produced the answer.
     pub algorithm: Algorithm,
-    /// The model, as given or learned.
+    /// The fitted c, if the model has one.
+    pub intercept: Option<V>,
+    /// Under robust noise, the rows that were judged wild, counted from 0.
+    pub outliers: Option<Vec<usize>>,
+    /// The model, as given or as `auto` found it.
+    pub model: Model,
+    /// Its parameters, as given or learned.
     pub parameters: Parameters,
     /// Why the algorithm stopped.
     pub stop_reason: StopReason,
@@ -48,6 +56,24 @@ impl<V: crate::Value> Recovery<V> {
     pub fn converged(&self) -> bool {
         self.stop_reason.is_converged()
     }
+}
+
+/// The model that an answer rests on. Its fields are those of [`Options`](crate::Options).
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Model {
+    /// Whether y = Hx + c + noise.
+    pub intercept: bool,
+    /// Whether the prior holds for each entry times its column's length.
+    pub scale_columns: bool,
+    /// The values that a non-zero can take.
+    pub prior: Prior,
+    /// How a reading arises.
+    pub noise: NoiseModel,
+    /// The low and the high rail, if there is one.
+    #[cfg_attr(feature = "service", schema(required = true))]
+    pub clip: Option<[Option<f64>; 2]>,
 }
 
 /// The model's parameters, as given or learned.
@@ -104,8 +130,15 @@ pub struct Warning {
     pub suggestion: BTreeMap<&'static str, Suggested>,
 }
 
+impl Warning {
+    /// Reports something in the input that was skipped or assumed.
+    pub(crate) fn input_note(message: String) -> Self {
+        Self { code: "input_note", message, suggestion: BTreeMap::new() }
+    }
+}
+
 /// A value for a field of a request.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Serialize)]
 #[serde(untagged)]
 #[non_exhaustive]
 pub enum Suggested {
@@ -115,7 +148,14 @@ pub enum Suggested {
     Count(usize),
     /// One of the field's names, such as `auto`.
     Name(&'static str),
+    /// Yes or no.
+    Flag(bool),
+    /// A finite number for each row.
+    Numbers(Vec<f64>),
 }
+
+/// No number in it is NaN.
+impl Eq for Suggested {}
 
 /// Alike columns of which at least one is surely non-zero, while no one member surely is.
 #[derive(Debug, Clone, PartialEq, Serialize)]

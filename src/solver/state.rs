@@ -1,9 +1,10 @@
 //! One vector's recovery under one algorithm: the model so far, and the beliefs under it.
 
-use super::likelihood::{self, Fit, Noise};
+use super::likelihood::{Fit, Instrument, Noise, NoiseModel, Normal, Sites};
 use super::options::Options;
 use super::prepare::Problem;
 use super::prior::{Bands, Belief, Family, Field, Learning, Mixture, SignalPrior};
+use super::reinforce;
 use crate::Matrix;
 use num_complex::Complex64;
 use std::sync::Arc;
@@ -22,6 +23,8 @@ pub(super) struct State {
     pub starts: Vec<Start>,
     /// Present where the beliefs are the sampler's.
     pub sample: Option<Sample>,
+    /// Whether an alphabet's x is still searched for, so that no lull counts as the end.
+    pub is_searching: bool,
 }
 
 /// An answer's non-zeros, the surest first, in the caller's units.
@@ -39,6 +42,8 @@ pub(super) struct Sample {
     pub full: f64,
     /// Supports drawn from the posterior, once the run has ended.
     pub supports: Vec<Vec<u32>>,
+    /// The most that any support had.
+    pub log_evidence: f64,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -56,16 +61,9 @@ const CORRECTION: f64 = 10.0;
 impl State {
     pub fn new(matrix: &Matrix, problem: Arc<Problem>, options: &Options) -> Self {
         let prior = first_prior(matrix, &problem, options);
-        let unit = problem.units.y;
-        let assumed = problem.reference_power / ASSUMED_SNR;
-        let variance = options.sigma2.map_or(assumed, |given| given / unit / unit);
-        let weights = problem.selection.as_ref().map(|selection| selection.weights.clone());
-        let noise = Noise::new(
-            Box::new(likelihood::Gaussian),
-            &problem.y,
-            weights,
-            variance.max(problem.noise_floor),
-        );
+        let noise = first_noise(matrix, &problem, options);
+        let is_searching =
+            options.alphabet.is_some() && !options.joint_support && problem.power > 0.0;
         let mut beliefs = vec![prior.unpooled(0).at_start(); matrix.cols()];
         problem
             .apart
@@ -81,24 +79,33 @@ impl State {
             live: true,
             starts: Vec::new(),
             sample: None,
+            is_searching,
         }
     }
 
     /// One step on whatever the options leave out. `iteration` counts from 1.
     pub fn learn(&mut self, options: &Options, iteration: usize) {
         if self.sample.is_some() || self.problem.power == 0.0 || self.measured().next().is_none() {
+            self.is_searching = false;
             return;
         }
-        let current = self.noise.variance;
-        let floor = self.problem.noise_floor;
-        let choose =
-            |learned: f64| if options.sigma2.is_some() { current } else { learned.max(floor) };
-        self.noise.update(&self.problem.y, &self.fit, self.step, choose);
+        self.is_searching =
+            self.is_searching && reinforce::step(&mut self.prior, &self.beliefs, iteration);
+        // A search would end once the noise had grown to explain its misfit.
+        if self.problem.noise.is_none() && !self.is_searching {
+            self.noise.learn_variance(&self.fit, self.step, self.problem.noise_floor);
+        }
+        self.noise.match_sites(&self.fit, self.step);
 
         let slab = options.fixed_slab().is_none();
         let mixture = slab && !options.algorithm.is_papers();
         let learning = Learning { lambda: options.lambda, slab, mixture };
+        let before = self.prior.mixture().slab_variance();
         self.prior.learn(&self.beliefs, learning, self.fit.rows, iteration);
+        // Signs give x no length, so the slab and σ² would drift together for ever.
+        if options.noise_model() == NoiseModel::Sign && options.sigma2.is_none() {
+            self.prior.set_mixture(self.prior.mixture().with_slab_variance(before));
+        }
     }
 
     /// The beliefs that the shared prior is about and that some measurement touches.
@@ -107,7 +114,10 @@ impl State {
     }
 
     pub fn stage(&self) -> Option<Stage> {
-        self.sample.as_ref().map(|sample| sample.stage)
+        self.sample
+            .as_ref()
+            .map(|sample| sample.stage)
+            .or(self.is_searching.then_some(Stage::Searching))
     }
 
     pub fn as_start(&self) -> Start {
@@ -123,16 +133,78 @@ impl State {
         Start { columns, squares, noise: self.problem.restore_noise(self.noise.variance) }
     }
 
+    /// Entry `k`'s posterior variance, in the caller's units.
+    pub fn variance(&self, k: usize) -> f64 {
+        self.problem.restore_variance(self.beliefs[k].variance) * self.problem.unscale(k).powi(2)
+    }
+
+    /// H·x_mean in H's own rows, and the intercept that goes with it, beyond what was taken out.
+    pub fn fitted(&self, matrix: &Matrix) -> (Vec<Complex64>, Complex64) {
+        let columns = &self.problem.design.columns;
+        let fitted = columns.predict(matrix, &|k| self.beliefs[k].mean);
+        let residual = |m: usize| (self.noise.readings()[m] - fitted[m], self.noise.weight(m));
+        let rows = if columns.has_intercept { fitted.len() } else { 0 };
+        let intercept = crate::value::weighted_mean((0..rows).map(residual));
+        (fitted, intercept)
+    }
+
+    /// See [`Problem::stand_in`].
+    pub fn stand_in(&self, matrix: &Matrix, whole: &Problem, options: &Options) -> Problem {
+        whole.stand_in(matrix, &self.problem, &self.noise, &self.fit, options)
+    }
+
+    /// The rows that are taken to be wild.
+    pub fn outliers(&self) -> Vec<usize> {
+        if self.noise.is_gaussian() { self.problem.outliers.clone() } else { self.noise.outliers() }
+    }
+
     /// The mean squared error of x̂, and the share of b̂ that is wrong.
     pub fn errors(&self, truth: &[Complex64]) -> (f64, f64) {
         let mut squared = 0.0;
         let mut wrong = 0.0;
         for (k, (belief, &truth)) in self.beliefs.iter().zip(truth).enumerate() {
-            squared += (self.problem.restore(k, belief.estimate()) - truth).norm_sqr();
+            squared += (self.problem.restore(k, belief.estimate()) * self.problem.unscale(k)
+                - truth)
+                .norm_sqr();
             wrong += f64::from(belief.is_active() != (truth != Complex64::ZERO));
         }
         (squared / truth.len() as f64, wrong / truth.len() as f64)
     }
+}
+
+fn first_noise(matrix: &Matrix, problem: &Problem, options: &Options) -> Noise {
+    let Problem { design, units, .. } = problem;
+    let variance =
+        problem.noise.unwrap_or(problem.reference_power / ASSUMED_SNR).max(problem.noise_floor);
+    let Some(observed) = &problem.observed else {
+        return Noise::gaussian(problem.readings.clone(), design.weights.clone(), variance);
+    };
+    // Before any iteration, the other rows say of each only that it is like them.
+    let mean = design.mean(&problem.readings);
+    let scatter: Vec<Complex64> =
+        problem.readings.iter().map(|y| (y - mean).norm_sqr().into()).collect();
+    let cavity = Normal { mean, variance: design.mean(&scatter).re.max(problem.reference_power) };
+    let known = problem.known(matrix);
+    let instrument = Instrument {
+        noise: options.noise_model(),
+        rails: options.rails().map(|rails| rails.map(|rail| rail / units.y)),
+        count: (units.y * design.weight_unit).recip(),
+        power: cavity.variance,
+        largest: observed
+            .iter()
+            .zip(&known)
+            .map(|(y, known)| (y - known).norm_sqr())
+            .fold(0.0, f64::max),
+    };
+    let sites = Sites {
+        likelihood: instrument.likelihood(),
+        field: Field::of(matrix.layout.complex),
+        is_additive: instrument.noise.is_additive(),
+        observed: observed.clone(),
+        weights: (0..observed.len()).map(|m| design.weight(m)).collect(),
+        known,
+    };
+    Noise::with_sites(sites, variance, cavity)
 }
 
 /// What is given, and otherwise as many non-zeros as could be recovered, with the power of y.
@@ -147,7 +219,11 @@ fn first_prior(matrix: &Matrix, problem: &Problem, options: &Options) -> SignalP
     let unit = problem.units.x;
     let variance = options.fixed_slab().map_or(guess, |given| given / unit / unit);
 
-    let family = Family::new(options.prior.unwrap_or_default(), Field::of(matrix.layout.complex));
+    let field = Field::of(matrix.layout.complex);
+    let family = match &options.alphabet {
+        Some(values) => Family::of_alphabet(values, field),
+        None => Family::new(options.prior.unwrap_or_default(), field),
+    };
     let mut prior = SignalPrior::new(family, Mixture::single(lambda, variance));
     prior.bands = matrix.transform.as_ref().map(|basis| Bands::new(basis.bands()));
     for apart in &problem.apart {

@@ -50,8 +50,11 @@ pub(super) fn has_blown_up(state: &State, latest: &Iteration) -> bool {
 
 /// Whether the estimate leaves a residual over twice as long as x = 0 does.
 pub(super) fn is_worse_than_nothing(matrix: &Matrix, state: &State) -> bool {
+    if !state.noise.is_gaussian() {
+        return state.fit.prediction_error() > 100.0 * state.problem.reference_power;
+    }
     let y = &state.problem.y;
     let predicted = state.problem.matrix(matrix).operator.apply(&|k| state.beliefs[k].mean);
-    let residual: f64 = predicted.iter().zip(y).map(|(a, b)| (a - b).norm_sqr()).sum();
+    let residual: f64 = predicted.iter().zip(&**y).map(|(a, b)| (a - b).norm_sqr()).sum();
     residual > 4.0 * energy(y)
 }

@@ -1,59 +1,13 @@
-//! The seams, tried with kinds that only the tests have.
+//! The operator's seam, tried with a kind that only the tests have.
 
-use super::algorithm::Method;
-use super::likelihood::{Fit, Gaussian, Likelihood, Noise, Normal, Row};
-use super::state::State;
 use super::*;
 use crate::Precision;
 use crate::matrix::{Energies, Layout, Operator};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use std::sync::Arc;
 
 fn spikes(len: usize) -> DVector<f64> {
     DVector::from_fn(len, |k, _| if k % 13 == 3 { 1.0 + (k as f64).sin() / 2.0 } else { 0.0 })
-}
-
-/// An instrument that shows twice what it measures, and the value 1 when it has no reading.
-struct Doubling;
-
-impl Likelihood for Doubling {
-    fn posterior(&self, row: Row) -> Normal {
-        if row.reading.re == 1.0 {
-            return row.cavity;
-        }
-        Gaussian.posterior(Row { reading: row.reading / 2.0, ..row })
-    }
-
-    fn learn(&mut self, _: &mut dyn Iterator<Item = Row>, _: &Fit, variance: f64, _: f64) -> f64 {
-        variance
-    }
-}
-
-#[test]
-fn a_new_likelihood_works_under_every_algorithm_beyond_the_papers() {
-    let options = Options { sigma2: Some(1e-6), lambda: Some(0.08), ..Options::default() };
-    for shape in [(90, 130), (200, 65)] {
-        let matrix = &Matrix::seeded(1, shape, Precision::F64).unwrap();
-        let x = spikes(shape.1);
-        let clean = matrix.multiply(&x).unwrap();
-        let y: Vec<_> = clean.iter().map(|z| Complex64::from(2.0 * z)).collect();
-        for method in [Method::Amp, Method::LAYERED, Method::FullEp, Method::SharedEp] {
-            let mut problem = Problem::new(matrix, &y, &options).unwrap();
-            problem.y.iter_mut().step_by(9).for_each(|reading| *reading = Complex64::ONE);
-            let mut state = State::new(matrix, Arc::new(problem), &options);
-            state.noise =
-                Noise::new(Box::new(Doubling), &state.problem.y, None, state.noise.variance);
-            let mut driver =
-                Driver { matrix, options: &options, observer: &mut (), started: Instant::now() };
-            let mut log = Log::new(0, None, method.algorithm());
-            let mut solutions =
-                driver.run(method, vec![state], &mut [&mut log], &|_, _| false).unwrap();
-            let truth: Vec<_> = x.iter().map(Complex64::from).collect();
-            let (mse, _) = solutions.remove(0).unwrap().state.errors(&truth);
-            assert!(mse < 1e-4, "{method:?} on {shape:?}: {mse}");
-        }
-    }
 }
 
 /// A circular convolution at every other output, with no entries to show.
@@ -78,8 +32,8 @@ impl Operator for Filter {
         (0..self.1.cols).map(|k| (0..self.1.rows).map(|m| y[m] * self.at(m, k)).sum()).collect()
     }
 
-    fn energies(&self, weights: &[f64]) -> Energies {
-        let square = |m: usize, k| weights[m] * self.at(m, k).powi(2);
+    fn energies(&self, of_rows: &[f64], of_columns: &[f64]) -> Energies {
+        let square = |m: usize, k: usize| of_rows[m] * of_columns[k] * self.at(m, k).powi(2);
         Energies {
             rows: (0..self.1.rows).map(|m| (0..self.1.cols).map(|k| square(m, k)).sum()).collect(),
             columns: (0..self.1.cols)

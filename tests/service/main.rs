@@ -22,6 +22,7 @@ mod crashes;
 mod documents;
 mod limits;
 mod matrices;
+mod models;
 mod queue;
 mod real_data;
 mod recover;

@@ -1,6 +1,6 @@
 //! Other people's measurements and files, from the folder that `BGMP_TEST_DATA` names.
 
-use crate::draw::{Random, db};
+use crate::draw::{Problem, Random, db};
 use crate::server::{Call, Server};
 use crate::wire::{rows, vector, with};
 use crate::{command, families::cosine, form, lasso};
@@ -99,6 +99,101 @@ fn the_pooled_test_ranks_the_two_carriers_first() {
     let llr = vector(&serde_json::from_str::<Value>(&printed).unwrap()["llr"]);
     let others = (0..llr.len()).filter(|k| ![71, 141].contains(k));
     assert!(code == 0 && others.into_iter().all(|k| llr[k] < llr[71].min(llr[141])));
+}
+
+/// R² of predictions for every fifth row from the others.
+fn five_fold(server: &Server, h: &DMatrix<f64>, y: &DVector<f64>, standardise: bool) -> f64 {
+    let mut error = 0.0;
+    for fold in 0..5 {
+        let (held, kept): (Vec<_>, Vec<_>) = (0..y.len()).partition(|m| m % 5 == fold);
+        let mut h = h.clone();
+        let mut y = y.clone();
+        if standardise {
+            y.add_scalar_mut(-y.select_rows(&kept).mean());
+            for mut column in h.column_iter_mut() {
+                let seen = column.select_rows(&kept);
+                column.apply(|value| *value = (*value - seen.mean()) / seen.variance().sqrt());
+            }
+        }
+        let body = json!({"h": rows(&h.select_rows(&kept)), "y": y.select_rows(&kept).as_slice(), "intercept": !standardise});
+        let found = server.post("/recover", &body).expect(200);
+        let predicted =
+            (&h * vector(&found["x_mean"])).add_scalar(found["intercept"].as_f64().unwrap_or(0.0));
+        error += (predicted - y).select_rows(&held).norm_squared();
+    }
+    1.0 - error / (y.variance() * y.len() as f64)
+}
+
+#[test]
+#[ignore = "needs BGMP_TEST_DATA"]
+fn the_regressions_predict_held_out_rows_standardised_or_raw() {
+    let server = Server::start("");
+    let genes = matrix(&variable(&server, "data/riboflavin.npz", "h"));
+    let production = vector(&variable(&server, "data/riboflavin.npz", "y")[0]);
+    let text = String::from_utf8(read("data/diabetes.csv")).unwrap();
+    let cells =
+        text.lines().skip(1).flat_map(|line| line.split(',')).map(|cell| cell.parse().unwrap());
+    let table = DMatrix::from_row_iterator(442, 11, cells);
+    let studies = [
+        ("riboflavin", genes, production, [0.60, 0.58]),
+        ("diabetes", table.columns(0, 10).into(), table.column(10).into(), [0.49, 0.49]),
+    ];
+    for (name, h, y, least) in studies {
+        let found = [true, false].map(|standardise| five_fold(&server, &h, &y, standardise));
+        println!("{name}: R² {found:.3?}, standardised and raw");
+        assert!(found[0] >= least[0] && found[1] >= least[1]);
+    }
+}
+
+/// Lawson and Hanson's non-negative least squares.
+fn nnls(h: &DMatrix<f64>, y: &DVector<f64>) -> DVector<f64> {
+    let mut x = DVector::<f64>::zeros(h.ncols());
+    loop {
+        let (joining, slope) = h.tr_mul(&(y - h * &x)).argmax();
+        if slope < 1e-9 {
+            return x;
+        }
+        let mut free: Vec<_> = (0..x.len()).filter(|&k| x[k] > 0.0 || k == joining).collect();
+        loop {
+            let best = h.select_columns(&free).svd(true, true).solve(y, 0.0).unwrap();
+            let walls = free.iter().zip(&best).filter(|(_, best)| **best <= 0.0);
+            let step = walls.map(|(&k, best)| x[k] / (x[k] - best)).fold(1.0, f64::min);
+            free.iter().zip(&best).for_each(|(&k, best)| x[k] += step * (best - x[k]));
+            if step == 1.0 {
+                break;
+            }
+            x.apply(|value| *value *= f64::from(*value > 1e-14));
+            free.retain(|&k| x[k] > 0.0);
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs BGMP_TEST_DATA"]
+fn mixtures_of_spectra_beat_least_squares_and_are_never_silently_wrong() {
+    let server = Server::start("");
+    let library = matrix(&variable(&server, "data/usgs.npz", "library"));
+    let id = server.store(rows(&library).to_string());
+    let is_ahead = |&seed: &u64| {
+        let random = &mut Random::new(seed);
+        let x = random.sparse(498, 3, |random| 0.1 + random.uniform());
+        let problem = Problem::of(library.clone(), x, 40.0, random);
+        let found = server
+            .post(
+                "/recover",
+                &json!({"matrix_id": id, "y": problem.y.as_slice(), "prior": "nonnegative"}),
+            )
+            .expect(200);
+        let error = problem.error_db(&vector(&found["x_hat"]));
+        assert!(
+            error < -6.0 || found["warnings"] != json!([]) || found["credible_sets"] != json!([]),
+            "seed {seed}"
+        );
+        error < problem.error_db(&nnls(&library, &problem.y))
+    };
+    let ahead = (0..40).filter(is_ahead).count();
+    println!("ahead of non-negative least squares on {ahead} of 40");
+    assert!(ahead >= 36);
 }
 
 #[test]

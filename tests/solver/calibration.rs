@@ -1,28 +1,31 @@
 //! Whether the warnings, the probabilities and the expected error can be believed.
 //! `cargo bench --bench solver -- calibration` runs the same on many more problems.
 
-use crate::draw::{Problem, Random, blind, db};
-use crate::sweep::{self, Tally};
+use crate::draw::{Problem, blind, db};
+use crate::faults::Fault;
+use crate::sweep::Tally;
 use bgmp::Algorithm;
 use rayon::prelude::*;
 
 #[test]
 fn bad_answers_are_warned_of_and_good_ones_are_not() {
-    let solve = |seed| {
-        let problem = sweep::problem(&mut Random::new(seed));
-        (problem.solve(&blind(Algorithm::Auto)), problem.x)
-    };
-    let mut tally = Tally::default();
-    (0..600)
+    let tally = (0..600)
         .into_par_iter()
-        .map(solve)
-        .collect::<Vec<_>>()
-        .iter()
-        .for_each(|(found, x)| tally.add(x, found));
-    println!("{tally:?}");
+        .map(|seed| Tally::of(seed, None))
+        .reduce(Tally::default, Tally::and);
     assert!(tally.silent.percent() <= 5.0, "{tally:?}");
     assert!(tally.needless.percent() <= 2.0, "{tally:?}");
     assert!(tally.falsely_sure.percent() <= 1.0, "{tally:?}");
+    assert!(tally.other_model.percent() < 1.0, "{tally:?}");
+}
+
+#[test]
+fn they_stay_honest_under_the_other_models() {
+    let one = |seed: u64| Tally::of(seed, Some(Fault::MODELS[seed as usize % Fault::MODELS.len()]));
+    let tally = (0..540).into_par_iter().map(one).reduce(Tally::default, Tally::and);
+    assert!(tally.silent.percent() <= 5.0, "{tally:?}");
+    assert!(tally.needless.percent() <= 5.0, "{tally:?}");
+    assert!(tally.falsely_sure.percent() <= 2.0, "{tally:?}");
 }
 
 #[test]

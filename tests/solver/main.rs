@@ -3,6 +3,8 @@
 #[path = "../support/draw.rs"]
 mod draw;
 mod families;
+#[path = "../support/faults.rs"]
+mod faults;
 #[path = "../support/lasso.rs"]
 mod lasso;
 mod literal;
@@ -19,6 +21,7 @@ mod edge_cases;
 mod gibbs;
 mod golden;
 mod layers;
+mod models;
 mod nonnegative;
 mod properties;
 mod stopping;

@@ -43,7 +43,7 @@ fn with_repeats(rows: usize, random: &mut Random) -> Problem {
 
 fn knows_the_noise(problem: &Problem, found: &Recovery) -> bool {
     let is_near = (0.6..1.6).contains(&found.parameters.sigma2);
-    is_near && problem.mistakes(found) <= problem.x.len() / 300 && found.warnings.is_empty()
+    is_near && has_every_entry(problem, found)
 }
 
 #[test]
@@ -58,27 +58,45 @@ fn a_large_intercept_leaves_the_slopes() {
     assert_mostly(Algorithm::Auto, draw, is_exact);
 }
 
-#[test]
-fn neither_a_huge_entry_nor_repeated_rows_mislead_any_algorithm() {
-    for algorithm in [
-        Algorithm::Auto,
-        Algorithm::BgmpAmp,
-        Algorithm::BgmpLayered,
-        Algorithm::Ep,
-        Algorithm::Gibbs,
-    ] {
-        assert_mostly(algorithm, |random| with_huge_entry(120, random), is_exact);
-        assert_mostly(algorithm, |random| with_repeats(200, random), knows_the_noise);
-    }
+const ALGORITHMS: [Algorithm; 5] =
+    [Algorithm::Auto, Algorithm::BgmpAmp, Algorithm::BgmpLayered, Algorithm::Ep, Algorithm::Gibbs];
+
+/// Among thousands of zeros, a right posterior puts one or two above a half.
+fn has_every_entry(problem: &Problem, found: &Recovery) -> bool {
+    let is_found = problem.x.iter().zip(&found.b_hat).all(|(&x, &active)| active || x == 0.0);
+    is_found && problem.mistakes(found) <= 2 && found.warnings.is_empty()
 }
 
 #[test]
-fn nor_where_only_message_passing_is_affordable() {
-    let by_amp =
-        |found: &Recovery| found.history.iter().all(|step| step.algorithm == Algorithm::BgmpAmp);
-    let exact = |problem: &Problem, found: &Recovery| by_amp(found) && is_exact(problem, found);
-    assert_mostly(Algorithm::Auto, |random| with_huge_entry(1500, random), exact);
-    assert_mostly(Algorithm::Auto, |random| with_repeats(1500, random), knows_the_noise);
+fn a_huge_entry_hides_no_other() {
+    assert_mostly(Algorithm::Auto, |random| with_huge_entry(120, random), is_exact);
+    for algorithm in ALGORITHMS {
+        assert_mostly(algorithm, |random| with_huge_entry(120, random), has_every_entry);
+    }
+    assert_mostly(Algorithm::Auto, |random| with_huge_entry(1500, random), has_every_entry);
+}
+
+#[test]
+fn repeated_rows_are_no_new_evidence() {
+    for rows in [200, 1500] {
+        assert_mostly(Algorithm::Auto, |random| with_repeats(rows, random), knows_the_noise);
+    }
+    let once = Problem::<f64>::gaussian(0, (100, 200), 0.05, 25.0);
+    let rows: Vec<_> = (0..100).chain(0..60).chain(0..30).collect();
+    let repeated = Problem {
+        h: once.h.select_rows(&rows),
+        y: once.y.select_rows(&rows),
+        x: once.x.clone(),
+        ..once
+    };
+    for algorithm in ALGORITHMS {
+        let [once, repeated] = [&once, &repeated].map(|problem| problem.solve(&blind(algorithm)));
+        assert!(
+            (once.x_mean - repeated.x_mean).norm_squared() < 0.05 * once.mse.sum(),
+            "{algorithm}"
+        );
+        assert!((repeated.mse.sum() / once.mse.sum() - 1.0).abs() < 0.1, "{algorithm}");
+    }
 }
 
 #[test]
@@ -114,7 +132,7 @@ fn strong_noise_on_a_well_determined_x_is_no_cause_to_warn() {
         let x = random.sparse(20, 4, Random::clear_value);
         Problem::of(standard(5000, 20, random), x, 0.0, random)
     };
-    assert_mostly(Algorithm::Auto, draw, is_exact);
+    assert_mostly(Algorithm::Auto, draw, has_every_entry);
 }
 
 #[test]

@@ -1,12 +1,13 @@
 //! Small problems of every difficulty, and how well the warnings sort their answers.
 
 use super::draw::{Problem, Random};
+use super::faults::Fault;
 use bgmp::Recovery;
 use bgmp::nalgebra::{DMatrix, DVector};
 
 /// 8 to 120 rows, half to four times as many columns, and 0.05 to 0.7 non-zeros a row. H is
 /// Gaussian, 0/1, or has neighbours correlated 0.8. The SNR is 10 to 50 dB.
-pub fn problem(random: &mut Random) -> Problem {
+fn problem(random: &mut Random) -> Problem {
     let rows = random.pick(&[8, 12, 20, 30, 50, 80, 120]);
     let cols = rows * random.pick(&[1, 2, 4, 8]) / 2;
     let count = (rows as f64 * (0.05 + 0.65 * random.uniform())).round() as usize;
@@ -46,11 +47,52 @@ pub struct Tally {
     pub needless: Share,
     /// Of the entries above 0.95 in answers with no warning, those that are zero.
     pub falsely_sure: Share,
+    /// Of plain problems, those for which another model was adopted or suggested.
+    pub other_model: Share,
 }
 
 impl Tally {
-    pub fn add(&mut self, x: &DVector<f64>, found: &Recovery) {
-        let error = (&found.x_hat - x).norm_squared() / x.norm_squared();
+    /// Solves one problem, told only the fields that describe its fault if it has one.
+    pub fn of(seed: u64, fault: Option<Fault>) -> Self {
+        let random = &mut Random::new(seed);
+        let plain = problem(random);
+        let mut tally = Self::default();
+        if let Some(fault) = fault {
+            let (problem, spoiled) = fault.apply(plain, random);
+            // A dozen 0/1 rows can leave no two readings apart, and so no rails.
+            let Ok(found) = bgmp::recover(&problem.matrix(), &problem.y, &spoiled.options) else {
+                return tally;
+            };
+            tally.add(&problem.x, &found, spoiled.error(&found.x_hat));
+        } else {
+            let found = plain.solve(&Default::default());
+            tally.add(
+                &plain.x,
+                &found,
+                (&found.x_hat - &plain.x).norm_squared() / plain.x.norm_squared(),
+            );
+            let model = found.model;
+            let is_other = model.scale_columns
+                || model.clip.is_some()
+                || (model.noise, model.prior) != Default::default();
+            tally.other_model.count(
+                is_other || found.warnings.iter().any(|warning| warning.code == "model_mismatch"),
+            );
+        }
+        tally
+    }
+
+    pub fn and(self, other: Self) -> Self {
+        let sum = |a: Share, b: Share| Share(a.0 + b.0, a.1 + b.1);
+        Self {
+            silent: sum(self.silent, other.silent),
+            needless: sum(self.needless, other.needless),
+            falsely_sure: sum(self.falsely_sure, other.falsely_sure),
+            other_model: sum(self.other_model, other.other_model),
+        }
+    }
+
+    fn add(&mut self, x: &DVector<f64>, found: &Recovery, error: f64) {
         let is_warned = !found.warnings.is_empty();
         if error > 0.25 {
             self.silent.count(!is_warned);

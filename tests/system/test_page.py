@@ -94,6 +94,26 @@ def test_a_credible_set_is_listed_and_drawn(serve, page, tmp_path):
     assert client.get(f"/jobs/{job}/plot.svg").text.count('stroke-width="7"') == 2
 
 
+def test_a_table_is_fitted_with_its_names_as_text_and_its_outliers_marked(serve, page, tmp_path):
+    random = np.random.default_rng(1)
+    h = random.standard_normal((80, 3))
+    y = 5 + h @ [2, 0, -1] + 0.01 * random.standard_normal(80)
+    y[[11, 40]] = -9999
+    table = tmp_path / "study.csv"
+    np.savetxt(table, np.c_[h, y], delimiter=",", header="<b>dose</b>,sex,age,outcome", comments="")
+    page.get(serve().url)
+    page.one("#h").send_keys(str(table))
+    page.one("[name=y_variable]").send_keys("outcome")
+    page.one("[name=intercept]").send_keys("yes")
+    page.one("#recover").click()
+    page.shows("#findings", "Wild rows, from 0: 11, 40.")
+    page.shows("#findings", "robust noise")
+    page.shows("#estimate", "<b>dose</b>")
+    assert page.one("#outliers .bars").get_attribute("d").count("M") == 2
+    assert not page.find_elements("css selector", "main b")
+    page.keep("table")
+
+
 def test_file_names_and_errors_stay_text(serve, page, tmp_path):
     page.get(serve().url)
     file = tmp_path / "<img src=x onerror=alert(1)>.csv"

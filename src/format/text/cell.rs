@@ -24,6 +24,13 @@ pub fn real(text: &str) -> Option<f64> {
     value.or_else(|| fast_float2::parse(fortran()?).ok()).filter(|value| value.is_finite())
 }
 
+/// Whether a cell says that it has no value, where another that is no number may be a mistake.
+pub(super) fn is_gap(text: &str) -> bool {
+    ["", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none"]
+        .iter()
+        .any(|word| text.eq_ignore_ascii_case(word))
+}
+
 /// `#N/A` and the like, which are not comments.
 pub(super) fn is_spreadsheet_error(text: &str) -> bool {
     let name = text.split([',', ';', '\t', ' ']).next().unwrap_or_default();

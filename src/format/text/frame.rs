@@ -15,6 +15,8 @@ pub(super) struct Frame {
     pub rows: Range<usize>,
     pub columns: Range<usize>,
     pub notes: Vec<String>,
+    /// The one of them that tells of the rows above the values.
+    pub header_note: Option<String>,
 }
 
 impl Frame {
@@ -31,7 +33,12 @@ impl Frame {
             let start = if grid.height() > 0 { grid.text(0, 0) } else { "" };
             return Err(bad(format!("it holds no numbers; it starts with {}", quoted(start))));
         };
-        let mut frame = Self { rows: top..grid.height(), columns: 0..width, notes: Vec::new() };
+        let mut frame = Self {
+            rows: top..grid.height(),
+            columns: 0..width,
+            notes: Vec::new(),
+            header_note: None,
+        };
         // A table need not start in a spreadsheet's first column.
         let unused = |column| {
             (top.saturating_sub(1)..grid.height()).all(|row| grid.text(row, column).is_empty())
@@ -48,7 +55,8 @@ impl Frame {
             } else {
                 format!("rows {first} to {last}")
             };
-            frame.notes.push(format!("skipped {which} as a title or header"));
+            frame.header_note = Some(format!("skipped {which} as a title or header"));
+            frame.notes.extend(frame.header_note.clone());
         }
         frame.skip_index(grid, want);
         // pandas adds an index to a frame that already holds an earlier one.

@@ -1,9 +1,9 @@
 //! The cells of a table, and the numbers in them.
 
-use super::cell::Cell;
+use super::cell::{Cell, is_gap};
 use super::frame::Frame;
 use crate::failure::{Result, quoted};
-use crate::format::{Array, Variable, Want, bad};
+use crate::format::{Array, Gaps, Header, Variable, Want, bad};
 use crate::memory::Lease;
 
 /// Rows with no text are left out, and so are the empty cells that end a row.
@@ -92,14 +92,23 @@ impl Grid {
         Cell::parse(self.text(row, column))
     }
 
-    pub fn into_variable(self, want: Want) -> Result<Variable> {
-        let Frame { rows, columns, mut notes } = Frame::find(&self, want)?;
-        let shape = (rows.len(), columns.len());
+    pub fn into_variable(self, want: Want, gaps: Gaps) -> Result<Variable> {
+        let frame = Frame::find(&self, want)?;
+        let header = self.header(&frame)?;
+        let Frame { rows, columns, mut notes, .. } = frame;
+        let has_gaps = gaps == Gaps::AsNan;
+        let spanned = self.number(rows.end - 1) - self.number(rows.start) + 1;
+        // In a single column, an empty cell is a blank line.
+        let blanks_are_gaps = has_gaps && columns.len() == 1 && self.comments == 0;
+        let shape = (if blanks_are_gaps { spanned } else { rows.len() }, columns.len());
         let place = |row, column: usize| format!("row {}, column {}", self.number(row), column + 1);
         for row in rows.clone().filter(|&row| self.width(row) != columns.end) {
             let (width, wanted) = (self.width(row), columns.end);
             // A damaged cell says more than the count does.
-            if (columns.start..width).all(|column| self.cell(row, column).is_number()) {
+            let ends_in_gap = has_gaps && width < wanted && self.open_ended > 0;
+            if !ends_in_gap
+                && (columns.start..width).all(|column| self.cell(row, column).is_number())
+            {
                 let what = if width < wanted { "is empty" } else { "is one too many" };
                 let at = place(row, width.min(wanted));
                 return Err(bad(format!(
@@ -110,8 +119,12 @@ impl Grid {
 
         let (mut re, mut im) = (Vec::new(), Vec::new());
         let (mut comma, mut point, mut surely_decimal) = (None, None, self.commas_are_decimal);
-        self.lease.take(8.0 * self.ends.len() as f64)?;
+        self.lease
+            .take(8.0 * self.ends.len().max(if has_gaps { shape.0 * shape.1 } else { 0 }) as f64)?;
         for row in rows.clone() {
+            if blanks_are_gaps {
+                re.resize(self.number(row) - self.number(rows.start), f64::NAN);
+            }
             for column in columns.start..columns.end.max(self.width(row)) {
                 let text = self.text(row, column);
                 match Cell::parse(text) {
@@ -124,6 +137,7 @@ impl Grid {
                         re.push(value.re);
                         im.push(value.im);
                     }
+                    _ if has_gaps && is_gap(text) => re.push(f64::NAN),
                     Cell::Empty => return Err(bad(format!("{} is empty", place(row, column)))),
                     _ => {
                         let at = place(row, column);
@@ -159,8 +173,7 @@ impl Grid {
         if self.open_ended >= rows.len() {
             notes.push(format!("skipped column {}, which is empty in every row", columns.end + 1));
         }
-        let spanned = self.number(rows.end - 1) - self.number(rows.start) + 1;
-        if spanned > rows.len() {
+        if spanned > shape.0 {
             let what = if self.comments > 0 { "blank or comment" } else { "blank" };
             notes.push(format!("skipped {} {what} rows between the values", spanned - rows.len()));
         }
@@ -169,6 +182,24 @@ impl Grid {
         }
         let array = Array::dense(shape, true, re.into(), (!im.is_empty()).then(|| im.into()))?;
         let starts_with_zero = rows.start == 0 && columns == (0..1) && self.text(0, 0) == "0";
-        Ok(Variable { name: String::new(), array: Ok(array), notes, starts_with_zero })
+        Ok(Variable { name: String::new(), array: Ok(array), notes, starts_with_zero, header })
+    }
+
+    /// The row above the values, if it names each of their columns and does not just count them.
+    fn header(&self, frame: &Frame) -> Result<Option<Header>> {
+        let Some(row) = frame.rows.start.checked_sub(1) else { return Ok(None) };
+        // R gives the index no cell in the header.
+        let first = self
+            .width(row)
+            .checked_sub(frame.columns.len())
+            .filter(|&first| first == 0 || first == frame.columns.start);
+        let Some(first) = first else { return Ok(None) };
+        let names = || (first..self.width(row)).map(|column| self.text(row, column));
+        if names().any(str::is_empty) || names().all(|name| name.parse::<u64>().is_ok()) {
+            return Ok(None);
+        }
+        self.lease.take(names().map(|name| 4.0 * (name.len() + 32) as f64).sum())?;
+        let note = frame.header_note.clone().filter(|_| row == 0);
+        Ok(Some(Header { names: names().map(|name| name.replace("\"\"", "\"")).collect(), note }))
     }
 }

@@ -10,12 +10,12 @@ pub(super) use cell::real;
 pub use encoding::decode;
 pub(super) use grid::Grid;
 
-use super::{Variable, Want};
+use super::{Gaps, Variable, Want};
 use crate::failure::Result;
 use crate::memory::Lease;
 
-pub(super) fn read(text: &str, want: Want, lease: &Lease) -> Result<Variable> {
-    split::into_grid(text, want, lease)?.into_variable(want)
+pub(super) fn read(text: &str, want: Want, gaps: Gaps, lease: &Lease) -> Result<Variable> {
+    split::into_grid(text, want, gaps, lease)?.into_variable(want, gaps)
 }
 
 /// Each line with its number from 1, whatever the line ends.

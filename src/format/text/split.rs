@@ -3,13 +3,13 @@
 use super::cell::{Cell, is_spreadsheet_error};
 use super::{Grid, lines};
 use crate::failure::Result;
-use crate::format::{Want, bad};
+use crate::format::{Gaps, Want, bad};
 use crate::memory::Lease;
 
 /// Stands for any run of white space.
 const SPACES: char = ' ';
 
-pub(super) fn into_grid(text: &str, want: Want, lease: &Lease) -> Result<Grid> {
+pub(super) fn into_grid(text: &str, want: Want, gaps: Gaps, lease: &Lease) -> Result<Grid> {
     // Excel reads and some programs write a first line that names the delimiter.
     let first = lines(text).next().map_or("", |(_, line)| line.trim_matches('"'));
     let declared = first.strip_prefix("sep=").and_then(|rest| rest.chars().next());
@@ -26,6 +26,10 @@ pub(super) fn into_grid(text: &str, want: Want, lease: &Lease) -> Result<Grid> {
     for (number, line) in rows {
         match line {
             // pandas writes a missing value in a single column like this.
+            Some("\"\"") if gaps == Gaps::AsNan => {
+                grid.start_row(number);
+                grid.push("NA")?;
+            }
             Some("\"\"") => return Err(bad(format!("row {number}, column 1 is empty"))),
             Some(line) => {
                 grid.start_row(number);

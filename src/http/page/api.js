@@ -9,6 +9,10 @@
  * @property {number[]} mse
  * @property {number} [expected_error]
  * @property {{entries: number[], probability: number}[]} [credible_sets]
+ * @property {string[]} [names]
+ * @property {number | {re: number, im: number}} [intercept]
+ * @property {number[]} [outliers]
+ * @property {{scale_columns: boolean, prior: string, noise: string, clip: (number | null)[] | null}} [model]
  * @property {Numbers} [signal]
  * @property {[number, number]} [shape]
  * @property {string} algorithm

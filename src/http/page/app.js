@@ -77,6 +77,8 @@ byId("problem").onsubmit = (event) => {
   const body = new FormData(/** @type {HTMLFormElement} */ (byId("problem")));
   const files = ["h", "y"].flatMap((id) => [...(input(id).files ?? [])]);
   files.forEach((file, place) => body.append(files.length === 1 ? "data" : ["h", "y"][place], file));
+  if (!String(body.get("alphabet")).trim()) body.delete("alphabet");
+  for (const file of input("weights").files ?? []) body.append("weights", file);
   submit(files.map((file) => file.name).join(" and "), body);
 };
 

@@ -1,5 +1,7 @@
 // Pictures of a recovery. Their size does not grow with K.
 
+/** @typedef {{text: string, point: number[]}} Label */
+
 const [LEFT, TOP, RIGHT, BOTTOM] = [52, 8, 14, 22];
 
 /**
@@ -41,10 +43,12 @@ function ticks([low, high]) {
 /**
  * Draws axes in `box`, and returns a function that adds lines through points.
  * @param {HTMLElement} box
- * @param {{label: string, height: number, x: [number, number], y: [number, number]}} frame
+ * @param {{label: string, height: number, x: [number, number], y: [number, number] | null, labels?: Label[]}} frame
  * @returns {(style: string, lines: number[][][]) => void}
  */
-function axes(box, { label, height, x, y }) {
+function axes(box, { label, height, x, y: scale, labels = [] }) {
+  const y = scale ?? [0, 1];
+  const levels = scale ? ticks(scale) : [];
   const width = Math.max(box.clientWidth, 200);
   box.replaceChildren();
   const svg = add(box, "svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label });
@@ -58,13 +62,16 @@ function axes(box, { label, height, x, y }) {
     const d = lines.map((line) => `M${line.map((point) => place(point).map((v) => v.toFixed(1))).join("L")}`);
     add(svg, "path", { class: style, d: d.join("") });
   };
-  draw("grid", ticks(y).map((tick) => [[x[0], tick], [x[1], tick]]));
-  for (const tick of ticks(y)) {
+  draw("grid", levels.map((tick) => [[x[0], tick], [x[1], tick]]));
+  for (const tick of levels) {
     const text = String(tick).length > 6 ? tick.toExponential(1) : String(tick);
     add(svg, "text", { x: LEFT - 6, y: place([0, tick])[1] + 4, "text-anchor": "end" }).textContent = text;
   }
   for (const tick of ticks(x).filter(Number.isInteger)) {
     add(svg, "text", { x: place([tick, 0])[0], y: height - 4, "text-anchor": "middle" }).textContent = String(tick);
+  }
+  for (const { text, point } of labels) {
+    add(svg, "text", { class: "name", x: place(point)[0] + 6, y: place(point)[1] + 4 }).textContent = text;
   }
   return draw;
 }
@@ -89,15 +96,17 @@ export function convergence(box, label, values) {
  * @param {number[]} values
  * @param {import("./api.js").Recovery} recovery
  */
-export function stems(box, values, { mse, b_hat, credible_sets = [] }) {
+export function stems(box, values, { mse, b_hat, credible_sets = [], names }) {
   const shown = thinned(values.length, (k) => Math.abs(values[k]) + Math.sqrt(mse[k]));
   const bars = shown.map((k) => [-2, 2].map((side) => [k, values[k] + side * Math.sqrt(mse[k])]));
   const y = span([0, ...bars.flat().map((point) => point[1])]);
-  const draw = axes(box, { label: "The estimate of each entry", height: 260, x: [-1, values.length], y });
+  const active = shown.filter((k) => b_hat[k]);
+  const largest = [...active].sort((a, b) => Math.abs(values[b]) - Math.abs(values[a])).slice(0, 20);
+  const labels = names ? largest.map((k) => ({ text: names[k].slice(0, 24), point: [k, values[k]] })) : [];
+  const draw = axes(box, { label: "The estimate of each entry", height: 260, x: [-1, values.length], y, labels });
   const grouped = new Set(credible_sets.flatMap((set) => set.entries));
   const bands = thinned(values.length, (k) => Number(grouped.has(k))).filter((k) => grouped.has(k));
   draw("sets", bands.map((k) => y.map((end) => [k, end])));
-  const active = shown.filter((k) => b_hat[k]);
   draw("curve", active.map((k) => [[k, 0], [k, values[k]]]));
   draw("support", active.map((k) => [[k, values[k]], [k, values[k]]]));
   draw("bars", bars);
@@ -110,6 +119,17 @@ export function stems(box, values, { mse, b_hat, credible_sets = [] }) {
 export function trace(box, values) {
   const draw = axes(box, { label: "The recovered signal", height: 260, x: [-1, values.length], y: span(values) });
   draw("curve", [thinned(values.length, (k) => Math.abs(values[k])).map((k) => [k, values[k]])]);
+}
+
+/**
+ * A mark at each of some rows.
+ * @param {HTMLElement} box
+ * @param {number[]} rows In order.
+ */
+export function marks(box, rows) {
+  const last = rows[rows.length - 1];
+  const draw = axes(box, { label: "The rows that were judged wild", height: 60, x: [-1, last + 1], y: null });
+  draw("bars", thinned(rows.length, () => 0).map((i) => [[rows[i], 0], [rows[i], 1]]));
 }
 
 /**

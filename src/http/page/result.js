@@ -1,7 +1,7 @@
 // Follows one job, and shows its convergence and its result.
 
 import { Refusal, events } from "./api.js";
-import { convergence, image, stems, trace } from "./charts.js";
+import { convergence, image, marks, stems, trace } from "./charts.js";
 import { byId, element, input } from "./dom.js";
 
 /** @typedef {import("./api.js").Recovery | {error: {detail: string}}} Outcome */
@@ -80,13 +80,25 @@ function showHistory(history) {
  * @param {import("./api.js").Recovery} recovery
  * @returns {string[]}
  */
-function findings({ expected_error, credible_sets = [] }) {
+function findings({ expected_error, credible_sets = [], names, model, intercept, outliers = [] }) {
+  const short = (/** @type {number} */ value) => Number(value.toPrecision(4));
   const percent = (/** @type {number} */ share) => `${Number((100 * share).toPrecision(2))}%`;
-  const error = expected_error === undefined ? [] : [`Expected error: ${percent(expected_error)} of the energy of x.`];
-  const sets = credible_sets.map(
-    ({ entries, probability }) => `One or more of ${entries.join(", ")} is non-zero (${percent(probability)}).`,
-  );
-  return [...error, ...sets];
+  const lines = [];
+  if (model) {
+    const scaled = model.scale_columns ? ", scaled columns" : "";
+    const rails = model.clip ? `, rails at ${model.clip.map((rail) => (rail === null ? "none" : short(rail))).join(" and ")}` : "";
+    lines.push(`Model: ${model.prior} non-zeros, ${model.noise} noise${scaled}${rails}.`);
+  }
+  if (typeof intercept === "number") lines.push(`Intercept: ${short(intercept)}.`);
+  else if (intercept) lines.push(`Intercept: ${short(intercept.re)} + ${short(intercept.im)}i.`);
+  if (outliers.length) {
+    lines.push(`Wild rows, from 0: ${outliers.slice(0, 50).join(", ")}${outliers.length > 50 ? " and more" : ""}.`);
+  }
+  if (expected_error !== undefined) lines.push(`Expected error: ${percent(expected_error)} of the energy of x.`);
+  for (const { entries, probability } of credible_sets) {
+    lines.push(`One or more of ${entries.map((k) => names?.[k] ?? k).join(", ")} is non-zero (${percent(probability)}).`);
+  }
+  return lines;
 }
 
 /** @param {Outcome} outcome */
@@ -94,7 +106,7 @@ function show(outcome) {
   for (const id of ["status", "error", "warnings", "estimate", "caption", "findings"]) byId(id).replaceChildren();
   if ("error" in outcome) {
     byId("error").textContent = outcome.error.detail;
-    byId("convergence").hidden = true;
+    for (const id of ["convergence", "wild"]) byId(id).hidden = true;
     return;
   }
   const { parameters, history, shape, signal, b_hat } = outcome;
@@ -104,6 +116,8 @@ function show(outcome) {
     `λ = ${parameters.lambda.toPrecision(2)}, σ² = ${parameters.sigma2.toPrecision(2)}.`;
   byId("warnings").append(...outcome.warnings.map(({ code, message }) => element("li", `${code}: ${message}`)));
   byId("findings").append(...findings(outcome).map((text) => element("li", text)));
+  byId("wild").hidden = !outcome.outliers?.length;
+  if (outcome.outliers?.length) marks(byId("outliers"), outcome.outliers);
   showHistory(history);
 
   const numbers = signal ?? outcome.x_hat;

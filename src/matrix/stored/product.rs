@@ -53,16 +53,22 @@ impl Operator for Stored {
         out
     }
 
-    fn energies(&self, weights: &[f64]) -> Energies {
-        let [rows, _] = self
-            .row_sums(&|k, [sums, _]| self.parts(k).for_each(|part| part.add_to(sums, |h| h * h)));
-        let padded = self.padded(weights.iter().copied());
+    fn energies(&self, of_rows: &[f64], of_columns: &[f64]) -> Energies {
+        let [rows, _] = self.row_sums(&|k, [sums, _]| {
+            let weight = of_columns[k];
+            self.parts(k).for_each(|part| part.add_to(sums, |h| h * h * weight))
+        });
+        let padded = self.padded(of_rows.iter().copied());
         let columns = self.each_column(&|k| {
             self.parts(k).map(|part| part.sum(&padded, |h, w| h * h * w)).sum::<f64>().into()
         });
         Energies {
-            rows: rows.iter().zip(weights).map(|(energy, weight)| energy * weight).collect(),
-            columns: columns.into_iter().map(|energy| energy.re).collect(),
+            rows: rows.iter().zip(of_rows).map(|(energy, weight)| energy * weight).collect(),
+            columns: columns
+                .iter()
+                .zip(of_columns)
+                .map(|(energy, weight)| energy.re * weight)
+                .collect(),
         }
     }
 

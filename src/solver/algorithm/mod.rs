@@ -9,6 +9,7 @@ mod step;
 pub(super) use edge::Rule;
 pub(super) use step::Step;
 
+use super::likelihood::NoiseModel;
 use super::options::Options;
 use super::prepare::Problem;
 use super::state::State;
@@ -103,13 +104,16 @@ impl Method {
             Self::Gibbs => gibbs::bytes(layout, options),
         };
         // The beliefs, what the driver remembers of them, and the readings.
-        let state = 104.0 * cols + 32.0 * rows;
+        let state = 104.0 * cols + 48.0 * rows;
         self.group(vectors, options) as f64 * (each + state) + shared
     }
 
     /// Whether `auto` may fall back on it. The sampler takes each vector alone.
     pub fn fits(self, layout: &Layout, vectors: usize, options: &Options) -> bool {
-        let is_possible = !(self == Self::Gibbs && options.joint_support);
+        // The sites of signs hold no length, and would be fitted as well by x = 0.
+        let is_beyond_evidence =
+            options.alphabet.is_some() || options.noise_model() == NoiseModel::Sign;
+        let is_possible = !(self == Self::Gibbs && (options.joint_support || is_beyond_evidence));
         is_possible
             && options
                 .memory_limit
@@ -131,7 +135,9 @@ impl Method {
                 return Ok(Box::new(Gibbs::<Complex64>::new(matrix, &problems[0], options)));
             }
             Self::Gibbs => return Ok(Box::new(Gibbs::<f64>::new(matrix, &problems[0], options))),
-            Self::Edges(_) | Self::Amp => return self.start_fused(matrix, states, options),
+            Self::Edges(_) | Self::Amp => {
+                return self.start_fused(matrix, &problems[0], states, options);
+            }
         };
         Ok(if matrix.layout.complex {
             Box::new(Ep::<Complex64>::new(matrix, states, variances))
@@ -140,9 +146,11 @@ impl Method {
         })
     }
 
+    /// All `states` have the columns of `problem`.
     fn start_fused<'a>(
         self,
         matrix: &'a Matrix,
+        problem: &'a Problem,
         states: &[State],
         options: &Options,
     ) -> Result<Box<dyn Step + 'a>, Error> {
@@ -151,10 +159,14 @@ impl Method {
             return Err(Error::invalid("algorithm", problem));
         };
         Ok(match &stored.storage {
-            Storage::F32(h) if h.complex => self.fused::<_, true>(matrix, h, states, options),
-            Storage::F32(h) => self.fused::<_, false>(matrix, h, states, options),
-            Storage::F64(h) if h.complex => self.fused::<_, true>(matrix, h, states, options),
-            Storage::F64(h) => self.fused::<_, false>(matrix, h, states, options),
+            Storage::F32(h) if h.complex => {
+                self.fused::<_, true>(matrix, h, problem, states, options)
+            }
+            Storage::F32(h) => self.fused::<_, false>(matrix, h, problem, states, options),
+            Storage::F64(h) if h.complex => {
+                self.fused::<_, true>(matrix, h, problem, states, options)
+            }
+            Storage::F64(h) => self.fused::<_, false>(matrix, h, problem, states, options),
         })
     }
 
@@ -162,11 +174,12 @@ impl Method {
         self,
         matrix: &'a Matrix,
         h: &'a Columns<T>,
+        problem: &'a Problem,
         states: &[State],
         options: &Options,
     ) -> Box<dyn Step + 'a> {
         let Self::Edges(rule) = self else {
-            return Box::new(Amp::<T, C>::new(matrix, h, states, options));
+            return Box::new(Amp::<T, C>::new(matrix, h, &problem.design.columns, states, options));
         };
         let start = |state| EdgeSolver::<T, C>::new(matrix, h, rule, state, options.simd);
         Box::new(Each(states.iter().map(start).collect()))

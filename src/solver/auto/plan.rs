@@ -22,13 +22,17 @@ const SAMPLED: usize = 256;
 pub(crate) fn methods(layout: &Layout, vectors: usize, options: &Options) -> Vec<Method> {
     let rank = layout.rows.min(layout.cols) as f64;
     let ep_cost = rank * layout.rows as f64 * layout.cols as f64 * layout.parts().powi(2);
-    let fits = |method: &Method| method.fits(layout, vectors, options);
+    // Sites that move leave no factorisation to share between iterations.
+    let has_sites = !options.has_gaussian_noise();
+    let fits = |method: &Method| {
+        method.fits(layout, vectors, options) && !(has_sites && *method == Method::SharedEp)
+    };
     let first = match options.algorithm {
         Algorithm::Bgmp => return vec![Method::Edges(Rule::Paper)],
         Algorithm::BgmpApprox => return vec![Method::Edges(Rule::PaperApprox)],
         Algorithm::BgmpLayered => return vec![Method::LAYERED],
         Algorithm::BgmpAmp => return vec![Method::Amp],
-        Algorithm::Ep if ep_cost <= EP_SLOW => return vec![Method::FullEp],
+        Algorithm::Ep if ep_cost <= EP_SLOW || has_sites => return vec![Method::FullEp],
         Algorithm::Ep => return vec![Method::SharedEp],
         Algorithm::Gibbs => return vec![Method::Gibbs],
         // AMP takes each entry of H to be a small part of its row and its column.
@@ -98,7 +102,9 @@ impl Situation<'_> {
             holds_any_support || self.best.is_none_or(|best| 3 * nonzeros(best) <= 2 * capacity);
         let is_needed = matches!(self.doubt, Concern::Unconfirmed | Concern::Diverged)
             || !self.is_iid_beyond(SAMPLED);
-        self.plan.contains(&Method::Gibbs) && has_room && is_needed
+        // Under other noise it takes its rows from an earlier answer's sites.
+        let has_rows = self.best.is_some() || self.options.has_gaussian_noise();
+        self.plan.contains(&Method::Gibbs) && has_room && has_rows && is_needed
     }
 
     /// On a large i.i.d. matrix all methods have the same fixed points: the data is the limit.

@@ -72,7 +72,7 @@ impl<'a, F: Scalar> Model<'a, F> {
         let energies = &matrix.profile.energies.columns[..];
         let columns: Vec<_> = (0..energies.len()).filter(|&k| energies[k] > 0.0).collect();
         let rows = problem.rows / noise_share;
-        let leaves_freedom = options.sigma2.is_some() || (columns.len() as f64) < rows;
+        let leaves_freedom = problem.noise.is_some() || (columns.len() as f64) < rows;
         let fullest =
             if leaves_freedom { columns.len() } else { (FULLEST * rows).max(1.0) as usize };
         let units = problem.units;
@@ -90,7 +90,7 @@ impl<'a, F: Scalar> Model<'a, F> {
             is_nonnegative: options.prior == Some(Prior::Nonnegative),
             noise_share,
             lambda: options.lambda,
-            noise: options.sigma2.map(|given| noise_share * given / units.y / units.y),
+            noise: problem.noise.map(|given| noise_share * given),
             slab: options.fixed_slab().map(|given| given / units.x / units.x),
             least_noise: 1e-26 * problem.reference_power,
         }

@@ -107,7 +107,7 @@ impl<F: Scalar> Model<'_, F> {
         self.hypothesis(
             &start.columns[..size],
             &squares,
-            self.noise_share * start.noise / units.y / units.y,
+            self.noise_share * start.noise / units.noise,
         )
     }
 

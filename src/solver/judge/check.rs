@@ -21,25 +21,35 @@ pub(crate) enum Verdict {
     Refuted,
 }
 
+#[derive(Clone, Copy)]
+pub(crate) struct Check {
+    pub verdict: Verdict,
+    /// Of the answer's support, in the units of the whole problem, unless it was too large.
+    pub log_evidence: Option<f64>,
+}
+
 /// An entry counts as sure above these log-odds, a probability of 0.95.
 const SURE: f64 = 3.0;
 /// A sure entry is contradicted where its exact probability is below this.
 const CONTRADICTED: f64 = 0.75;
 /// An answer is refuted when it is off by this many times its own posterior variance.
 const FAR_OFF: f64 = 10.0;
+/// Under uneven weights AMP's one precision for all columns can make error bars this many times
+/// too narrow in variance, which contradicts them.
+const TOO_NARROW: f64 = 2.0;
 /// Up to this many entries may be huge ones that hide others, which a greedy path would find.
 const FEW: usize = 8;
 /// The work that such a path may take, in passes over H and as multiply-adds.
 const PATH_WORK: f64 = 2e7;
 
 /// `whole` is the state's problem with no entry apart.
-pub(super) fn verdict(
+pub(super) fn of(
     matrix: &Matrix,
     whole: &Problem,
     state: &State,
     options: &Options,
     cancel: Cancel<'_>,
-) -> Result<Verdict, Error> {
+) -> Result<Check, Error> {
     if options.has_complex_entries(&matrix.layout) {
         check(Model::<Complex64>::new(matrix, whole, options), whole, state, cancel)
     } else {
@@ -52,32 +62,40 @@ fn check<F: Factored>(
     whole: &Problem,
     state: &State,
     cancel: Cancel<'_>,
-) -> Result<Verdict, Error> {
+) -> Result<Check, Error> {
     let start = state.as_start();
     if start.columns.len() > model.limit {
-        return Ok(Verdict::Open);
+        return Ok(Check { verdict: Verdict::Open, log_evidence: None });
     }
     let hypothesis = model.adopt(&start, whole.units);
     let mut support = Support::new(model);
     support.set(hypothesis);
+    let log_evidence = Some(support.log_evidence);
     let Comparison { distance, variance, is_contradicted } = compare(&mut support, whole, state);
-    if distance > FAR_OFF * variance {
-        return Ok(Verdict::Refuted);
-    }
-    if distance > variance || is_contradicted {
-        return Ok(Verdict::Open);
-    }
+    let verdict = if distance > FAR_OFF * variance {
+        Verdict::Refuted
+    } else if distance > variance || is_contradicted || hides_more(&mut support, cancel)? {
+        Verdict::Open
+    } else {
+        Verdict::Confirmed
+    };
+    Ok(Check { verdict, log_evidence })
+}
+
+/// Whether a few entries make others pass for noise, which a short greedy path shows.
+fn hides_more<F: Factored>(
+    support: &mut Support<'_, F>,
+    cancel: Cancel<'_>,
+) -> Result<bool, Error> {
     let size = support.len();
     let steps = (PATH_WORK / support.model.matrix.layout.edges()) as usize;
-    if size <= FEW && size < support.model.columns.len() && steps > 2 * size {
-        let own = support.log_evidence;
-        let path = greedy_path(&mut support, steps.min(4 * FEW), cancel)?;
-        support.set(path.best);
-        if support.log_evidence > own + SURE {
-            return Ok(Verdict::Open);
-        }
+    if size > FEW || size == support.model.columns.len() || steps <= 2 * size {
+        return Ok(false);
     }
-    Ok(Verdict::Confirmed)
+    let own = support.log_evidence;
+    let path = greedy_path(support, steps.min(4 * FEW), cancel)?;
+    support.set(path.best);
+    Ok(support.log_evidence > own + SURE)
 }
 
 struct Comparison {
@@ -100,6 +118,7 @@ fn compare<F: Factored>(
     let mut found = Comparison { distance: 0.0, variance: 0.0, is_contradicted: false };
     let mut scores = Vec::new();
     let mut rivals = Vec::new();
+    let mut claimed_variance = 0.0;
     for &k in &model.columns {
         let slot = support.slot(k);
         let member =
@@ -120,8 +139,11 @@ fn compare<F: Factored>(
         found.distance +=
             (mean - state.problem.restore(k, claimed.mean) / whole.units.x).norm_sqr();
         found.variance += (claimed.variance * to_whole).max(probability * moments.variance);
+        claimed_variance += claimed.variance * to_whole;
         let agreeing = if claimed.is_active() { probability } else { 1.0 - probability };
         found.is_contradicted |= claimed.llr.abs() > SURE && agreeing < CONTRADICTED;
     }
+    found.is_contradicted |=
+        TOO_NARROW * claimed_variance < found.variance && state.noise.weights().is_some();
     found
 }

@@ -14,6 +14,7 @@ pub(crate) enum Concern {
     TooFewMeasurements,
     CorrelatedColumns,
     IndistinguishableColumns,
+    ModelMismatch,
 }
 
 impl Concern {
@@ -28,6 +29,7 @@ impl Concern {
             Self::TooFewMeasurements => "too_few_measurements",
             Self::CorrelatedColumns => "correlated_columns",
             Self::IndistinguishableColumns => "indistinguishable_columns",
+            Self::ModelMismatch => "model_mismatch",
         }
     }
 

@@ -1,15 +1,18 @@
 //! Compares finished answers, says which are in doubt, and words the warnings.
 
 mod check;
+mod compare;
 mod concern;
 mod credible;
 mod dwarfing;
+mod signs;
 mod warnings;
 
-pub(super) use check::Verdict;
+use check::Verdict;
 pub(super) use concern::Concern;
 pub(super) use credible::credible_sets;
 pub(super) use dwarfing::dwarfing_entries;
+pub(super) use signs::{Signs, lacks_intercept};
 
 use super::algorithm::Method;
 use super::driver::Solution;
@@ -38,7 +41,9 @@ const VERY_COHERENT: f64 = 2.25;
 /// A solution, and what exact evidence says of it where that was asked.
 pub(super) struct Answer {
     pub solution: Solution,
-    pub verdict: Option<Verdict>,
+    verdict: Option<Verdict>,
+    /// Of the best support that was seen, in the caller's units, where that is known exactly.
+    log_evidence: Option<f64>,
 }
 
 impl Answer {
@@ -53,9 +58,8 @@ impl Answer {
         let state = &solution.state;
         let size = state.beliefs.iter().filter(|belief| belief.is_active()).count();
         let work = size as f64 * matrix.layout.edges() * matrix.layout.parts().powi(2);
-        let is_affordable = size <= CHECKED_NONZEROS
-            || work <= CHECK_WORK
-            || state.problem.matrix(matrix).is_coherent();
+        let is_affordable =
+            size <= CHECKED_NONZEROS || work <= CHECK_WORK || state.problem.is_coherent(matrix);
         let is_checked = solution.settled
             && state.sample.is_none()
             && whole.power > 0.0
@@ -63,10 +67,18 @@ impl Answer {
             && Method::Gibbs.fits(&matrix.layout, 1, options)
             && size <= capacity(&matrix.layout, options)
             && is_affordable;
-        let verdict = is_checked
-            .then(|| check::verdict(matrix, whole, state, options, cancel))
-            .transpose()?;
-        Ok(Self { solution, verdict })
+        let of_units = state.prior.family.field.exponent() * whole.rows * whole.units.noise.ln();
+        if !is_checked {
+            let log_evidence = state.sample.as_ref().map(|sample| sample.log_evidence - of_units);
+            return Ok(Self { solution, verdict: None, log_evidence });
+        }
+        let stand_in = (!state.noise.is_gaussian()).then(|| state.stand_in(matrix, whole, options));
+        let check = check::of(matrix, stand_in.as_ref().unwrap_or(whole), state, options, cancel)?;
+        Ok(Self {
+            solution,
+            verdict: Some(check.verdict),
+            log_evidence: check.log_evidence.map(|own| own - of_units),
+        })
     }
 
     /// Why it is not yet to be accepted, or `None` if it is.
@@ -83,7 +95,7 @@ impl Answer {
         }
         let posterior = Posterior::of(state);
         let rows = state.problem.rows;
-        let is_typical = || rows >= MANY_ROWS && !state.problem.matrix(matrix).is_coherent();
+        let is_typical = || rows >= MANY_ROWS && !state.problem.is_coherent(matrix);
         let spare = rows - posterior.nonzeros;
         // Among supports with more entries than spare rows, some wrong one fits y closely too.
         let is_narrow = posterior.error <= SPREAD && spare >= posterior.nonzeros;
@@ -142,7 +154,7 @@ impl Answer {
         } else if self.verdict != Some(Verdict::Confirmed)
             && takes_columns_as_unrelated
             && !is_exact(state)
-            && state.problem.matrix(matrix).coherence() > VERY_COHERENT
+            && state.problem.design.even_matrix(matrix).coherence() > VERY_COHERENT
         {
             let seen = "H is ill-conditioned or its columns are correlated, so this algorithm can settle on a wrong answer";
             findings.push(warnings::unsuited(seen, options));
@@ -168,7 +180,7 @@ pub(super) fn unchecked_doubt(
         return Some(Concern::NotConverged);
     }
     let is_approximate = !matches!(method, Method::FullEp | Method::Gibbs) && !is_exact(state);
-    let is_unsuited = || is_approximate && state.problem.matrix(matrix).is_coherent();
+    let is_unsuited = || is_approximate && state.problem.is_coherent(matrix);
     first_concern(matrix, state, options)
         .or_else(|| is_unsuited().then_some(Concern::CorrelatedColumns))
 }

@@ -1,6 +1,8 @@
 //! Reasons not to trust an answer, from its posterior and with no ground truth.
 
+use super::compare::choosing;
 use super::concern::{Concern, Finding};
+use crate::solver::likelihood::NoiseModel;
 use crate::solver::options::{DEFAULT_ITERATIONS, ITERATION_LIMIT, Options};
 use crate::solver::report::{CredibleSet, StopReason, Suggested};
 use crate::solver::state::State;
@@ -8,7 +10,7 @@ use crate::{Algorithm, Matrix};
 
 /// A recovery has failed when x̂ is expected to be off by this share of x's energy. That leaves an
 /// error of a quarter, which no one would call a recovery, a small chance.
-pub(super) const POOR: f64 = 0.14;
+pub(super) const POOR: f64 = 0.13;
 /// From this many rows, message passing's beliefs are as good as their state evolution says.
 pub(super) const MANY_ROWS: f64 = 256.0;
 
@@ -75,8 +77,13 @@ pub(super) fn about_posterior(
     let noise = options
         .sigma2
         .and_then(|given| noise_mismatch(state, options, given, undetermined.is_none()));
-    let lambda = options.lambda.and_then(|_| lambda_mismatch(state, &posterior));
-    [noise, lambda, undetermined].into_iter().flatten().collect()
+    let lambda = options.lambda.and_then(|_| lambda_mismatch(state, options, &posterior));
+    let counts =
+        (options.noise_model() == NoiseModel::Poisson).then(|| overdispersed(state)).flatten();
+    let mut findings: Vec<_> =
+        [counts, noise, lambda, undetermined].into_iter().flatten().collect();
+    findings.dedup_by_key(|finding| finding.concern);
+    findings
 }
 
 /// Whether the estimate has so much freedom that it would have fitted any y as closely.
@@ -90,7 +97,23 @@ pub(super) fn could_fit_anything(state: &State) -> bool {
     } else {
         state.noise.variance * state.fit.trace
     };
-    is_full || freedom < 0.1 * rows
+    // Readings of 0 come free with a sparse H, so in a wide one only the others test the fit.
+    let readings =
+        || state.problem.readings.iter().filter(|reading| reading.norm_sqr() > 0.0).count() as f64;
+    let is_matched =
+        || state.beliefs.len() as f64 > rows && Posterior::of(state).nonzeros > readings() + 0.5;
+    is_full || freedom < 0.1 * rows || (is_exact && is_matched())
+}
+
+/// Whether an alphabet's fit to y saves fewer nats than it takes to name that x. By counting, no
+/// wrong x saves much more.
+fn proves_nothing(state: &State, options: &Options, nonzeros: f64) -> bool {
+    let values = options.alphabet.as_ref().map_or(1, Vec::len) as f64;
+    let cost = choosing(nonzeros, state.beliefs.len() as f64) + nonzeros * values.ln();
+    let saved = state.prior.family.field.exponent()
+        * state.fit.rows
+        * (state.problem.power / state.fit.prediction_error()).ln();
+    options.noise_model().is_additive() && saved < 1.2 * cost
 }
 
 fn undetermined(
@@ -104,16 +127,25 @@ fn undetermined(
     let Posterior { nonzeros, mut error } = *posterior;
     // On few rows, and with no sampler to tell, what passes for noise may be the rest of x.
     if state.sample.is_none() && rows < MANY_ROWS && matrix.cols() as f64 > rows {
-        let known = if options.sigma2.is_some() { 2.0 * state.noise.variance } else { 0.0 };
+        let known = if state.problem.noise.is_some() { 2.0 * state.noise.variance } else { 0.0 };
         error = error.max((state.fit.prediction_error() - known) / state.problem.power);
+    }
+    if options.alphabet.is_some() && error <= POOR && proves_nothing(state, options, nonzeros) {
+        return Some(Concern::TooFewMeasurements.because(format!(
+            "{rows:.0} measurements do not pin down x: among so many choices from the alphabet, a wrong one would fit y as well as this; take more measurements, or lower the noise"
+        )));
     }
     let percent = 100.0 * error.min(1.0);
     if error <= POOR {
         // A mixture's small entries take the place of noise, and its error bars allow for that.
         let is_mixture = !state.prior.mixture().is_single() && error > 1e-4;
-        return (options.sigma2.is_none() && !is_mixture && could_fit_anything(state)).then(|| {
+        // Neither signs nor an alphabet leave the estimate free to fit.
+        let is_free = options.sigma2.is_none()
+            && options.alphabet.is_none()
+            && options.noise_model().is_additive();
+        return (is_free && !is_mixture && could_fit_anything(state)).then(|| {
             Concern::TooFewMeasurements.because(format!(
-                "with {nonzeros:.0} non-zeros for {rows} measurements the estimate could have fitted any \
+                "with {nonzeros:.0} non-zeros for {rows:.0} measurements the estimate could have fitted any \
                  y, so its error bars mean nothing; x may not be sparse, or y may hold an offset that H \
                  lacks; give `sigma2` if you know it, or take more measurements"
             ))
@@ -130,11 +162,11 @@ fn undetermined(
     }
     let message = if state.measured().all(|(_, belief)| !belief.is_active()) {
         format!(
-            "no entry of x stands out from the noise in {rows} measurements; check that y belongs to H, \
+            "no entry of x stands out from the noise in {rows:.0} measurements; check that y belongs to H, \
              take more measurements, or lower the noise"
         )
     } else {
-        let advice = if state.problem.matrix(matrix).is_coherent() {
+        let advice = if state.problem.is_coherent(matrix) {
             "H's columns are alike, so add measurements that tell them apart, or lower the noise"
         } else if matrix.cols() as f64 <= rows || matrix.transform.is_some() {
             "take more measurements, or lower the noise"
@@ -142,11 +174,25 @@ fn undetermined(
             "take more measurements, lower the noise, or name a `basis` in which x is sparser"
         };
         format!(
-            "{rows} measurements do not pin down x: it seems to have {nonzeros:.0} non-zeros or more, and \
+            "{rows:.0} measurements do not pin down x: it seems to have {nonzeros:.0} non-zeros or more, and \
              the error is about {percent:.0}% of the signal's energy; {advice}"
         )
     };
     Some(Concern::TooFewMeasurements.because(message))
+}
+
+/// How far the residual may be from the noise that is assumed. A factor of two does an answer
+/// little harm, and their ratio scatters by √(2/freedom).
+fn slack(state: &State) -> f64 {
+    2.0 * (6.0 / (state.noise.variance * state.fit.trace).max(1.0).sqrt()).exp()
+}
+
+fn overdispersed(state: &State) -> Option<Finding> {
+    let ratio = state.fit.noise_ratio();
+    (ratio > slack(state)).then(|| {
+        let message = format!("the readings scatter {ratio:.0} times as much as counts do, so they may have a gain or other noise; divide y by the gain, or set `noise` to `gaussian`");
+        Concern::ModelMismatch.because(message).suggest("noise", Suggested::Name("gaussian"))
+    })
 }
 
 /// `is_determined` says that nothing else is wrong with the posterior.
@@ -158,8 +204,7 @@ fn noise_mismatch(
 ) -> Option<Finding> {
     let noise = state.noise.variance;
     let ratio = state.fit.noise_ratio();
-    // A factor of two does an answer little harm, and the ratio scatters by √(2/freedom).
-    let slack = 2.0 * (6.0 / (noise * state.fit.trace).max(1.0).sqrt()).exp();
+    let slack = slack(state);
     let is_as_given = state.problem.restore_noise(noise) <= 2.0 * given;
     // The paper's rule overstates its own variances, so a small residual says nothing there.
     let is_too_large = ratio * slack < 1.0 && is_as_given && !options.algorithm.is_papers();
@@ -180,7 +225,7 @@ fn noise_mismatch(
 }
 
 /// The largest entries of a dense x, or enough wrong ones, can pass for a sparse fit.
-fn lambda_mismatch(state: &State, posterior: &Posterior) -> Option<Finding> {
+fn lambda_mismatch(state: &State, options: &Options, posterior: &Posterior) -> Option<Finding> {
     let rows = state.fit.rows;
     let nonzeros = posterior.nonzeros;
     let allowed = state.prior.mixture().lambda * state.beliefs.len() as f64;
@@ -192,8 +237,15 @@ fn lambda_mismatch(state: &State, posterior: &Posterior) -> Option<Finding> {
         (0.2 * rows).max(1.5 * allowed + 1.0)
     };
     (nonzeros > most).then(|| {
+        let mut squares: Vec<_> = state.measured().map(|(_, belief)| belief.second_moment()).collect();
+        squares.sort_by(|a, b| b.total_cmp(a));
+        let of_excess: f64 = squares.iter().skip((2.0 * allowed).ceil() as usize).sum();
+        if options.sigma2.is_some() && of_excess < 0.01 * squares.iter().sum::<f64>() {
+            let message = "the estimate needs many tiny entries to fit y as closely as `sigma2` asks; leave `sigma2` out to have it learned";
+            return Concern::NoiseMismatch.because(message).suggest("sigma2", Suggested::LeftOut);
+        }
         let message = format!(
-            "the estimate has {nonzeros:.0} non-zeros for {rows} measurements, where `lambda` allows about \
+            "the estimate has {nonzeros:.0} non-zeros for {rows:.0} measurements, where `lambda` allows about \
              {allowed:.0}; leave `lambda` out to have it learned, or take more measurements"
         );
         Concern::LambdaMismatch.because(message).suggest("lambda", Suggested::LeftOut)

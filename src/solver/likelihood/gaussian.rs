@@ -1,38 +1,21 @@
 //! y = z + N(0, σ²). Under a cavity N(ω, V), z has the mean ω + V·(y − ω)/(V + σ²) and the
 //! variance V·σ²/(V + σ²).
 
-use super::fit::Fit;
-use super::seam::{Likelihood, Normal, Row};
-
-/// σ² moves by at most this factor a step, since early residuals say little of it.
-const LARGEST_CHANGE: f64 = 4.0;
-/// A noise below this share of the error that remains lets the estimate fit it, and never let go.
-const LEAST_SHARE: f64 = 0.02;
+use super::seam::{Likelihood, Posterior, Row};
+use std::f64::consts::PI;
 
 pub(crate) struct Gaussian;
 
 impl Likelihood for Gaussian {
-    fn posterior(&self, Row { reading, noise_variance, cavity }: Row) -> Normal {
-        let gain = cavity.variance / (cavity.variance + noise_variance);
-        Normal {
-            mean: cavity.mean + (reading - cavity.mean) * gain,
+    fn posterior(&self, Row { field, reading, noise_variance, cavity, .. }: Row) -> Posterior {
+        let c = field.exponent();
+        let variance = cavity.variance + noise_variance;
+        let residual = reading - cavity.mean;
+        let gain = cavity.variance / variance;
+        Posterior {
+            log_evidence: -c * (residual.norm_sqr() / variance + (PI * variance / c).ln()),
+            mean: cavity.mean + residual * gain,
             variance: noise_variance * gain,
         }
-    }
-
-    /// MacKay's form has the fixed point of EM, and reaches it in far fewer steps.
-    fn learn(
-        &mut self,
-        _: &mut dyn Iterator<Item = Row>,
-        fit: &Fit,
-        variance: f64,
-        step: f64,
-    ) -> f64 {
-        let change = fit.noise_ratio().clamp(LARGEST_CHANGE.recip(), LARGEST_CHANGE);
-        (variance * change.powf(step)).max(LEAST_SHARE * fit.prediction_error())
-    }
-
-    fn is_gaussian(&self) -> bool {
-        true
     }
 }

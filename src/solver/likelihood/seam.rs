@@ -1,6 +1,6 @@
 //! The seam between the solver and the noise: how a reading arises from its entry of z = Hx.
 
-use super::fit::Fit;
+use crate::solver::prior::Field;
 use num_complex::Complex64;
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -12,28 +12,64 @@ pub(crate) struct Normal {
 /// All that is known of one entry of z.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Row {
+    pub field: Field,
     pub reading: Complex64,
-    /// σ² for this row.
+    /// σ² over this row's weight.
     pub noise_variance: f64,
+    pub weight: f64,
     /// What the other rows say of it.
     pub cavity: Normal,
 }
 
+/// The posterior of an entry of z.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Posterior {
+    /// The log-probability of the reading under the cavity, or its log-density.
+    pub log_evidence: f64,
+    pub mean: Complex64,
+    pub variance: f64,
+}
+
 pub(crate) trait Likelihood: Send + Sync {
-    /// The posterior of the row's entry of z.
-    fn posterior(&self, row: Row) -> Normal;
+    fn posterior(&self, row: Row) -> Posterior;
 
-    /// One step on its own parameters, of which the share `step` is taken. Returns the next σ².
-    fn learn(
-        &mut self,
-        rows: &mut dyn Iterator<Item = Row>,
-        fit: &Fit,
-        variance: f64,
-        step: f64,
-    ) -> f64;
+    /// The moments that the row's site is matched to.
+    fn matched(&self, row: Row) -> Posterior {
+        self.posterior(row)
+    }
 
-    /// Whether a reading is z plus Gaussian noise, so that no algorithm need report its cavities.
-    fn is_gaussian(&self) -> bool {
+    /// One step on its own parameters. `typical` is the variance of an ordinary row's prediction.
+    fn learn(&mut self, _rows: &[Row], _typical: f64) {}
+
+    fn is_outlier(&self, _row: Row) -> bool {
         false
+    }
+}
+
+impl Row {
+    /// The posterior from that of each real part, which has half of a complex row's variances.
+    pub fn by_parts(self, posterior: impl Fn(Self) -> Posterior) -> Posterior {
+        if self.field == Field::Real {
+            return posterior(self);
+        }
+        let [re, im] = [Complex64::ONE, -Complex64::I].map(|turn| {
+            let cavity = Normal {
+                mean: (self.cavity.mean * turn).re.into(),
+                variance: self.cavity.variance / 2.0,
+            };
+            let reading = (self.reading * turn).re.into();
+            posterior(Self {
+                field: Field::Real,
+                reading,
+                noise_variance: self.noise_variance / 2.0,
+                cavity,
+                ..self
+            })
+        });
+        Posterior {
+            log_evidence: re.log_evidence + im.log_evidence,
+            mean: Complex64::new(re.mean.re, im.mean.re),
+            variance: re.variance + im.variance,
+        }
     }
 }

@@ -1,27 +1,42 @@
 //! Changes a problem into the one that the algorithms solve, and knows how to change the answer back.
 
 mod apart;
+mod design;
+mod readings;
 mod repeats;
 mod units;
 
+pub(super) use design::{Columns, Design};
 pub(super) use units::Units;
 
+use super::likelihood::{Fit, Noise, NoiseModel};
 use super::options::Options;
 use super::prior::Prior;
 use crate::value::{energy, magnitude, power_of_two};
 use crate::{Error, Matrix, Precision};
 use apart::Apart;
 use num_complex::Complex64;
+use readings::Readings;
 use std::sync::Arc;
 
-/// One `y`, ready for any algorithm.
+/// One `y`, ready for any algorithm. Everything is in the solver's units.
+#[derive(Clone)]
 pub(super) struct Problem {
-    /// In the solver's units, without the entries that are `apart`, and zero in a row left out.
-    pub y: Vec<Complex64>,
+    pub design: Arc<Design>,
     pub units: Units,
+    /// In H's own rows: without what is `known`, with no wild value, and zero in a row left out.
+    pub readings: Arc<[Complex64]>,
+    /// The same in the rows of the design's matrix.
+    pub y: Arc<[Complex64]>,
+    /// The readings as they came, unless the noise is Gaussian.
+    pub observed: Option<Arc<[Complex64]>>,
+    /// First estimates that are taken out of the readings: of the intercept, and of some entries.
+    pub level: Complex64,
     pub apart: Vec<Apart>,
-    /// Present if some rows are left out.
-    pub selection: Option<Arc<Selection>>,
+    /// σ², unless it is to be learned.
+    pub noise: Option<f64>,
+    /// Of a stand-in: the rows that its sites took to be wild.
+    pub outliers: Vec<usize>,
     /// The rows that measure something, and at least 1.
     pub rows: f64,
     /// The mean square of `y`, without what all measurements share.
@@ -32,53 +47,69 @@ pub(super) struct Problem {
     pub reference_power: f64,
 }
 
-/// A weight of 0 or 1 for each row, and H under those weights.
-pub(super) struct Selection {
-    pub weights: Vec<f64>,
-    matrix: Matrix,
-}
-
 impl Problem {
-    /// The problem with no entry apart.
-    pub fn new(matrix: &Matrix, y: &[Complex64], options: &Options) -> Result<Self, Error> {
-        let units = Units::of(matrix, y, options)?;
-        let select =
-            |weights: Vec<f64>| Arc::new(Selection { matrix: matrix.weighted(&weights), weights });
-        let selection = repeats::weights(matrix, y).map(select);
-        let row_energy = &selected(&selection, matrix).profile.energies.rows;
-        // An empty row measures nothing, so what it reads must not sway what is learned.
-        let scaled = |(y, &energy): (&Complex64, &f64)| {
-            if energy > 0.0 { y / units.y } else { Complex64::ZERO }
+    /// The problem with no entry apart. `design` is that of the `options`.
+    pub fn new(
+        matrix: &Matrix,
+        design: &Arc<Design>,
+        y: &[Complex64],
+        options: &Options,
+    ) -> Result<Self, Error> {
+        let Readings { kept, observed, tame, level } = Readings::new(matrix, design, y, options)?;
+        let drops_more = (0..kept.len()).any(|m| !kept[m] && design.weight(m) > 0.0);
+        let design =
+            if drops_more { Arc::new(design.selecting(matrix, &kept)) } else { design.clone() };
+        let units = Units::of(design.matrix(matrix), &tame, design.weight_unit, options)?;
+        let scaled =
+            |values: &[Complex64]| values.iter().map(|value| value / units.y).collect::<Arc<[_]>>();
+        // Counts have no σ². The variance of a typical one serves as the unit of the sites' weights.
+        let typical_count =
+            || (observed.iter().map(|count| count.re).sum::<f64>() / y.len() as f64).max(1.0);
+        let noise = options
+            .sigma2
+            .or_else(|| (options.noise_model() == NoiseModel::Poisson).then(typical_count));
+        let problem = Self {
+            readings: scaled(&tame),
+            y: Arc::default(),
+            observed: (!options.has_gaussian_noise()).then(|| scaled(&observed)),
+            level: level / units.y,
+            apart: Vec::new(),
+            noise: noise.map(|given| given / units.noise),
+            outliers: Vec::new(),
+            design,
+            units,
+            rows: 0.0,
+            power: 0.0,
+            noise_floor: 0.0,
+            reference_power: 0.0,
         };
-        let y = y.iter().zip(row_energy).map(scaled).collect();
-        Ok(Self::measure(matrix, y, units, Vec::new(), selection))
+        Ok(problem.measured(matrix))
     }
 
-    fn measure(
-        matrix: &Matrix,
-        y: Vec<Complex64>,
-        units: Units,
-        apart: Vec<Apart>,
-        selection: Option<Arc<Selection>>,
-    ) -> Self {
-        let profile = &selected(&selection, matrix).profile;
+    /// Works out all that follows from the readings.
+    fn measured(mut self, matrix: &Matrix) -> Self {
+        self.y = self.design.whiten(&self.readings);
+        let profile = &self.design.matrix(matrix).profile;
         let rows =
             profile.energies.rows.iter().filter(|&&energy| energy > 0.0).count().max(1) as f64;
-        let mut varying = y.clone();
+        let mut varying = self.y.to_vec();
         profile.centre(&mut varying);
-        let power = energy(&varying) / rows;
+        self.rows = rows;
+        self.power = energy(&varying) / rows;
         // The share of the power that sums of rounded products are off by, and the least variance
         // whose square and reciprocal the float type still holds.
         let (rounding, least) = match matrix.layout.precision {
             Precision::F32 => (1e-11, 1e-16),
             Precision::F64 => (1e-16, 1e-60),
         };
-        let reference_power = if power > 0.0 { power.max(least / rounding) } else { 1.0 };
-        // Taking entries apart leaves their rounding behind, in f64.
+        self.reference_power =
+            if self.power > 0.0 { self.power.max(least / rounding) } else { 1.0 };
+        // What was taken out leaves its rounding behind, in f64.
         let taken =
             |apart: &Apart| apart.offset.norm_sqr() * profile.energies.columns[apart.column] / rows;
-        let noise_floor = rounding * reference_power + 1e-28 * apart.iter().map(taken).sum::<f64>();
-        Self { y, units, apart, selection, rows, power, noise_floor, reference_power }
+        let taken = self.level.norm_sqr() + self.apart.iter().map(taken).sum::<f64>();
+        self.noise_floor = rounding * self.reference_power + 1e-28 * taken;
+        self
     }
 
     /// This problem, which has no entry apart, with H's dominant column apart if y calls for it.
@@ -87,54 +118,124 @@ impl Problem {
         self.with_apart(matrix, &[column], options)
     }
 
-    /// The same with these `columns`, unless the prior that was asked for rules it out.
+    /// The same with these `columns`, unless the model that was asked for rules it out.
     pub fn with_apart(
         &self,
         matrix: &Matrix,
         columns: &[usize],
         options: &Options,
     ) -> Option<Self> {
-        if options.fixed_slab().is_some() {
+        let is_narrowed = matrix.layout.complex && !options.has_complex_entries(&matrix.layout);
+        if options.fixed_slab().is_some()
+            || is_narrowed
+            || options.noise_model() == NoiseModel::Sign
+        {
             return None;
         }
-        let mut y = self.y.clone();
-        let mut apart = apart::take_out(self.matrix(matrix), columns, &mut y)?;
-        let is_positive = !matrix.layout.complex && apart.iter().all(|apart| apart.offset.re > 0.0);
-        if options.prior == Some(Prior::Nonnegative) && !is_positive {
+        let mut left = self.y.to_vec();
+        let mut apart = apart::take_out(self.matrix(matrix), columns, &mut left)?;
+        if options.prior == Some(Prior::Nonnegative)
+            && apart.iter().any(|apart| apart.offset.re <= 0.0)
+        {
             return None;
         }
         // What is left becomes of order one, down to where it is rounding.
-        let noise = options.sigma2.unwrap_or(0.0).sqrt() / self.units.y;
-        let scale = power_of_two(y.iter().copied().map(magnitude).fold(noise.max(1e-14), f64::max));
-        y.iter_mut().for_each(|value| *value /= scale);
+        let noise = self.noise.unwrap_or(0.0).sqrt();
+        let scale = power_of_two(left.into_iter().map(magnitude).fold(noise.max(1e-14), f64::max));
         apart.iter_mut().for_each(|apart| apart.offset /= scale);
-        let units = Units { y: self.units.y * scale, x: self.units.x * scale };
-        Some(Self::measure(matrix, y, units, apart, self.selection.clone()))
+        let mut problem = Self {
+            units: self.units.times(scale),
+            observed: self
+                .observed
+                .as_ref()
+                .map(|observed| observed.iter().map(|y| y / scale).collect()),
+            noise: self.noise.map(|noise| noise / scale / scale),
+            level: Complex64::ZERO,
+            apart,
+            ..self.clone()
+        };
+        let taken = problem.known(matrix);
+        let mut left: Vec<_> =
+            self.readings.iter().zip(taken).map(|(y, taken)| y / scale - taken).collect();
+        let shift = if options.intercept { self.design.mean(&left) } else { Complex64::ZERO };
+        left.iter_mut().enumerate().for_each(|(m, y)| {
+            *y = if self.design.weight(m) > 0.0 { *y - shift } else { Complex64::ZERO }
+        });
+        problem.level = self.level / scale + shift;
+        problem.readings = left.into();
+        Some(problem.measured(matrix))
     }
 
-    /// H without the rows that are left out.
+    /// What was taken out of each reading.
+    pub fn known(&self, matrix: &Matrix) -> Vec<Complex64> {
+        let mut known = self.design.columns.predict(matrix, &|k| self.offset(k));
+        known.iter_mut().for_each(|value| *value += self.level);
+        known
+    }
+
+    /// The Gaussian problem of the rows' sites, which exact evidence can judge. `self` has no entry
+    /// apart, and `noise` and `fit` are of a run on `solved`.
+    pub fn stand_in(
+        &self,
+        matrix: &Matrix,
+        solved: &Self,
+        noise: &Noise,
+        fit: &Fit,
+        options: &Options,
+    ) -> Self {
+        let scale = solved.units.y / self.units.y;
+        let sites = noise.readings().iter().zip(solved.known(matrix));
+        let is_additive = options.noise_model().is_additive();
+        let mut problem = Self {
+            design: Arc::new(self.design.reweighted(matrix, noise.weights().unwrap_or_default())),
+            readings: sites.map(|(site, known)| (site + known) * scale - self.level).collect(),
+            observed: None,
+            noise: self.noise.or((!is_additive).then_some(noise.variance * scale * scale)),
+            outliers: noise.outliers(),
+            ..self.clone()
+        }
+        .measured(matrix);
+        problem.rows = fit.rows.clamp(1.0, problem.rows);
+        problem
+    }
+
+    /// The design's matrix.
     pub fn matrix<'a>(&'a self, whole: &'a Matrix) -> &'a Matrix {
-        selected(&self.selection, whole)
+        self.design.matrix(whole)
     }
 
-    /// `value` for entry `k`, in the caller's units.
+    /// Whether message passing could settle on a wrong answer that looks right.
+    pub fn is_coherent(&self, whole: &Matrix) -> bool {
+        self.design.even_matrix(whole).is_coherent()
+    }
+
+    #[inline]
+    fn offset(&self, k: usize) -> Complex64 {
+        self.apart
+            .iter()
+            .find(|apart| apart.column == k)
+            .map_or(Complex64::ZERO, |apart| apart.offset)
+    }
+
+    /// `value` for entry `k`, in the units that the caller's prior is about.
     #[inline]
     pub fn restore(&self, k: usize, value: Complex64) -> Complex64 {
-        let apart = self.apart.iter().find(|apart| apart.column == k);
-        apart.map_or(value, |apart| value + apart.offset) * self.units.x
+        (value + self.offset(k)) * self.units.x
     }
 
-    /// A variance of x, in the caller's units.
+    /// A variance of x, in those units.
     pub fn restore_variance(&self, variance: f64) -> f64 {
         variance * self.units.x * self.units.x
     }
 
+    /// The factor from those units to the caller's own for entry `k`.
+    #[inline]
+    pub fn unscale(&self, k: usize) -> f64 {
+        self.design.columns.unscale(k)
+    }
+
     /// A variance of y, in the caller's units.
     pub fn restore_noise(&self, variance: f64) -> f64 {
-        variance * self.units.y * self.units.y
+        variance * self.units.noise
     }
-}
-
-fn selected<'a>(selection: &'a Option<Arc<Selection>>, whole: &'a Matrix) -> &'a Matrix {
-    selection.as_ref().map_or(whole, |selection| &selection.matrix)
 }

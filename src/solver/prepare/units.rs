@@ -13,24 +13,33 @@ const POSSIBLE: Range<f64> = 1e-140..1e140;
 pub(crate) struct Units {
     pub y: f64,
     pub x: f64,
+    /// Of σ².
+    pub noise: f64,
 }
 
 impl Units {
-    pub fn of(matrix: &Matrix, y: &[Complex64], options: &Options) -> Result<Self, Error> {
-        let row_energy = &matrix.profile.energies.rows;
-        let mean_energy = row_energy.iter().sum::<f64>() / matrix.rows() as f64;
+    /// `matrix` is the design's, and `y` is zero where it measures nothing.
+    pub fn of(
+        matrix: &Matrix,
+        y: &[Complex64],
+        weight: f64,
+        options: &Options,
+    ) -> Result<Self, Error> {
+        let mean_energy = matrix.profile.energies.rows.iter().sum::<f64>() / matrix.rows() as f64;
         let of_slab = |variance: f64| (variance * mean_energy).sqrt() * matrix.scale;
         let expected = options.fixed_slab().map_or(0.0, of_slab);
-        let noise = options.sigma2.unwrap_or(0.0).sqrt();
-        let measured = y.iter().zip(row_energy).filter(|(_, energy)| **energy > 0.0);
-        let largest = measured.map(|(&y, _)| magnitude(y)).fold(expected.max(noise), f64::max);
-        let y = power_of_two(largest);
+        let noise = (options.sigma2.unwrap_or(0.0) / weight).sqrt();
+        let y = power_of_two(y.iter().copied().map(magnitude).fold(expected.max(noise), f64::max));
         let x = y / matrix.scale;
-        if POSSIBLE.contains(&x) && POSSIBLE.contains(&y) {
-            return Ok(Self { y, x });
+        if [x, y, y * weight.sqrt()].iter().all(|unit| POSSIBLE.contains(unit)) {
+            return Ok(Self { y, x, noise: y * y * weight });
         }
         let problem = "with these parameters is so far from 1, or from H, that a variance would \
                        overflow; rescale it";
         Err(Error::invalid("y", problem))
+    }
+
+    pub fn times(self, factor: f64) -> Self {
+        Self { y: self.y * factor, x: self.x * factor, noise: self.noise * factor * factor }
     }
 }

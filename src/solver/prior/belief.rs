@@ -88,6 +88,18 @@ impl Belief {
         if self.is_active() { self.mean } else { Complex64::ZERO }
     }
 
+    /// The same belief about the entry times `factor`.
+    pub fn times(self, factor: f64) -> Self {
+        let Message { precision, shift } = self.message;
+        let message = Message { precision: precision / factor / factor, shift: shift / factor };
+        Self {
+            mean: self.mean * factor,
+            variance: self.variance * factor * factor,
+            message,
+            ..self
+        }
+    }
+
     /// E|x|².
     pub fn second_moment(&self) -> f64 {
         self.variance + self.mean.norm_sqr()

@@ -1,9 +1,12 @@
 //! The priors by name, and the slab that each stands for.
 
+use super::alphabet::Alphabet;
 use super::belief::{Field, Message, Moments};
 use super::gaussian::Gaussian;
 use super::nonnegative::Nonnegative;
+use super::real::RealLine;
 use super::slab::Slab;
+use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -18,6 +21,8 @@ pub enum Prior {
     Signed,
     /// Real and above zero: a half-Gaussian.
     Nonnegative,
+    /// Real, of either sign, even through a complex H.
+    Real,
 }
 
 /// A slab. The Gaussian is held apart, so that the kernels can inline it.
@@ -30,10 +35,15 @@ pub(crate) struct Family {
 impl Family {
     pub fn new(prior: Prior, field: Field) -> Self {
         let other: Option<Arc<dyn Slab>> = match prior {
-            Prior::Signed => None,
+            Prior::Real if field == Field::Complex => Some(Arc::new(RealLine)),
+            Prior::Signed | Prior::Real => None,
             Prior::Nonnegative => Some(Arc::new(Nonnegative(field))),
         };
         Self { field, other }
+    }
+
+    pub fn of_alphabet(values: &[Complex64], field: Field) -> Self {
+        Self { field, other: Some(Arc::new(Alphabet::new(values, field))) }
     }
 
     #[inline(always)]

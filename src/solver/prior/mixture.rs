@@ -52,6 +52,14 @@ impl Mixture {
         self.components().iter().map(|component| component.weight * component.variance).sum()
     }
 
+    /// The same shape at another scale.
+    pub fn with_slab_variance(&self, variance: f64) -> Self {
+        let factor = variance / self.slab_variance();
+        let scaled =
+            |component: Component| Component { variance: factor * component.variance, ..component };
+        Self { components: self.components.map(scaled), ..*self }
+    }
+
     pub fn odds(&self) -> Odds {
         let log_odds =
             |component: Component| (component.weight * self.lambda / (1.0 - self.lambda)).ln();

@@ -1,5 +1,6 @@
 //! What is believed of x before the measurements: a spike at zero, and a slab.
 
+mod alphabet;
 mod bands;
 mod belief;
 mod entry;
@@ -9,11 +10,13 @@ mod learn;
 mod mixture;
 mod nonnegative;
 mod powers;
+mod real;
 mod signal;
 mod slab;
 #[cfg(test)]
 mod tests;
 
+pub(super) use alphabet::mean_square;
 pub(super) use bands::Bands;
 pub(super) use belief::{Belief, Field, Message, Moments};
 pub(super) use entry::EntryPrior;
@@ -26,4 +29,4 @@ pub(super) use powers::PowerSums;
 pub(super) use signal::SignalPrior;
 pub(super) use slab::Slab;
 #[cfg(test)]
-pub(super) use tests::quadrature;
+pub(super) use tests::{mixed, quadrature};

@@ -13,7 +13,7 @@ pub(crate) struct SignalPrior {
     odds: Odds,
     /// With a basis, what takes the place of `odds` once the slab is a mixture.
     pub bands: Option<Bands>,
-    /// Under a joint support, what the other vectors add to each entry's log-odds; else empty.
+    /// What a joint support or a search adds to each entry's log-odds; else empty.
     pub pooled: Vec<f64>,
     /// Entries that are surely non-zero and are estimated apart from the rest, with their odds.
     apart: Vec<(usize, Odds)>,

@@ -20,6 +20,12 @@ const DENSITIES: &[Density] = &[
         lowest: f64::NEG_INFINITY,
     },
     Density {
+        prior: Prior::Real,
+        fields: &[Field::Real, Field::Complex],
+        log_density: |x| -0.5 * (x * x + TAU.ln()),
+        lowest: f64::NEG_INFINITY,
+    },
+    Density {
         prior: Prior::Nonnegative,
         fields: &[Field::Real, Field::Complex],
         log_density: |x| 2f64.ln() - 0.5 * (x * x + TAU.ln()),
@@ -78,6 +84,37 @@ fn every_slab_has_the_moments_of_its_density_far_into_the_tails() {
             }
         }
     }
+}
+
+/// As a mixture of very narrow Gaussians, each of which is integrated.
+#[test]
+fn an_alphabet_has_the_moments_of_its_points_far_into_the_tails() {
+    let points = [-3.0, 1.0, 2.0];
+    let family = Family::of_alphabet(&points.map(Complex64::from), Field::Real);
+    for (precision, shift) in [(0.0, 0.0), (0.3, -1.0), (4.0, 6.0), (400.0, 600.0), (1.0, -900.0)] {
+        let parts = points.map(|point| {
+            let joint = |t: f64| {
+                let x = point + 1e-8 * t;
+                x * (shift - 0.5 * precision * x) - 0.5 * (t * t + TAU.ln()) - 3f64.ln()
+            };
+            [quadrature(&joint, f64::NEG_INFINITY)[0], point, 0.0]
+        });
+        let [log_odds, mean, variance] = mixed(&parts);
+        let found = family.posterior(14.0 / 3.0, Message { precision, shift: shift.into() });
+        assert!((found.log_odds - log_odds).abs() < 1e-6 * (1.0 + log_odds.abs()), "{found:?}");
+        assert!((found.mean - mean).norm() + (found.variance - variance).abs() < 1e-6, "{found:?}");
+    }
+}
+
+/// The log-mass, mean and variance of a sum of parts that each have those.
+pub(crate) fn mixed(parts: &[[f64; 3]]) -> [f64; 3] {
+    let top = parts.iter().map(|part| part[0]).fold(f64::MIN, f64::max);
+    let sum = |term: &dyn Fn(&[f64; 3]) -> f64| {
+        parts.iter().map(|part| (part[0] - top).exp() * term(part)).sum::<f64>()
+    };
+    let total = sum(&|_| 1.0);
+    let mean = sum(&|part| part[1]) / total;
+    [top + total.ln(), mean, sum(&|part| part[2] + (part[1] - mean).powi(2)) / total]
 }
 
 #[test]

@@ -16,6 +16,7 @@ use crate::matrix::Layout;
 use crate::matrix::stored::{Columns, bfloat::ROUNDING};
 use crate::simd::{Buffer, Real, Simd};
 use crate::solver::options::Options;
+use crate::solver::prepare;
 use crate::solver::state::State;
 use crate::{Algorithm, Error, Matrix};
 use batch::Batch;
@@ -64,8 +65,15 @@ fn chunk_count<T: Real>(sweep: &Sweep<'_, T>) -> usize {
 }
 
 impl<'a, T: Real, const C: bool> Amp<'a, T, C> {
-    pub fn new(matrix: &'a Matrix, h: &'a Columns<T>, states: &[State], options: &Options) -> Self {
-        let sweep = Sweep::new(h, &matrix.profile, kernel::GROUP);
+    pub fn new(
+        matrix: &'a Matrix,
+        h: &'a Columns<T>,
+        columns: &'a prepare::Columns,
+        states: &[State],
+        options: &Options,
+    ) -> Self {
+        let profile = columns.profile(matrix);
+        let sweep = Sweep::new(h, profile, columns.scales.as_deref(), kernel::GROUP);
         let messages = |state: &State| Messages {
             rows: Rows::new(&sweep, state),
             sent: vec![Complex64::ZERO; h.cols],
@@ -76,6 +84,7 @@ impl<'a, T: Real, const C: bool> Amp<'a, T, C> {
         // What all columns share would be rounded too, and it may dwarf the rest.
         let may_round = sweep.separable
             && matrix.profile.centred.is_none()
+            && states.iter().all(|state| state.noise.weights().is_none())
             && bfloat_bytes(&matrix.layout, states.len(), options) > 0.0;
         Self {
             bfloat: matrix.stored().filter(|_| may_round).map(|stored| stored.bfloat(h)),

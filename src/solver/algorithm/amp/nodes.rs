@@ -14,6 +14,7 @@ pub(super) struct Nodes<'a> {
     prior: &'a SignalPrior,
     step: f64,
     energy: &'a [f64],
+    scales: Option<&'a [f64]>,
     /// For a separable H, a column's precision over its energy.
     mean_precision: Option<f64>,
     /// The sum of the columns' energies times their variances.
@@ -31,22 +32,36 @@ impl<'a> Nodes<'a> {
         sent: &'a mut [Complex64],
     ) -> Self {
         let energy = &sweep.column_energy[first..];
+        let scales = sweep.scales.map(|scales| &scales[first..]);
         let mean_precision = sweep.separable.then_some(mean_precision);
-        Self { first, beliefs, sent, prior, step, energy, mean_precision, variance_sum: 0.0 }
+        Self {
+            first,
+            beliefs,
+            sent,
+            prior,
+            step,
+            energy,
+            scales,
+            mean_precision,
+            variance_sum: 0.0,
+        }
     }
 
     /// Updates node `i` from hᴴ·r and, unless H is separable, its precision.
-    /// Returns its mean and variance.
+    /// Returns its mean and variance. Both ways, h is the stored column.
     #[inline(always)]
     pub fn update(&mut self, i: usize, correlation: Complex64, precision: f64) -> (Complex64, f64) {
-        let precision = self.mean_precision.map_or(precision, |mean| mean * self.energy[i]);
+        let scale = self.scales.map_or(1.0, |scales| scales[i]);
+        let precision =
+            self.mean_precision.map_or(precision * scale * scale, |mean| mean * self.energy[i]);
         let sent = &mut self.sent[i];
-        let message = Message { precision, shift: correlation + *sent * precision };
+        let message = Message { precision, shift: correlation * scale + *sent * precision };
         let belief = self.prior.at(self.first + i).posterior(message);
         *sent += (belief.mean - *sent) * self.step;
         self.variance_sum += self.energy[i] * belief.variance;
         self.beliefs[i] = belief;
         let flush = |value: f64| if value.abs() < NEGLIGIBLE { 0.0 } else { value };
-        (Complex64::new(flush(belief.mean.re), flush(belief.mean.im)), flush(belief.variance))
+        let mean = Complex64::new(flush(belief.mean.re), flush(belief.mean.im));
+        (mean * scale, flush(belief.variance) * scale * scale)
     }
 }

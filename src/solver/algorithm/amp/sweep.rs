@@ -11,6 +11,8 @@ pub(super) struct Sweep<'a, T> {
     /// Whether |H|² is taken as a row's share times a column's energy, which halves the arithmetic.
     pub separable: bool,
     pub column_energy: &'a [f64],
+    /// What each stored column is multiplied by, if not 1.
+    pub scales: Option<&'a [f64]>,
     pub row_share: Buffer<T>,
     /// The direction that all columns share, real then imaginary. AMP cannot work with one, so the
     /// single measurement along it is left out.
@@ -19,7 +21,12 @@ pub(super) struct Sweep<'a, T> {
 
 impl<'a, T: Real> Sweep<'a, T> {
     /// A block's length is a multiple of `group`.
-    pub fn new(h: &'a Columns<T>, profile: &'a Profile, group: usize) -> Self {
+    pub fn new(
+        h: &'a Columns<T>,
+        profile: &'a Profile,
+        scales: Option<&'a [f64]>,
+        group: usize,
+    ) -> Self {
         let energies = profile.centred_energies();
         let total = energies.rows.iter().sum::<f64>().max(f64::MIN_POSITIVE);
         let mut row_share = Buffer::zeroed(h.stride);
@@ -36,7 +43,7 @@ impl<'a, T: Real> Sweep<'a, T> {
         let blocks = if h.pattern.is_some() { 4 } else { 16 };
         let block = h.cols.div_ceil(blocks).next_multiple_of(group);
         let column_energy = &energies.columns;
-        Self { h, block, separable: profile.separable, column_energy, row_share, direction }
+        Self { h, block, separable: profile.separable, column_energy, scales, row_share, direction }
     }
 
     /// The length of a set of row planes: real part, variance and, if complex, imaginary part.

@@ -21,6 +21,7 @@ use crate::simd::{Buffer, Real, Simd};
 use crate::solver::likelihood::Fit;
 use crate::solver::prior::Belief;
 use crate::solver::state::State;
+use crate::value::weighted_mean;
 use crate::{Error, Matrix};
 use column::Phase;
 use num_complex::Complex64;
@@ -46,6 +47,8 @@ pub(super) struct EdgeSolver<'a, T, const C: bool> {
     workers: Vec<Worker<T>>,
     /// The mean row variance when the sums were last built from nothing.
     rebuilt_at: f64,
+    /// Of the readings as they are, where the model has one. It is learned like a parameter.
+    intercept: Complex64,
 }
 
 impl<'a, T: Real, const C: bool> EdgeSolver<'a, T, C> {
@@ -70,6 +73,7 @@ impl<'a, T: Real, const C: bool> EdgeSolver<'a, T, C> {
             workers: (0..schedule.chunks).map(|_| Worker::new(h, &schedule)).collect(),
             schedule,
             rebuilt_at: 0.0,
+            intercept: Complex64::ZERO,
         };
         solver.sweep(Phase::Start, state, 0.0);
         solver.rebuilt_at = solver.mean_row_variance();
@@ -82,7 +86,7 @@ impl<'a, T: Real, const C: bool> EdgeSolver<'a, T, C> {
         if !layered {
             self.next_sums.fill(T::ZERO);
             // Uneven rows get their readings afresh at each step.
-            if state.noise.weights().is_none() {
+            if !is_uneven(state) {
                 for (m, &y) in state.noise.readings().iter().enumerate() {
                     Self::add_to_row(h, &mut self.next_sums, m, y, 0.0);
                 }
@@ -95,7 +99,9 @@ impl<'a, T: Real, const C: bool> EdgeSolver<'a, T, C> {
             let visits = &self.schedule.visits[first..];
             let State { ref prior, step, .. } = *state;
             let sums = &self.sums;
-            let sweep = Sweep::<T, C> { h, rule, phase, simd, prior, noise, step, sums, chunk };
+            let scales = state.problem.design.columns.scales.as_deref();
+            let sweep =
+                Sweep::<T, C> { h, rule, phase, simd, prior, scales, noise, step, sums, chunk };
             let (now, later) = messages.split_at_mut(sweep.message_count(&visits[..beliefs.len()]));
             messages = later;
             let workers = &mut self.workers[..beliefs.len().div_ceil(chunk)];
@@ -147,32 +153,52 @@ impl<'a, T: Real, const C: bool> EdgeSolver<'a, T, C> {
     fn step_uneven(&mut self, state: &mut State) {
         let weights = state.noise.weights().unwrap_or_default();
         let least = state.noise.variance / weights.iter().copied().fold(1.0, f64::max);
-        for (m, (&y, weight)) in state.noise.readings().iter().zip(weights).enumerate() {
-            let excess = (state.noise.variance / weight - least).min(IGNORED);
-            Self::add_to_row(self.h, &mut self.sums, m, y, excess);
+        for (m, &y) in state.noise.readings().iter().enumerate() {
+            let excess = (state.noise.variance / state.noise.weight(m) - least).min(IGNORED);
+            Self::add_to_row(self.h, &mut self.sums, m, y - self.intercept, excess);
         }
         self.sweep(Phase::Update, state, least);
         if self.rule == Rule::Marginal {
             self.sweep(Phase::Rebuild, state, 0.0);
         }
+        if state.problem.design.columns.has_intercept {
+            let noise = &state.noise;
+            let precision = |m: usize, variance: f64| {
+                (noise.variance / noise.weight(m) + variance.max(0.0)).recip()
+            };
+            let residuals = self.rows().map(|(m, minus_mean, variance)| {
+                (noise.readings()[m] + minus_mean, precision(m, variance))
+            });
+            self.intercept = weighted_mean(residuals);
+        }
         for (m, minus_mean, variance) in self.rows() {
-            let residual = state.noise.readings()[m] + minus_mean;
+            let residual = state.noise.readings()[m] + minus_mean - self.intercept;
             state.noise.observe(m, residual, variance, &mut state.fit);
         }
     }
+}
+
+/// Whether the rows differ in their noise, or their readings move.
+fn is_uneven(state: &State) -> bool {
+    state.noise.weights().is_some() || state.problem.design.columns.has_intercept
 }
 
 impl<T: Real, const C: bool> Step for EdgeSolver<'_, T, C> {
     fn step(&mut self, states: &mut [State], _: Cancel<'_>) -> Result<(), Error> {
         let state = &mut states[0];
         state.fit = Fit::default();
-        if state.noise.weights().is_some() {
+        if is_uneven(state) {
             self.step_uneven(state);
         } else {
             self.step_even(state);
         }
         for (visit, belief) in self.schedule.visits.iter().zip(&self.beliefs) {
             state.beliefs[visit.column as usize] = *belief;
+        }
+        for (belief, scale) in
+            state.beliefs.iter_mut().zip(state.problem.design.columns.scales.iter().flatten())
+        {
+            *belief = belief.times(scale.recip());
         }
         Ok(())
     }

@@ -54,6 +54,8 @@ pub(super) struct Sweep<'a, T, const C: bool> {
     pub phase: Phase,
     pub simd: Simd,
     pub prior: &'a SignalPrior,
+    /// What the prior's entries are multiplied by to give those of the stored H, if not 1.
+    pub scales: Option<&'a [f64]>,
     /// The noise variance of the best row. What another has beyond it is in its sum.
     pub noise: f64,
     pub step: f64,
@@ -109,7 +111,11 @@ impl<T: Real, const C: bool> Sweep<'_, T, C> {
         belief: &mut Belief,
     ) {
         let Self { rule, phase, noise, step, .. } = *self;
-        let prior = self.prior.at(visit.column as usize);
+        let mut prior = self.prior.at(visit.column as usize);
+        if let Some(scales) = self.scales {
+            let square = scales[visit.column as usize].powi(2);
+            prior.odds.variances = prior.odds.variances.map(|variance| variance * square);
+        }
         let column = Column::<T, C> {
             rule,
             phase,

@@ -3,6 +3,7 @@
 //! With C = σ²·I + H·diag(d)·Hᴴ, it needs α = C⁻¹·(y − H·a), Hᴴ·α, and each column's leverage
 //! d·hᴴ·C⁻¹·h. Products are split into fixed strips, so the bits do not depend on the threads.
 
+use crate::matrix::Reflection;
 use crate::matrix::factor::{Reduced, Tridiagonal};
 use crate::scalar::Scalar;
 use faer::dyn_stack::{MemBuffer, MemStack};
@@ -107,33 +108,57 @@ impl<F: Scalar> Gaussian<F> {
         traces.inverse
     }
 
-    /// After [`Self::full`]: each row's error of prediction from the others, and its variance with
-    /// the noise. `unexplained` is the part of y that the reduction left out.
+    /// After [`Self::full`]: each row of H with its error of prediction from the others, and the
+    /// variance of that. `unexplained` is the part of y that the reduction left out.
     pub fn leave_one_out(
         &self,
         reduced: &Reduced<F>,
+        reflection: Option<&Reflection>,
         unexplained: &Col<F>,
         noise: f64,
-    ) -> Vec<(F, f64)> {
+    ) -> Vec<(usize, F, f64)> {
         let rank = self.residual.nrows();
-        let rows = reduced.rows.len();
-        let of_rows = |i: usize, _| match i.checked_sub(rank) {
-            Some(outside) => unexplained[outside].scaled(noise.recip()),
-            None => self.residual[i],
-        };
-        let mut alpha = Mat::from_fn(rows, 1, of_rows);
-        reduced.rotate_back(&mut alpha);
-        let mut range = Mat::identity(rows, rank);
-        reduced.rotate_back(&mut range);
+        // A basis of H's range, and then α.
+        let mut columns =
+            Mat::from_fn(reduced.rows.len(), rank + 1, |i, j| match i.checked_sub(rank) {
+                _ if j < rank => F::real(f64::from(i == j)),
+                Some(outside) => unexplained[outside].scaled(noise.recip()),
+                None => self.residual[i],
+            });
+        reduced.rotate_back(&mut columns);
+        let mut rows = reduced.rows.clone();
+        if let Some(reflection) = reflection {
+            columns = unreflected(&columns, &rows, reflection);
+            rows.push(reflection.pivot);
+        }
+        let range = columns.subcols(0, rank);
         let mut whitened = range.adjoint().to_owned();
         solve_lower_triangular_in_place(self.covariance.as_ref(), whitened.as_mut(), Par::Seq);
-        let row = |m: usize| {
-            let outside = if rows > rank { 1.0 - range.row(m).squared_norm_l2() } else { 0.0 };
-            let variance = (whitened.col(m).squared_norm_l2() + outside.max(0.0) / noise).recip();
-            (alpha[(m, 0)].scaled(variance), variance)
+        let row = |(i, &m): (usize, &usize)| {
+            let free = reflection.map_or(0.0, |reflection| reflection.direction[m].powi(2));
+            let outside = if reduced.rows.len() > rank {
+                1.0 - free - range.row(i).squared_norm_l2()
+            } else {
+                0.0
+            };
+            let variance = (whitened.col(i).squared_norm_l2() + outside.max(0.0) / noise).recip();
+            variance.is_finite().then(|| (m, columns[(i, rank)].scaled(variance), variance))
         };
-        (0..rows).map(row).collect()
+        rows.iter().enumerate().filter_map(row).collect()
     }
+}
+
+/// `columns` have a value for each of `rows`. The result has one more, for the pivot.
+fn unreflected<F: Scalar>(columns: &Mat<F>, rows: &[usize], reflection: &Reflection) -> Mat<F> {
+    let mut result = Mat::zeros(rows.len() + 1, columns.ncols());
+    for j in 0..columns.ncols() {
+        let mut whole = vec![F::real(0.0); reflection.direction.len()];
+        rows.iter().zip(columns.col_as_slice(j)).for_each(|(&m, &value)| whole[m] = value);
+        reflection.apply(&mut whole);
+        let places = rows.iter().chain([&reflection.pivot]);
+        result.col_as_slice_mut(j).iter_mut().zip(places).for_each(|(value, &m)| *value = whole[m]);
+    }
+    result
 }
 
 /// `out = matrix·vector`.

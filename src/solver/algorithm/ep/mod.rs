@@ -67,14 +67,14 @@ impl<'a, F: Factored> Ep<'a, F> {
     ) -> Result<(), Error> {
         // Rows whose weights move need a new factorisation each time, and their own cavities.
         let moving = state.noise.weights().filter(|_| !state.noise.is_gaussian());
-        let reweighted = moving.map(|weights| self.matrix.weighted(weights));
         let problem = state.problem.clone();
+        let reweighted = moving.map(|weights| problem.design.reweighted(self.matrix, weights));
         let shared = self.variances == Variances::Shared && reweighted.is_none();
-        let reduced =
-            reweighted.as_ref().unwrap_or(problem.matrix(self.matrix)).reduced::<F>(cancel)?;
+        let design = reweighted.as_ref().unwrap_or(&problem.design);
+        let reduced = design.matrix(self.matrix).reduced::<F>(cancel)?;
         let sites = &mut self.sites[index];
         if sites.readings.is_none() || reweighted.is_some() {
-            sites.fit_to(reduced, &state.noise.whitened(), shared);
+            sites.fit_to(reduced, &design.whiten(&state.noise.readings().into()), shared);
         }
         let Some(Rotated { y, unexplained }) = &sites.readings else { return Ok(()) };
         self.gaussian.take_if(|gaussian| gaussian.residual.nrows() != y.nrows());
@@ -98,10 +98,12 @@ impl<'a, F: Factored> Ep<'a, F> {
             rows: y.nrows() as f64 + outside,
         };
         if !state.noise.is_gaussian() {
-            let rows = reduced.rows.iter().zip(gaussian.leave_one_out(reduced, unexplained, noise));
-            rows.for_each(|(&m, (error, variance))| {
-                state.noise.observe_whitened(m, error.widen(), variance)
-            });
+            state.fit = Fit::default();
+            for (m, error, variance) in
+                gaussian.leave_one_out(reduced, design.reflection.as_deref(), unexplained, noise)
+            {
+                state.noise.observe_whitened(m, error.widen(), variance, &mut state.fit);
+            }
         }
         crate::simd::leave_wide_registers();
         sites.update_beliefs(gaussian, state);

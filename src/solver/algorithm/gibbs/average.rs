@@ -63,10 +63,11 @@ impl Average {
         entry.absent += belief.probability_of_zero();
     }
 
-    /// Takes in the chance that column `to` takes the place of `from`.
+    /// Takes in the chance that column `to` takes the place of `from`, among `size` members.
     #[inline(always)]
-    pub fn swap(&mut self, from: usize, to: usize, chance: f64) {
-        self.entries[from].leaving += chance;
+    pub fn swap(&mut self, from: usize, to: usize, chance: f64, size: usize) {
+        // Any member could be swapped back for it, so only this share is surely time spent outside.
+        self.entries[from].leaving += chance / size as f64;
         self.entries[to].joining += chance;
     }
 

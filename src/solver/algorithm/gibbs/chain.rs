@@ -157,7 +157,12 @@ impl<'a, F: Factored> Chain<'a, F> {
             return chosen.into_iter().for_each(|rival| self.propose_swap(slot, rival));
         }
         self.rivals.iter().for_each(|rival| {
-            average.swap(member.column, rival.column, weight * rival.odds / total)
+            average.swap(
+                member.column,
+                rival.column,
+                weight * rival.odds / total,
+                self.support.len(),
+            )
         });
         if let Some(rival) = chosen {
             self.remove(slot);
@@ -273,7 +278,9 @@ impl<'a, F: Factored> Chain<'a, F> {
                 MatMut::from_column_major_slice_mut(&mut draws, size, 1),
                 Par::Seq,
             );
-            add_scaled(&mut mean, &draws, F::real(deviation));
+            // Turning the draws with y makes the whole chain turn with it.
+            let phase = mean.first().map_or(0.0, |first| first.widen().arg());
+            add_scaled(&mut mean, &draws, F::narrow(Complex64::from_polar(deviation, phase)));
             return mean;
         }
         let mut directions = Mat::identity(size, size);

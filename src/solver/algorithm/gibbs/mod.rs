@@ -30,6 +30,8 @@ const SEARCH_ROUNDS: RangeInclusive<usize> = 5..=20;
 const SAMPLE_ROUNDS: RangeInclusive<usize> = 3..=40;
 /// How many times that work and those rounds `gibbs` takes where it was asked for by name.
 const NAMED_EFFORT: f64 = 16.0;
+/// Under `auto` the multiple grows with the columns, among which the posterior has more modes.
+const COLUMNS_PER_EFFORT: usize = 300;
 /// The scatter of fewer blocks than this says little of their mean's error.
 const LEAST_BLOCKS: usize = 5;
 /// A posterior with at most this share of error is clear. Sampling it ends when its own error is
@@ -56,8 +58,9 @@ pub(super) fn bytes(layout: &Layout, options: &Options) -> f64 {
 
 pub(super) struct Gibbs<'a, F> {
     chain: Chain<'a, F>,
-    /// A multiple of the work that `auto` spends on an iteration.
+    /// The multiple of `BLOCK_WORK` in an iteration.
     effort: f64,
+    most_work: f64,
     /// The starts that are yet to be searched from; `None` before the first iteration.
     starts: Option<Vec<Hypothesis>>,
     /// The position with the most evidence, and that evidence.
@@ -80,7 +83,16 @@ impl<'a, F: Factored> Gibbs<'a, F> {
     pub fn new(matrix: &'a Matrix, problem: &'a Problem, options: &Options) -> Self {
         Self {
             chain: Chain::new(Support::new(Model::new(matrix, problem, options))),
-            effort: if options.algorithm == Algorithm::Gibbs { NAMED_EFFORT } else { 1.0 },
+            effort: if options.algorithm == Algorithm::Gibbs {
+                NAMED_EFFORT
+            } else {
+                ((matrix.cols() / COLUMNS_PER_EFFORT) as f64).clamp(1.0, NAMED_EFFORT)
+            },
+            most_work: if options.algorithm == Algorithm::Gibbs {
+                NAMED_EFFORT * MOST_WORK
+            } else {
+                MOST_WORK
+            },
             starts: None,
             best: None,
             average: Average::new(matrix.cols()),
@@ -170,7 +182,7 @@ impl<'a, F: Factored> Gibbs<'a, F> {
     }
 
     fn is_exhausted(&self) -> bool {
-        self.chain.support.work > self.effort * MOST_WORK
+        self.chain.support.work > self.most_work
     }
 
     fn stage(&self, state: &State) -> Stage {
@@ -208,8 +220,13 @@ impl<'a, F: Factored> Gibbs<'a, F> {
                 state.prior.at(k).posterior(message)
             };
         }
-        state.sample =
-            Some(Sample { stage: self.stage(state), full: round.full, supports: Vec::new() });
+        let log_evidence = self.best.as_ref().map_or(f64::NEG_INFINITY, |(most, _)| *most);
+        state.sample = Some(Sample {
+            stage: self.stage(state),
+            full: round.full,
+            supports: Vec::new(),
+            log_evidence,
+        });
     }
 }
 

@@ -1,0 +1,302 @@
+//! Cheap signs, in an answer and its residuals, that another model would suit y better. A false
+//! one costs only time, since evidence has the last word.
+
+use super::concern::Concern;
+use super::warnings::{POOR, Posterior, could_fit_anything};
+use super::{Answer, SPREAD, is_exact};
+use crate::Matrix;
+use crate::solver::options::Options;
+use crate::solver::report::{Suggested, Warning};
+use crate::solver::state::State;
+use crate::value::{quantile, weighted_mean};
+use num_complex::Complex64;
+
+/// Standard errors from which a statistic is a sign: about one plain problem in three hundred.
+const SIGNIFICANT: f64 = 3.0;
+/// Fewer rows than this show nothing of their distribution.
+const FEWEST_ROWS: usize = 16;
+/// Columns are uneven when their energies differ by this factor. Unrelated ones stay well within it.
+const UNEVEN: f64 = 36.0;
+/// Noise that grows by less than this factor in variance costs under 1.5 dB.
+const GROWTH: f64 = 9.0;
+
+/// The standard error of the log of a median of n squared Gaussians, times √n.
+const LOG_MEDIAN_ERROR: f64 = 2.33;
+
+pub(crate) struct Signs<'a> {
+    matrix: &'a Matrix,
+    state: &'a State,
+    rows: Vec<Seen>,
+    /// The share of x's energy that is in doubt; 1 if its error bars mean nothing.
+    error: f64,
+    /// Whether it could have fitted any y.
+    is_free: bool,
+}
+
+/// One row that counts, in the caller's units.
+struct Seen {
+    row: usize,
+    reading: Complex64,
+    fitted: Complex64,
+    /// The reading's distance from `fitted`, on a scale that all rows share.
+    residual: Complex64,
+    is_outlier: bool,
+}
+
+impl<'a> Signs<'a> {
+    /// `None` where there is too little to go by.
+    pub fn of(
+        matrix: &'a Matrix,
+        y: &[Complex64],
+        answer: &'a Answer,
+        options: &Options,
+    ) -> Option<Self> {
+        let state = &answer.solution.state;
+        let problem = &state.problem;
+        if problem.power == 0.0 || state.fit.rows == 0.0 {
+            return None;
+        }
+        let mut predictions: Vec<_> =
+            state.noise.cavities().map(|(m, cavity)| (m, cavity.mean, cavity.variance)).collect();
+        if predictions.is_empty() {
+            let (fitted, intercept) = state.fitted(matrix);
+            let counts =
+                |&m: &usize| state.noise.weight(m) > 0.0 && matrix.profile.energies.rows[m] > 0.0;
+            predictions =
+                (0..y.len()).filter(counts).map(|m| (m, fitted[m] + intercept, 0.0)).collect();
+        }
+        let known = if problem.apart.is_empty() {
+            vec![problem.level; y.len()]
+        } else {
+            problem.known(matrix)
+        };
+        let even = |m: usize| {
+            if state.noise.is_gaussian() && problem.outliers.is_empty() {
+                state.noise.weight(m)
+            } else {
+                1.0
+            }
+        };
+        let mut outliers = state.outliers();
+        outliers.sort_unstable();
+        let [low, high] = options.rails().unwrap_or([f64::NEG_INFINITY, f64::INFINITY]);
+        let clipped =
+            |value: Complex64| Complex64::new(value.re.clamp(low, high), value.im.clamp(low, high));
+        let seen = |(m, mean, variance): (usize, Complex64, f64)| {
+            let fitted = (mean + known[m]) * problem.units.y;
+            let residual = (clipped(y[m]) - clipped(fitted))
+                / (variance / state.noise.variance + even(m).recip()).sqrt();
+            Seen {
+                row: m,
+                reading: y[m],
+                fitted,
+                residual,
+                is_outlier: outliers.binary_search(&m).is_ok(),
+            }
+        };
+        let rows: Vec<_> = predictions.into_iter().map(seen).collect();
+        let is_free = could_fit_anything(state);
+        let error =
+            if is_free || !answer.solution.settled { 1.0 } else { Posterior::of(state).error };
+        (rows.len() >= FEWEST_ROWS).then_some(Self { matrix, state, rows, error, is_free })
+    }
+
+    /// Whether the fit leaves nothing to explain.
+    pub fn is_exact(&self) -> bool {
+        is_exact(self.state) && self.rows.iter().all(|seen| !seen.is_outlier)
+    }
+
+    /// Rails at which readings pile up, if there are any.
+    pub fn rails(&self) -> Option<[Option<f64>; 2]> {
+        let parts = |seen: &Seen| {
+            [seen.reading.re, seen.reading.im].into_iter().take(self.matrix.layout.parts() as usize)
+        };
+        let values = || self.rows.iter().flat_map(parts);
+        let count = |value: f64| values().filter(|&other| other == value).count();
+        let rail = |side: f64| {
+            let outermost = |limit: f64| {
+                values().map(|value| side * value).filter(|&value| value < limit).reduce(f64::max)
+            };
+            let extreme = outermost(f64::INFINITY)?;
+            let ties = Some(count(side * extreme)).filter(|&ties| ties > 1)?;
+            let next = outermost(extreme)?;
+            let range = next - values().map(|value| side * value).fold(next, f64::min);
+            // Coarse readings tie everywhere, and a sentinel stands far off.
+            (ties >= 2 * count(side * next) && extreme - next < range / 2.0)
+                .then_some(side * extreme)
+        };
+        Some([rail(-1.0), rail(1.0)]).filter(|&rails| rails != [None; 2])
+    }
+
+    /// Whether some residuals are far out, or some readings that the estimate may have fitted.
+    pub fn has_wild_readings(&self) -> bool {
+        let mean = self.mean(|seen| seen.reading);
+        has_heavy_tails(self.rows.iter().map(|seen| seen.residual.norm_sqr()).collect())
+            || (self.error > SPREAD
+                && has_heavy_tails(
+                    self.rows.iter().map(|seen| (seen.reading - mean).norm_sqr()).collect(),
+                ))
+    }
+
+    /// Whether the columns are uneven, and the answer is unclear or its entries make up for that.
+    pub fn has_uneven_columns(&self) -> bool {
+        let energies = &self.state.problem.design.even_matrix(self.matrix).profile.energies.columns;
+        let measured = || energies.iter().copied().filter(|&energy| energy > 0.0);
+        if measured().fold(0.0, f64::max) < UNEVEN * measured().fold(f64::MAX, f64::min) {
+            return false;
+        }
+        let active = || self.entries().filter(|&(k, _)| self.state.beliefs[k].is_active());
+        let count = active().count() as f64;
+        // The cost of the non-zeros under one slab, with each scaled by `factor`.
+        let cost = |factor: &dyn Fn(usize) -> f64| {
+            let mean_square =
+                active().map(|(k, value)| value.norm_sqr() * factor(k)).sum::<f64>() / count;
+            count * mean_square.ln() - active().map(|(k, _)| factor(k).ln()).sum::<f64>()
+        };
+        self.error > SPREAD || cost(&|k| energies[k]) < cost(&|_| 1.0)
+    }
+
+    /// By how many standard errors an unclear answer's entries lean to the positive.
+    fn lean(&self) -> f64 {
+        let energies = &self.state.problem.matrix(self.matrix).profile.energies.columns;
+        let values = || self.entries().map(|(k, value)| value.re * energies[k].sqrt());
+        let length = values().map(|value| value * value).sum::<f64>().sqrt();
+        if self.error > SPREAD && length > 0.0 { values().sum::<f64>() / length } else { 0.0 }
+    }
+
+    pub fn leans_positive(&self) -> bool {
+        // A failed answer shows the lean only faintly, and has little to lose.
+        self.lean() > if self.error > POOR { SIGNIFICANT - 1.0 } else { SIGNIFICANT }
+    }
+
+    /// Whether a constant is left in the residuals, or the estimate may have been bent to make one.
+    pub fn has_offset(&self) -> bool {
+        let has_mean = |value: fn(&Seen) -> Complex64| {
+            let mean = self.mean(value);
+            let scatter = self.mean(|seen| (value(seen) - mean).norm_sqr().into()).re;
+            self.rows.len() as f64 * mean.norm_sqr() > SIGNIFICANT * SIGNIFICANT * scatter
+        };
+        let is_bent = match self.state.problem.design.even_matrix(self.matrix).profile.centred {
+            Some(_) => self.lean().abs() > SIGNIFICANT,
+            None => self.error > SPREAD,
+        };
+        has_mean(|seen| seen.residual) || (is_bent && has_mean(|seen| seen.reading))
+    }
+
+    /// For readings that take only two values.
+    pub fn about_signs(&self) -> Option<Warning> {
+        let parts = self.matrix.layout.parts() as usize;
+        let mut values = self
+            .rows
+            .iter()
+            .flat_map(|seen| [seen.reading.re, seen.reading.im].into_iter().take(parts));
+        let first = values.next()?;
+        let second = values.find(|&value| value != first)?;
+        let [low, high] = [first.min(second), first.max(second)];
+        let are_signs =
+            (low == -high || low == 0.0) && values.all(|value| value == low || value == high);
+        let mut finding = are_signs.then(|| {
+            let message = format!("y is only ever {low} or {high}, which no linear fit explains; if only its sign was kept, set `noise` to `sign`");
+            Concern::ModelMismatch.because(message).suggest("noise", Suggested::Name("sign"))
+        })?;
+        // Through 0/1 pools, a reading is a test against a threshold.
+        if low == 0.0 && (self.matrix.profile.centred.is_some() || self.matrix.layout.is_sparse()) {
+            finding = finding.suggest("intercept", Suggested::Flag(true));
+        }
+        Some(finding.into())
+    }
+
+    /// The median squares of the residuals and of the fitted values, in the rows where those are
+    /// least and where they are greatest. `None` unless the noise grows with them.
+    fn growth(&self) -> Option<[[f64; 2]; 2]> {
+        let median = |rows: &[&Seen], value: fn(&Seen) -> Complex64| {
+            quantile(rows.iter().map(|seen| value(seen).norm_sqr()).collect(), 0.5).unwrap_or(0.0)
+        };
+        let mut rows: Vec<_> = self.rows.iter().collect();
+        rows.sort_unstable_by(|a, b| a.fitted.norm_sqr().total_cmp(&b.fitted.norm_sqr()));
+        // In a pooled test, few rows may read anything at all.
+        [4, 8].into_iter().find_map(|parts| {
+            let groups = [&rows[..rows.len() / 3], &rows[rows.len() - rows.len() / parts..]];
+            let [small, large] = groups
+                .map(|rows| [median(rows, |seen| seen.residual), median(rows, |seen| seen.fitted)]);
+            let error = LOG_MEDIAN_ERROR
+                * groups.iter().map(|rows| (rows.len() as f64).recip()).sum::<f64>().sqrt();
+            let is_beyond_rounding = large[0] > 1e-10 * large[1];
+            // No second test follows this one, so it asks for more.
+            let least = GROWTH.max(((SIGNIFICANT + 1.0) * error).exp());
+            (is_beyond_rounding && large[0] > least * small[0]).then_some([small, large])
+        })
+    }
+
+    pub fn has_growing_noise(&self) -> bool {
+        self.growth().is_some()
+    }
+
+    /// For noise that grows with the reading.
+    pub fn about_growing_noise(&self) -> Option<Warning> {
+        // A failed estimate is shrunk, which leaves large residuals at large readings too.
+        let [[least, _], [most, square]] =
+            self.growth().filter(|_| self.is_free || self.error <= POOR)?;
+        let seen = "the noise grows with the reading, so the large readings count for too much and the error bars are wrong";
+        let is_count = |seen: &Seen| seen.reading.re >= 0.0 && seen.reading.re.fract() == 0.0;
+        if !self.matrix.layout.complex
+            && most < GROWTH * square.sqrt()
+            && self.rows.iter().all(is_count)
+        {
+            let message = format!("{seen}; if y counts, set `noise` to `poisson`");
+            return Some(
+                Concern::ModelMismatch
+                    .because(message)
+                    .suggest("noise", Suggested::Name("poisson"))
+                    .into(),
+            );
+        }
+        // The quiet rows may show no noise at all, which would give them all the weight.
+        let floor = (least / most).max(1e-4);
+        let mut weights = vec![0.0; self.matrix.rows()];
+        self.rows
+            .iter()
+            .for_each(|seen| weights[seen.row] = (floor + seen.fitted.norm_sqr() / square).recip());
+        let message = format!(
+            "{seen}; give `weights` of one over each row's variance, such as those suggested"
+        );
+        Some(
+            Concern::ModelMismatch
+                .because(message)
+                .suggest("weights", Suggested::Numbers(weights))
+                .into(),
+        )
+    }
+
+    /// Each measured entry's mean.
+    fn entries(&self) -> impl Iterator<Item = (usize, Complex64)> {
+        let measured =
+            self.state.beliefs.iter().enumerate().filter(|(_, belief)| belief.is_measured());
+        measured.map(|(k, belief)| (k, self.state.problem.restore(k, belief.mean)))
+    }
+
+    /// Over the rows that are not outliers.
+    fn mean(&self, value: impl Fn(&Seen) -> Complex64) -> Complex64 {
+        weighted_mean(self.rows.iter().map(|seen| (value(seen), f64::from(!seen.is_outlier))))
+    }
+}
+
+/// Whether the largest square, or the mean one, is more than Gaussian values with this median give.
+fn has_heavy_tails(squares: Vec<f64>) -> bool {
+    /// The median of a χ² with one degree of freedom.
+    const MEDIAN: f64 = 0.455;
+    let count = squares.len() as f64;
+    let largest = squares.iter().copied().fold(0.0, f64::max);
+    let mean = squares.iter().sum::<f64>() / count;
+    let variance = quantile(squares, 0.5).unwrap_or(0.0) / MEDIAN;
+    // The median's estimate of a variance is off by this factor, at one standard error.
+    let error = (1.9 / count.sqrt()).exp();
+    largest > (2.0 * count.ln() + 9.0) * variance * error
+        || mean > variance * error.powf(SIGNIFICANT)
+}
+
+/// For an answer that a model with an intercept beat.
+pub(crate) fn lacks_intercept() -> Warning {
+    let message = "y holds a constant that H lacks, and a model with one explains it far better; set `intercept` to true";
+    Concern::ModelMismatch.because(message).suggest("intercept", Suggested::Flag(true)).into()
+}

@@ -1,0 +1,139 @@
+//! One vector's noise, as given or learned so far.
+
+use super::fit::Fit;
+use super::seam::Normal;
+use super::sites::Sites;
+use num_complex::Complex64;
+use std::sync::Arc;
+
+/// σ² moves by at most this factor a step, since early residuals say little of it.
+const LARGEST_CHANGE: f64 = 4.0;
+/// A noise below this share of the error that remains lets the estimate fit it, and never let go.
+const LEAST_SHARE: f64 = 0.02;
+/// The cavity of a row that no algorithm has reported on.
+const UNKNOWN: Normal = Normal { mean: Complex64::ZERO, variance: f64::INFINITY };
+
+pub(crate) struct Noise {
+    /// σ².
+    pub variance: f64,
+    readings: Arc<[Complex64]>,
+    weights: Option<Vec<f64>>,
+    /// What the other rows say of each.
+    cavities: Vec<Normal>,
+    /// Present unless the noise is Gaussian.
+    sites: Option<Sites>,
+}
+
+impl Noise {
+    pub fn gaussian(readings: Arc<[Complex64]>, weights: Option<Vec<f64>>, variance: f64) -> Self {
+        Self { variance, cavities: vec![UNKNOWN; readings.len()], readings, weights, sites: None }
+    }
+
+    /// The first sites are matched to one `cavity` for all rows.
+    pub fn with_sites(sites: Sites, variance: f64, cavity: Normal) -> Self {
+        let first = |m: usize| {
+            if sites.weights[m] > 0.0 {
+                sites.site(m, cavity, variance)
+            } else {
+                Default::default()
+            }
+        };
+        let (readings, weights): (Vec<_>, _) = (0..sites.weights.len()).map(first).unzip();
+        Self { sites: Some(sites), ..Self::gaussian(readings.into(), Some(weights), variance) }
+    }
+
+    /// Whether the readings and weights stay as they are.
+    pub fn is_gaussian(&self) -> bool {
+        self.sites.is_none()
+    }
+
+    pub fn readings(&self) -> &[Complex64] {
+        &self.readings
+    }
+
+    /// `None` if all rows have the same noise.
+    pub fn weights(&self) -> Option<&[f64]> {
+        self.weights.as_deref()
+    }
+
+    #[inline(always)]
+    pub fn weight(&self, m: usize) -> f64 {
+        self.weights.as_ref().map_or(1.0, |weights| weights[m])
+    }
+
+    /// The rows that the algorithm has reported on.
+    pub fn cavities(&self) -> impl Iterator<Item = (usize, Normal)> {
+        self.cavities.iter().copied().enumerate().filter(|(_, cavity)| cavity.variance.is_finite())
+    }
+
+    pub fn outliers(&self) -> Vec<usize> {
+        let Some(sites) = &self.sites else { return Vec::new() };
+        let wild = self.cavities().filter(|&(m, cavity)| {
+            sites.likelihood.is_outlier(sites.row(m, cavity, self.variance))
+        });
+        wild.map(|(m, _)| m).collect()
+    }
+
+    /// Takes in what the other rows predict of row `m`: its reading less that, and its variance.
+    #[inline(always)]
+    pub fn observe(&mut self, m: usize, residual: Complex64, variance: f64, fit: &mut Fit) {
+        let weight = self.weight(m);
+        let variance = variance.max(0.0);
+        if weight == 0.0 {
+            return;
+        }
+        self.cavities[m] = Normal { mean: self.readings[m] - residual, variance };
+        let expected = self.variance + weight * variance;
+        let Some(sites) = &self.sites else {
+            return fit.add(weight * residual.norm_sqr(), expected);
+        };
+        // Every likelihood of z + noise has a Gaussian's slope in σ², with the site in place of the row.
+        let relative = weight / sites.weights[m];
+        let information = relative * (self.variance + sites.weights[m] * variance) / expected;
+        fit.misfit += relative * weight * residual.norm_sqr() / (expected * expected);
+        fit.trace += relative / expected;
+        fit.rows += if sites.is_additive { information.min(1.0) } else { 1.0 };
+    }
+
+    /// The same for a row times the root of its weight, whose `variance` holds the noise.
+    pub fn observe_whitened(
+        &mut self,
+        m: usize,
+        residual: Complex64,
+        variance: f64,
+        fit: &mut Fit,
+    ) {
+        let weight = self.weight(m);
+        self.observe(m, residual / weight.sqrt(), (variance - self.variance) / weight, fit);
+    }
+
+    /// MacKay's step, which has the fixed point of EM and reaches it far sooner.
+    pub fn learn_variance(&mut self, fit: &Fit, step: f64, floor: f64) {
+        let change = fit.noise_ratio().clamp(LARGEST_CHANGE.recip(), LARGEST_CHANGE);
+        self.variance = (self.variance * change.powf(step))
+            .max(LEAST_SHARE * fit.prediction_error())
+            .max(floor);
+    }
+
+    /// Learns the likelihood's own parameters, and moves the sites by the share `step`.
+    pub fn match_sites(&mut self, fit: &Fit, step: f64) {
+        let Self { variance, readings, weights: Some(weights), cavities, sites: Some(sites) } =
+            self
+        else {
+            return;
+        };
+        let known = || {
+            cavities.iter().copied().enumerate().filter(|(_, cavity)| cavity.variance.is_finite())
+        };
+        let rows: Vec<_> = known().map(|(m, cavity)| sites.row(m, cavity, *variance)).collect();
+        sites.likelihood.learn(&rows, fit.prediction_error().max(*variance));
+        let readings = Arc::make_mut(readings);
+        for (m, cavity) in known() {
+            let (reading, weight) = sites.site(m, cavity, *variance);
+            let kept = (1.0 - step) * weights[m];
+            let added = step * weight;
+            weights[m] = kept + added;
+            readings[m] = (readings[m] * kept + reading * added) / weights[m];
+        }
+    }
+}

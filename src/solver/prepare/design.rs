@@ -1,0 +1,171 @@
+//! H as the model has it: with weighted rows, scaled columns, and without an intercept's direction.
+
+use crate::Matrix;
+use crate::matrix::{Profile, Reflection};
+use crate::solver::options::Options;
+use num_complex::Complex64;
+use std::sync::Arc;
+
+/// What all vectors of a batch share. The fused kernels apply it themselves.
+pub(crate) struct Columns {
+    pub has_intercept: bool,
+    /// One over each column's length. The solver's entries are then x times that length.
+    pub scales: Option<Vec<f64>>,
+    /// H's own scale, which the lengths do not hold.
+    unit: f64,
+    /// Of H under both and with no weights, unless that is H's own.
+    profile: Option<Profile>,
+}
+
+pub(crate) struct Design {
+    pub columns: Arc<Columns>,
+    /// The caller's weights over `weight_unit`, or a stand-in's.
+    pub weights: Option<Vec<f64>>,
+    /// The median of the caller's weights.
+    pub weight_unit: f64,
+    pub reflection: Option<Arc<Reflection>>,
+    /// `None` where it would be H itself.
+    view: Option<Matrix>,
+    /// The same with weights of 0 and 1 alone, where it has others.
+    even: Option<Arc<Design>>,
+}
+
+impl Design {
+    /// `options.weights` has a value above 0 and one for each row.
+    pub fn new(matrix: &Matrix, options: &Options) -> Self {
+        let positive = options.weights.iter().flatten().copied().filter(|&weight| weight > 0.0);
+        let weight_unit = crate::value::quantile(positive.collect(), 0.5).unwrap_or(1.0);
+        let weights: Option<Vec<_>> = options
+            .weights
+            .as_ref()
+            .map(|given| given.iter().map(|weight| weight / weight_unit).collect());
+        let has_intercept = options.intercept;
+        let unit = matrix.scale;
+        let scales = (options.scale_columns == Some(true)).then(|| {
+            let unscaled = Arc::new(Columns { has_intercept, scales: None, unit, profile: None });
+            scales(Self::of(matrix, unscaled, weights.clone(), weight_unit).matrix(matrix))
+        });
+        let scaled = scales.as_ref().map(|scales| matrix.view(None, Some(scales), None));
+        let swept = scaled.as_ref().unwrap_or(matrix);
+        let centred = has_intercept.then(|| swept.profile.less_constant(&*swept.operator));
+        let profile = centred.or(scaled.map(|scaled| scaled.profile));
+        Self::of(
+            matrix,
+            Arc::new(Columns { has_intercept, scales, unit, profile }),
+            weights,
+            weight_unit,
+        )
+        .with_even(matrix)
+    }
+
+    fn of(
+        matrix: &Matrix,
+        columns: Arc<Columns>,
+        weights: Option<Vec<f64>>,
+        weight_unit: f64,
+    ) -> Self {
+        let weights = weights.filter(|weights| weights.iter().any(|&weight| weight != 1.0));
+        let reflection = columns.has_intercept.then(|| {
+            Arc::new(Reflection::of_constant(
+                weights.as_deref().unwrap_or(&vec![1.0; matrix.rows()]),
+            ))
+        });
+        let is_plain = weights.is_none() && columns.scales.is_none() && reflection.is_none();
+        let view = (!is_plain).then(|| {
+            matrix.view(weights.as_deref(), columns.scales.as_deref(), reflection.clone())
+        });
+        Self { columns, weights, weight_unit, reflection, view, even: None }
+    }
+
+    fn with_even(mut self, matrix: &Matrix) -> Self {
+        if self.weights.iter().flatten().any(|&weight| weight != 0.0 && weight != 1.0) {
+            let kept = (0..matrix.rows()).map(|m| f64::from(self.weight(m) > 0.0)).collect();
+            self.even = Some(Arc::new(Self::of(matrix, self.columns.clone(), Some(kept), 1.0)));
+        }
+        self
+    }
+
+    /// With only the rows that are `kept`, of which there is one.
+    pub fn selecting(&self, matrix: &Matrix, kept: &[bool]) -> Self {
+        let weights = (0..kept.len()).map(|m| if kept[m] { self.weight(m) } else { 0.0 }).collect();
+        Self::of(matrix, self.columns.clone(), Some(weights), self.weight_unit).with_even(matrix)
+    }
+
+    /// With the weights of the rows' sites.
+    pub fn reweighted(self: &Arc<Self>, matrix: &Matrix, weights: &[f64]) -> Self {
+        let even = self.even.as_ref().unwrap_or(self).clone();
+        Self {
+            even: Some(even),
+            ..Self::of(matrix, self.columns.clone(), Some(weights.into()), self.weight_unit)
+        }
+    }
+
+    pub fn weight(&self, m: usize) -> f64 {
+        self.weights.as_ref().map_or(1.0, |weights| weights[m])
+    }
+
+    pub fn mean(&self, values: &[Complex64]) -> Complex64 {
+        crate::value::weighted_mean(
+            values.iter().enumerate().map(|(m, &value)| (value, self.weight(m))),
+        )
+    }
+
+    /// The matrix of an ordinary problem, with white noise and no intercept.
+    pub fn matrix<'a>(&'a self, whole: &'a Matrix) -> &'a Matrix {
+        self.view.as_ref().unwrap_or(whole)
+    }
+
+    /// The matrix by which columns are alike or not. Uneven weights do not trouble message passing.
+    pub fn even_matrix<'a>(&'a self, whole: &'a Matrix) -> &'a Matrix {
+        self.even.as_deref().unwrap_or(self).matrix(whole)
+    }
+
+    /// The measurements of that ordinary problem.
+    pub fn whiten(&self, readings: &Arc<[Complex64]>) -> Arc<[Complex64]> {
+        if self.view.is_none() {
+            return readings.clone();
+        }
+        let weighted = readings.iter().enumerate().map(|(m, y)| y * self.weight(m).sqrt());
+        match &self.reflection {
+            Some(reflection) => reflection.reduce(weighted.collect()).into(),
+            None => weighted.collect(),
+        }
+    }
+}
+
+impl Columns {
+    pub fn profile<'a>(&'a self, whole: &'a Matrix) -> &'a Profile {
+        self.profile.as_ref().unwrap_or(&whole.profile)
+    }
+
+    #[inline(always)]
+    pub fn scale(&self, k: usize) -> f64 {
+        self.scales.as_ref().map_or(1.0, |scales| scales[k])
+    }
+
+    /// One over column `k`'s length in the caller's units, or 1 if columns are not scaled.
+    #[inline]
+    pub fn unscale(&self, k: usize) -> f64 {
+        self.scales.as_ref().map_or(1.0, |scales| scales[k] / self.unit)
+    }
+
+    /// H·x in H's own rows, for an x in the solver's entries.
+    pub fn predict(
+        &self,
+        whole: &Matrix,
+        x: &(dyn Fn(usize) -> Complex64 + Sync),
+    ) -> Vec<Complex64> {
+        whole.operator.apply(&|k| x(k) * self.scale(k))
+    }
+}
+
+/// A column with no length is taken to be like the longest.
+fn scales(matrix: &Matrix) -> Vec<f64> {
+    let energies = &matrix.profile.energies.columns;
+    let longest =
+        energies.iter().copied().reduce(f64::max).filter(|&energy| energy > 0.0).unwrap_or(1.0);
+    energies
+        .iter()
+        .map(|&energy| if energy > 0.0 { energy } else { longest }.sqrt().recip())
+        .collect()
+}

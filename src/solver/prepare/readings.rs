@@ -1,0 +1,104 @@
+//! Which readings count, and a first look at them that no wild one can sway.
+
+use super::design::Design;
+use super::repeats;
+use crate::solver::likelihood::NoiseModel;
+use crate::solver::options::Options;
+use crate::value::quantile;
+use crate::{Error, Matrix};
+use num_complex::Complex64;
+
+/// A reading starts as wild when it is this many times as far from the median as this share are.
+const FAR: f64 = 4.0;
+const ORDINARY_SHARE: f64 = 0.75;
+/// One that is farther than this is brought in to it. It stays as wild, and its square stays finite.
+const FARTHEST: f64 = 1e9;
+
+/// In the caller's units, and zero in a row that is left out.
+pub(super) struct Readings {
+    pub kept: Vec<bool>,
+    pub observed: Vec<Complex64>,
+    /// Less `level`, and with the median in place of any that seem wild.
+    pub tame: Vec<Complex64>,
+    /// A first estimate of the intercept, so that a large one costs no digits.
+    pub level: Complex64,
+}
+
+impl Readings {
+    /// Where `y` is NaN it is missing.
+    pub fn new(
+        matrix: &Matrix,
+        design: &Design,
+        y: &[Complex64],
+        options: &Options,
+    ) -> Result<Self, Error> {
+        let noise = options.noise_model();
+        let mut kept: Vec<_> =
+            (0..y.len()).map(|m| design.weight(m) > 0.0 && !y[m].is_nan()).collect();
+        let mut observed = y.to_vec();
+        match noise {
+            NoiseModel::Poisson => check_counts(y, &kept)?,
+            NoiseModel::Sign => to_signs(&mut observed, &mut kept),
+            NoiseModel::Gaussian | NoiseModel::Robust => {}
+        }
+        if !kept.contains(&true) {
+            return Err(Error::invalid(
+                "y",
+                "has no reading that is there and has a weight above 0",
+            ));
+        }
+        repeats::leave_out(matrix, y, &mut kept);
+        // An empty row measures nothing, so what it reads must not sway what is learned.
+        let counts =
+            |m: usize| kept[m] && (options.intercept || matrix.profile.energies.rows[m] > 0.0);
+        let rows = || (0..y.len()).filter(|&m| counts(m));
+        let median = |part: fn(Complex64) -> f64| {
+            quantile(rows().map(|m| part(observed[m])).collect(), 0.5).unwrap_or(0.0)
+        };
+        let is_robust = noise == NoiseModel::Robust;
+        let centre = if is_robust || options.intercept {
+            Complex64::new(median(|y| y.re), median(|y| y.im))
+        } else {
+            Complex64::ZERO
+        };
+        let distance = |m: usize| (observed[m] - centre).norm();
+        let distances = || rows().map(distance).filter(|&distance| distance > 0.0).collect();
+        let reach = is_robust
+            .then(|| quantile(distances(), ORDINARY_SHARE))
+            .flatten()
+            .map_or(f64::INFINITY, |usual| FAR * usual);
+        let level =
+            if options.intercept && noise != NoiseModel::Sign { centre } else { Complex64::ZERO };
+        let mut tame = vec![Complex64::ZERO; y.len()];
+        let mut bounded = tame.clone();
+        for m in rows() {
+            let excess = if is_robust { distance(m) / reach } else { 0.0 };
+            tame[m] = if excess > 1.0 { centre } else { observed[m] } - level;
+            bounded[m] = if excess > FARTHEST {
+                centre + (observed[m] - centre) * (FARTHEST / excess)
+            } else {
+                observed[m]
+            };
+        }
+        Ok(Self { kept, observed: bounded, tame, level })
+    }
+}
+
+fn check_counts(y: &[Complex64], kept: &[bool]) -> Result<(), Error> {
+    let Some(m) = (0..y.len()).find(|&m| kept[m] && y[m].re < 0.0) else { return Ok(()) };
+    Err(Error::invalid(
+        "y",
+        format!("has the count {} at [{m}]; with `noise: poisson` each must be 0 or more", y[m].re),
+    ))
+}
+
+/// Among 0s and 1s, a 0 is the lower sign. Among both signs, it says nothing.
+fn to_signs(y: &mut [Complex64], kept: &mut [bool]) {
+    let has_negatives = y.iter().zip(&*kept).any(|(y, &kept)| kept && y.re.min(y.im) < 0.0);
+    let sign = |part: f64| if part > 0.0 { 1.0 } else { -1.0 };
+    let is_complex = y.iter().any(|y| y.im.abs() > 0.0);
+    for (y, kept) in y.iter_mut().zip(kept) {
+        *kept &= !(has_negatives && *y == Complex64::ZERO);
+        *y = Complex64::new(sign(y.re), if is_complex { sign(y.im) } else { 0.0 });
+    }
+}

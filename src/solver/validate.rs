@@ -1,0 +1,163 @@
+//! Refuses options that are out of range, or that cannot work together or with H.
+
+use super::likelihood::NoiseModel;
+use super::options::{ITERATION_LIMIT, Options};
+use super::prior::Prior;
+use crate::{Algorithm, Error};
+
+/// Each value costs an exponential for every entry in every iteration.
+const LONGEST_ALPHABET: usize = 4096;
+/// Beside the largest weight, a smaller one that is not 0 would be lost to rounding.
+const WEIGHT_RANGE: f64 = 1e30;
+
+impl Options {
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        type Rule = (fn(f64) -> bool, &'static str);
+        let share: Rule =
+            (|v| v > 0.0 && v < 1.0, "the share of non-zeros, strictly between 0 and 1");
+        let positive: Rule = (|v| v > 0.0, "finite and above 0");
+        let not_negative: Rule = (|v| v >= 0.0, "finite and 0 or more");
+        let rules = [
+            ("lambda", self.lambda, share),
+            ("sigma2", self.sigma2, not_negative),
+            ("slab_variance", self.slab_variance, positive),
+            ("tolerance", self.tolerance, not_negative),
+            ("target_mse", self.target_mse, not_negative),
+        ];
+        for (field, value, (holds, wanted)) in rules {
+            if let Some(value) = value.filter(|&value| !(value.is_finite() && holds(value))) {
+                return Err(Error::invalid(field, format!("is {value:?}; it must be {wanted}")));
+            }
+        }
+        self.check_values()?;
+        self.check_pairs()?;
+        match self.max_iterations {
+            Some(count) if !(1..=ITERATION_LIMIT).contains(&count) => Err(Error::invalid(
+                "max_iterations",
+                format!("is {count}; it must be from 1 to {ITERATION_LIMIT}"),
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    fn check_values(&self) -> Result<(), Error> {
+        self.weights.as_deref().map_or(Ok(()), check_weights)?;
+        if let Some([low, high]) = self.rails() {
+            let is_finite = self.clip.iter().flatten().flatten().all(|rail| rail.is_finite());
+            if !(is_finite && low < high) {
+                return Err(Error::invalid(
+                    "clip",
+                    format!(
+                        "has the low rail {low} at [0] and the high rail {high} at [1]; they must be finite or null, and the low one below the high one"
+                    ),
+                ));
+            }
+        }
+        let Some(alphabet) = &self.alphabet else { return Ok(()) };
+        if !(1..=LONGEST_ALPHABET).contains(&alphabet.len()) {
+            return Err(Error::invalid(
+                "alphabet",
+                format!("has {} values; it must have from 1 to {LONGEST_ALPHABET}", alphabet.len()),
+            ));
+        }
+        for (i, value) in alphabet.iter().enumerate() {
+            let problem = match self.prior {
+                _ if !value.norm_sqr().is_normal() => {
+                    "it lists the non-zeros, so each must be finite and not 0"
+                }
+                Some(Prior::Nonnegative) if value.im != 0.0 || value.re < 0.0 => {
+                    "with `prior: nonnegative` each must be real and above 0"
+                }
+                Some(Prior::Real) if value.im != 0.0 => "with `prior: real` each must be real",
+                _ => continue,
+            };
+            let shown = if value.im == 0.0 { value.re.to_string() } else { value.to_string() };
+            return Err(Error::invalid("alphabet", format!("has {shown} at [{i}]; {problem}")));
+        }
+        Ok(())
+    }
+
+    fn check_pairs(&self) -> Result<(), Error> {
+        let has_alphabet = self.alphabet.is_some();
+        let scales = self.scale_columns == Some(true);
+        let has_rails = self.rails().is_some();
+        let noise = self.noise_model();
+        let beyond_sampler = [
+            ("alphabet", has_alphabet),
+            ("noise", noise != NoiseModel::Gaussian),
+            ("clip", has_rails),
+        ];
+        let beyond_paper = [
+            ("intercept", self.intercept),
+            ("scale_columns", scales),
+            ("prior", self.prior.is_some_and(|prior| prior != Prior::Signed)),
+            ("weights", self.weights.is_some()),
+        ];
+        let first = |fields: &[(&'static str, bool)]| {
+            fields.iter().find(|field| field.1).map(|field| field.0)
+        };
+        let unsupported = match self.algorithm {
+            Algorithm::Bgmp | Algorithm::BgmpApprox => {
+                first(&beyond_paper).or(first(&beyond_sampler))
+            }
+            Algorithm::Gibbs => {
+                first(&beyond_sampler).or(self.joint_support.then_some("joint_support"))
+            }
+            _ => None,
+        };
+        if let Some(field) = unsupported {
+            return Err(Error::invalid(
+                field,
+                format!("does not work with the algorithm `{}`; use `auto`", self.algorithm),
+            ));
+        }
+        let (field, problem) = if has_alphabet && self.slab_variance.is_some() {
+            ("slab_variance", "cannot be given with `alphabet`, whose values fix it")
+        } else if has_alphabet && scales {
+            ("scale_columns", "cannot be set with `alphabet`, whose values are those of x itself")
+        } else if noise == NoiseModel::Sign && has_rails {
+            ("clip", "has no meaning with `noise: sign`")
+        } else if noise == NoiseModel::Poisson && self.sigma2.is_some() {
+            ("sigma2", "has no meaning with `noise: poisson`, where a count's variance is its mean")
+        } else {
+            return Ok(());
+        };
+        Err(Error::invalid(field, problem))
+    }
+
+    /// `is_complex` is of the problem, whose H has these `rows`.
+    pub(crate) fn check_against(&self, rows: usize, is_complex: bool) -> Result<(), Error> {
+        if let Some(weights) = self.weights.as_ref().filter(|weights| weights.len() != rows) {
+            return Err(Error::invalid(
+                "weights",
+                format!("has {} values, but H has {rows} rows", weights.len()),
+            ));
+        }
+        if is_complex && self.noise_model() == NoiseModel::Poisson {
+            return Err(Error::invalid("noise", "is `poisson`, which needs a real H and y"));
+        }
+        if !is_complex && self.alphabet.iter().flatten().any(|value| value.im != 0.0) {
+            return Err(Error::invalid("y", "must be given as complex, because `alphabet` is"));
+        }
+        Ok(())
+    }
+}
+
+fn check_weights(weights: &[f64]) -> Result<(), Error> {
+    let refuse = |m: usize, why: &str| {
+        Err(Error::invalid("weights", format!("has {:?} at [{m}]; {why}", weights[m])))
+    };
+    if let Some(m) = weights.iter().position(|weight| !(weight.is_finite() && *weight >= 0.0)) {
+        return refuse(m, "each must be finite and 0 or more");
+    }
+    let largest = weights.iter().copied().fold(0.0, f64::max);
+    if let Some(m) =
+        weights.iter().position(|&weight| weight > 0.0 && weight < largest / WEIGHT_RANGE)
+    {
+        return refuse(m, "that is below 10⁻³⁰ of the largest, so give 0 to drop the row");
+    }
+    if largest == 0.0 {
+        return Err(Error::invalid("weights", "has no value above 0, so no row is left"));
+    }
+    Ok(())
+}
