@@ -244,15 +244,11 @@ fn models() {
 /// On seeds that no test uses. `BGMP_SWEEP_SEED` names another first one.
 fn calibration() {
     let first = std::env::var("BGMP_SWEEP_SEED").map_or(1_000_000, |seed| seed.parse().unwrap());
-    for fault in [None].into_iter().chain(Fault::MODELS.map(Some)) {
-        let count = if fault.is_none() { 3000 } else { 600 };
+    let measure = |name: &str, count: u64, one: &dyn Fn(u64) -> Tally| {
         let mut tally = Tally::default();
-        let time = seconds(|| {
-            tally = (first..first + count)
-                .map(|seed| Tally::of(seed, fault))
-                .fold(Tally::default(), Tally::and)
-        });
-        println!("{fault:?}: {:.1} ms a problem", 1e3 * time / count as f64);
+        let time =
+            seconds(|| tally = (first..first + count).map(one).fold(Tally::default(), Tally::and));
+        println!("{name}: {:.1} ms a problem", 1e3 * time / count as f64);
         let shares = [
             ("bad answers with no warning", tally.silent),
             ("good answers with a warning", tally.needless),
@@ -262,5 +258,10 @@ fn calibration() {
         for (what, share) in shares.into_iter().filter(|(_, share)| share.1 > 0) {
             println!("  {what:56} {:6.2}% = {} / {}", share.percent(), share.0, share.1);
         }
+    };
+    measure("Plain", 3000, &|seed| Tally::of(seed, None));
+    measure("Told σ²", 600, &Tally::told_the_noise);
+    for fault in Fault::MODELS {
+        measure(&format!("{fault:?}"), 600, &|seed| Tally::of(seed, Some(fault)));
     }
 }

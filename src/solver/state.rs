@@ -42,6 +42,7 @@ pub(super) struct Sample {
     pub full: f64,
     /// Supports drawn from the posterior, once the run has ended.
     pub supports: Vec<Vec<u32>>,
+    pub has_free_noise: bool,
     /// The most that any support had.
     pub log_evidence: f64,
 }

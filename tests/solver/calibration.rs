@@ -20,6 +20,13 @@ fn bad_answers_are_warned_of_and_good_ones_are_not() {
 }
 
 #[test]
+fn a_given_noise_variance_makes_no_wrong_answer_sure() {
+    let tally =
+        (0..300).into_par_iter().map(Tally::told_the_noise).reduce(Tally::default, Tally::and);
+    assert!(tally.silent.percent() <= 5.0 && tally.falsely_sure.percent() <= 2.0, "{tally:?}");
+}
+
+#[test]
 fn they_stay_honest_under_the_other_models() {
     let one = |seed: u64| Tally::of(seed, Some(Fault::MODELS[seed as usize % Fault::MODELS.len()]));
     let tally = (0..540).into_par_iter().map(one).reduce(Tally::default, Tally::and);

@@ -56,29 +56,40 @@ impl Tally {
     pub fn of(seed: u64, fault: Option<Fault>) -> Self {
         let random = &mut Random::new(seed);
         let plain = problem(random);
+        let Some(fault) = fault else {
+            return Self::of_plain(&plain, &plain.solve(&Default::default()));
+        };
+        let (problem, spoiled) = fault.apply(plain, random);
         let mut tally = Self::default();
-        if let Some(fault) = fault {
-            let (problem, spoiled) = fault.apply(plain, random);
-            // A dozen 0/1 rows can leave no two readings apart, and so no rails.
-            let Ok(found) = bgmp::recover(&problem.matrix(), &problem.y, &spoiled.options) else {
-                return tally;
-            };
+        // A dozen 0/1 rows can leave no two readings apart, and so no rails.
+        if let Ok(found) = bgmp::recover(&problem.matrix(), &problem.y, &spoiled.options) {
             tally.add(&problem.x, &found, spoiled.error(&found.x_hat));
-        } else {
-            let found = plain.solve(&Default::default());
-            tally.add(
-                &plain.x,
-                &found,
-                (&found.x_hat - &plain.x).norm_squared() / plain.x.norm_squared(),
-            );
-            let model = found.model;
-            let is_other = model.scale_columns
-                || model.clip.is_some()
-                || (model.noise, model.prior) != Default::default();
-            tally.other_model.count(
-                is_other || found.warnings.iter().any(|warning| warning.code == "model_mismatch"),
-            );
         }
+        tally
+    }
+
+    /// The same problem with no fault, told its σ².
+    pub fn told_the_noise(seed: u64) -> Self {
+        let problem = problem(&mut Random::new(seed));
+        let mut options = bgmp::Options::default();
+        options.sigma2 = Some(problem.sigma2);
+        Self::of_plain(&problem, &problem.solve(&options))
+    }
+
+    fn of_plain(problem: &Problem, found: &Recovery) -> Self {
+        let mut tally = Self::default();
+        tally.add(
+            &problem.x,
+            found,
+            (&found.x_hat - &problem.x).norm_squared() / problem.x.norm_squared(),
+        );
+        let model = found.model;
+        let is_other = model.scale_columns
+            || model.clip.is_some()
+            || (model.noise, model.prior) != Default::default();
+        tally.other_model.count(
+            is_other || found.warnings.iter().any(|warning| warning.code == "model_mismatch"),
+        );
         tally
     }
 

@@ -80,7 +80,20 @@ impl Rival {
                     && !own.solution.state.outliers().is_empty()
                     && !signs(matrix, rival).is_some_and(|signs| signs.has_growing_noise())
             }
-            Self::ScaleColumns | Self::Intercept => gain > DECISIVE,
+            Self::ScaleColumns => gain > DECISIVE,
+            // Without the columns' shared direction the sampler moves more freely, and so finds
+            // better supports by chance, the more so the larger they are.
+            Self::Intercept => {
+                gain > DECISIVE
+                    + 0.5
+                        * own
+                            .solution
+                            .state
+                            .beliefs
+                            .iter()
+                            .map(|belief| belief.probability)
+                            .sum::<f64>()
+            }
             // Among the many supports of a spread posterior, some have one sign by chance.
             Self::Nonnegative => {
                 gain > DECISIVE && own.warnings(matrix, &rival.options, &[]).is_empty()

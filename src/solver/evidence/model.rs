@@ -29,6 +29,7 @@ pub(crate) fn capacity(layout: &Layout, options: &Options) -> usize {
 
 /// `F` is the kind of number that x holds. Where that is real and H is complex, each measurement
 /// counts as two real ones, with half the noise.
+#[derive(Clone)]
 pub(crate) struct Model<'a, F> {
     pub matrix: &'a Matrix,
     pub y: &'a [Complex64],
@@ -94,6 +95,20 @@ impl<'a, F: Scalar> Model<'a, F> {
             slab: options.fixed_slab().map(|given| given / units.x / units.x),
             least_noise: 1e-26 * problem.reference_power,
         }
+    }
+
+    /// For a wide H.
+    pub fn with_free_noise(&self) -> Self {
+        Self {
+            noise: None,
+            limit: self.limit.min((FULLEST * self.rows).max(1.0) as usize),
+            ..self.clone()
+        }
+    }
+
+    /// Whether a support of this size leaves so many rows spare that no wrong one fits by chance.
+    pub fn is_sparse(&self, size: f64) -> bool {
+        3.0 * size <= self.rows
     }
 
     /// The c of the evidence.

@@ -15,6 +15,7 @@ use num_complex::Complex64;
 const SIGNIFICANT: f64 = 3.0;
 /// Fewer rows than this show nothing of their distribution.
 const FEWEST_ROWS: usize = 16;
+const FEWEST_FOR_MEDIAN: usize = 6;
 /// Columns are uneven when their energies differ by this factor. Unrelated ones stay well within it.
 const UNEVEN: f64 = 36.0;
 /// Noise that grows by less than this factor in variance costs under 1.5 dB.
@@ -215,17 +216,20 @@ impl<'a> Signs<'a> {
         let mut rows: Vec<_> = self.rows.iter().collect();
         rows.sort_unstable_by(|a, b| a.fitted.norm_sqr().total_cmp(&b.fitted.norm_sqr()));
         // In a pooled test, few rows may read anything at all.
-        [4, 8].into_iter().find_map(|parts| {
-            let groups = [&rows[..rows.len() / 3], &rows[rows.len() - rows.len() / parts..]];
-            let [small, large] = groups
-                .map(|rows| [median(rows, |seen| seen.residual), median(rows, |seen| seen.fitted)]);
-            let error = LOG_MEDIAN_ERROR
-                * groups.iter().map(|rows| (rows.len() as f64).recip()).sum::<f64>().sqrt();
-            let is_beyond_rounding = large[0] > 1e-10 * large[1];
-            // No second test follows this one, so it asks for more.
-            let least = GROWTH.max(((SIGNIFICANT + 1.0) * error).exp());
-            (is_beyond_rounding && large[0] > least * small[0]).then_some([small, large])
-        })
+        [4, 8].into_iter().filter(|parts| rows.len() / parts >= FEWEST_FOR_MEDIAN).find_map(
+            |parts| {
+                let groups = [&rows[..rows.len() / 3], &rows[rows.len() - rows.len() / parts..]];
+                let [small, large] = groups.map(|rows| {
+                    [median(rows, |seen| seen.residual), median(rows, |seen| seen.fitted)]
+                });
+                let error = LOG_MEDIAN_ERROR
+                    * groups.iter().map(|rows| (rows.len() as f64).recip()).sum::<f64>().sqrt();
+                let is_beyond_rounding = large[0] > 1e-10 * large[1];
+                // No second test follows this one, so it asks for more.
+                let least = GROWTH.max(((SIGNIFICANT + 1.0) * error).exp());
+                (is_beyond_rounding && large[0] > least * small[0]).then_some([small, large])
+            },
+        )
     }
 
     pub fn has_growing_noise(&self) -> bool {

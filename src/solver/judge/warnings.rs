@@ -10,7 +10,7 @@ use crate::{Algorithm, Matrix};
 
 /// A recovery has failed when x̂ is expected to be off by this share of x's energy. That leaves an
 /// error of a quarter, which no one would call a recovery, a small chance.
-pub(super) const POOR: f64 = 0.13;
+pub(super) const POOR: f64 = 0.15;
 /// From this many rows, message passing's beliefs are as good as their state evolution says.
 pub(super) const MANY_ROWS: f64 = 256.0;
 
@@ -78,8 +78,9 @@ pub(super) fn about_posterior(
         .sigma2
         .and_then(|given| noise_mismatch(state, options, given, undetermined.is_none()));
     let lambda = options.lambda.and_then(|_| lambda_mismatch(state, options, &posterior));
-    let counts =
-        (options.noise_model() == NoiseModel::Poisson).then(|| overdispersed(state)).flatten();
+    let counts = (options.noise_model() == NoiseModel::Poisson)
+        .then(|| overdispersed(state, undetermined.is_none()))
+        .flatten();
     let mut findings: Vec<_> =
         [counts, noise, lambda, undetermined].into_iter().flatten().collect();
     findings.dedup_by_key(|finding| finding.concern);
@@ -89,7 +90,9 @@ pub(super) fn about_posterior(
 /// Whether the estimate has so much freedom that it would have fitted any y as closely.
 pub(super) fn could_fit_anything(state: &State) -> bool {
     let rows = state.fit.rows;
-    let is_full = state.sample.as_ref().is_some_and(|sample| sample.full > POOR);
+    let is_full = state.sample.as_ref().is_some_and(|sample| sample.full > POOR)
+        // With a row for every entry, a full support only hides noise, and errs about ten times as much as it says.
+        && (state.beliefs.len() as f64 > rows || 10.0 * Posterior::of(state).error > POOR);
     // With a small residual the count of non-zeros tells the freedom, and otherwise the fit does.
     let is_exact = state.fit.prediction_error() <= 1e-7 * state.problem.power;
     let freedom = if is_exact {
@@ -107,13 +110,15 @@ pub(super) fn could_fit_anything(state: &State) -> bool {
 
 /// Whether an alphabet's fit to y saves fewer nats than it takes to name that x. By counting, no
 /// wrong x saves much more.
-fn proves_nothing(state: &State, options: &Options, nonzeros: f64) -> bool {
+fn proves_nothing(matrix: &Matrix, state: &State, options: &Options, nonzeros: f64) -> bool {
     let values = options.alphabet.as_ref().map_or(1, Vec::len) as f64;
     let cost = choosing(nonzeros, state.beliefs.len() as f64) + nonzeros * values.ln();
     let saved = state.prior.family.field.exponent()
         * state.fit.rows
         * (state.problem.power / state.fit.prediction_error()).ln();
-    options.noise_model().is_additive() && saved < 1.2 * cost
+    // Alike columns make y easier to describe than its power says.
+    let margin = if state.problem.is_coherent(matrix) { 1.6 } else { 1.3 };
+    options.noise_model().is_additive() && saved < margin * cost
 }
 
 fn undetermined(
@@ -126,11 +131,18 @@ fn undetermined(
     let rows = state.fit.rows;
     let Posterior { nonzeros, mut error } = *posterior;
     // On few rows, and with no sampler to tell, what passes for noise may be the rest of x.
-    if state.sample.is_none() && rows < MANY_ROWS && matrix.cols() as f64 > rows {
+    if state.sample.is_none()
+        && options.alphabet.is_none()
+        && rows < MANY_ROWS
+        && matrix.cols() as f64 > rows
+    {
         let known = if state.problem.noise.is_some() { 2.0 * state.noise.variance } else { 0.0 };
         error = error.max((state.fit.prediction_error() - known) / state.problem.power);
     }
-    if options.alphabet.is_some() && error <= POOR && proves_nothing(state, options, nonzeros) {
+    if options.alphabet.is_some()
+        && error <= POOR
+        && proves_nothing(matrix, state, options, nonzeros)
+    {
         return Some(Concern::TooFewMeasurements.because(format!(
             "{rows:.0} measurements do not pin down x: among so many choices from the alphabet, a wrong one would fit y as well as this; take more measurements, or lower the noise"
         )));
@@ -187,9 +199,15 @@ fn slack(state: &State) -> f64 {
     2.0 * (6.0 / (state.noise.variance * state.fit.trace).max(1.0).sqrt()).exp()
 }
 
-fn overdispersed(state: &State) -> Option<Finding> {
-    let ratio = state.fit.noise_ratio();
-    (ratio > slack(state)).then(|| {
+/// Whether the sampler found no sound support under the given σ², and a better one under a larger.
+fn has_left_given_noise(state: &State) -> bool {
+    state.sample.as_ref().is_some_and(|sample| sample.has_free_noise)
+        && state.problem.noise.is_some()
+}
+
+fn overdispersed(state: &State, is_determined: bool) -> Option<Finding> {
+    let ratio = state.fit.noise_ratio() * state.noise.variance / state.problem.noise?;
+    (is_determined && ratio > slack(state)).then(|| {
         let message = format!("the readings scatter {ratio:.0} times as much as counts do, so they may have a gain or other noise; divide y by the gain, or set `noise` to `gaussian`");
         Concern::ModelMismatch.because(message).suggest("noise", Suggested::Name("gaussian"))
     })
@@ -209,7 +227,7 @@ fn noise_mismatch(
     // The paper's rule overstates its own variances, so a small residual says nothing there.
     let is_too_large = ratio * slack < 1.0 && is_as_given && !options.algorithm.is_papers();
     let is_exact = state.fit.prediction_error() <= 1e-7 * state.problem.power;
-    let seen = if ratio > slack || is_too_large {
+    let seen = if ratio > slack || is_too_large || (is_determined && has_left_given_noise(state)) {
         format!(
             "the residual points to a noise variance near {:.2e}",
             state.problem.restore_noise(ratio * noise)

@@ -7,44 +7,25 @@
 mod average;
 mod chain;
 mod orthant;
+mod sampler;
 mod truncated;
 
 use super::step::Step;
 use crate::cancel::Cancel;
 use crate::matrix::Layout;
 use crate::matrix::factor::Factored;
-use crate::solver::evidence::{Hypothesis, Model, Support, capacity, greedy_path};
+use crate::solver::evidence::{Model, capacity};
 use crate::solver::options::Options;
 use crate::solver::prepare::Problem;
-use crate::solver::prior::{Message, Mixture};
-use crate::solver::state::{Sample, Stage, State};
+use crate::solver::state::State;
 use crate::{Algorithm, Error, Matrix};
-use average::{Average, MOST_SUPPORTS};
-use chain::{Chain, Position};
-use num_complex::Complex64;
-use std::ops::RangeInclusive;
+use average::MOST_SUPPORTS;
+use sampler::Sampler;
 
-/// The work of an iteration, about a millisecond, and the rounds that it has whatever they cost.
-const BLOCK_WORK: f64 = 3e6;
-const SEARCH_ROUNDS: RangeInclusive<usize> = 5..=20;
-const SAMPLE_ROUNDS: RangeInclusive<usize> = 3..=40;
-/// How many times that work and those rounds `gibbs` takes where it was asked for by name.
-const NAMED_EFFORT: f64 = 16.0;
-/// Under `auto` the multiple grows with the columns, among which the posterior has more modes.
-const COLUMNS_PER_EFFORT: usize = 300;
-/// The scatter of fewer blocks than this says little of their mean's error.
-const LEAST_BLOCKS: usize = 5;
-/// A posterior with at most this share of error is clear. Sampling it ends when its own error is
-/// this share of the posterior variance, which costs 0.1 dB.
-const CLEAR: f64 = 0.01;
-const SAMPLING_ERROR: f64 = 0.025;
-/// One with more than this share gets a warning whatever more rounds show, and 0.3 dB will do.
-const FAILED: f64 = 0.25;
-const ROUGH_SAMPLING_ERROR: f64 = 0.08;
-/// Between the two, another mode could change the verdict, so sampling goes on for this many blocks.
-const MOST_BLOCKS: usize = 24;
-/// The work after which no chain starts and no block follows the first: about ten seconds.
-const MOST_WORK: f64 = 5e10;
+/// Among this few columns a chain visits every support that matters, whatever σ² is.
+const FEW_COLUMNS: usize = 20;
+/// A learned σ² within this factor of the given one bears that out.
+const AGREEING: f64 = 3.0;
 
 /// An upper bound on the memory of a search, or of a check.
 pub(super) fn bytes(layout: &Layout, options: &Options) -> f64 {
@@ -52,204 +33,64 @@ pub(super) fn bytes(layout: &Layout, options: &Options) -> f64 {
     let cols = layout.cols as f64;
     // Γ, and P with room to grow; then A, its factor and its inverse.
     let factors = 8.0 * layout.parts() * size * (3.0 * cols + 5.0 * size);
+    let searches =
+        if options.sigma2.is_some() || !options.has_gaussian_noise() { 2.0 } else { 1.0 };
     let averages = 200.0 * cols + 12.0 * size * MOST_SUPPORTS as f64;
-    layout.gram_bytes() + factors + averages + 64.0 * layout.rows as f64
+    layout.gram_bytes() + searches * (factors + averages) + 64.0 * layout.rows as f64
 }
 
+/// Under a small given σ², a chain can freeze on any of the many large supports that fit y by
+/// chance, and be sure of it. So such a search is made again with σ² free, which melts them.
 pub(super) struct Gibbs<'a, F> {
-    chain: Chain<'a, F>,
-    /// The multiple of `BLOCK_WORK` in an iteration.
-    effort: f64,
-    most_work: f64,
-    /// The starts that are yet to be searched from; `None` before the first iteration.
-    starts: Option<Vec<Hypothesis>>,
-    /// The position with the most evidence, and that evidence.
-    best: Option<(f64, Position<F>)>,
-    average: Average,
-    blocks: Blocks,
-}
-
-/// The blocks of rounds in the average.
-#[derive(Default)]
-struct Blocks {
-    count: usize,
-    /// The sum of their means' squared distances from the mean before each.
-    scatter: f64,
-    /// The most evidence that one had on average.
-    most_evidence: f64,
+    sampler: Sampler<'a, F>,
+    algorithm: Algorithm,
+    /// The model of the second search, until that starts or proves needless.
+    with_free_noise: Option<Model<'a, F>>,
+    second: Option<Sampler<'a, F>>,
 }
 
 impl<'a, F: Factored> Gibbs<'a, F> {
     pub fn new(matrix: &'a Matrix, problem: &'a Problem, options: &Options) -> Self {
+        let model = Model::new(matrix, problem, options);
+        let can_freeze =
+            model.noise.is_some() && model.columns.len() > FEW_COLUMNS.max(model.rows as usize);
         Self {
-            chain: Chain::new(Support::new(Model::new(matrix, problem, options))),
-            effort: if options.algorithm == Algorithm::Gibbs {
-                NAMED_EFFORT
-            } else {
-                ((matrix.cols() / COLUMNS_PER_EFFORT) as f64).clamp(1.0, NAMED_EFFORT)
-            },
-            most_work: if options.algorithm == Algorithm::Gibbs {
-                NAMED_EFFORT * MOST_WORK
-            } else {
-                MOST_WORK
-            },
-            starts: None,
-            best: None,
-            average: Average::new(matrix.cols()),
-            blocks: Blocks::default(),
+            with_free_noise: can_freeze.then(|| model.with_free_noise()),
+            sampler: Sampler::new(model, options.algorithm),
+            algorithm: options.algorithm,
+            second: None,
         }
     }
 
-    /// The likeliest comes last, and so is searched first.
-    fn first_starts(
-        &mut self,
-        state: &State,
-        cancel: Cancel<'_>,
-    ) -> Result<Vec<Hypothesis>, Error> {
-        let support = &mut self.chain.support;
-        let model = support.model.clone();
-        let path = greedy_path(support, usize::MAX, cancel)?;
-        let empty = model.hypothesis(&[], &[], state.problem.reference_power * model.noise_share);
-        let given = state.starts.iter().map(|start| model.adopt(start, state.problem.units));
-        Ok([empty, path.whole].into_iter().chain(given).chain([path.best]).collect())
-    }
-
-    /// Runs rounds into `average` for about the work of one iteration.
-    fn run(
-        &mut self,
-        rounds: RangeInclusive<usize>,
-        average: &mut Average,
-        cancel: Cancel<'_>,
-    ) -> Result<(), Error> {
-        let until = self.chain.support.work + self.effort * BLOCK_WORK;
-        for round in 1..=(self.effort * *rounds.end() as f64) as usize {
-            cancel.check()?;
-            self.chain.round(average);
-            let evidence = self.chain.support.log_evidence;
-            if evidence.is_finite() && self.best.as_ref().is_none_or(|(most, _)| evidence > *most) {
-                self.best = Some((evidence, self.chain.position()));
-            }
-            if round >= *rounds.start() && self.chain.support.work >= until {
-                break;
-            }
-        }
-        Ok(())
-    }
-
-    fn search(&mut self, start: Hypothesis, cancel: Cancel<'_>) -> Result<(), Error> {
-        let most = |best: &Option<(f64, _)>| best.as_ref().map(|(most, _)| *most);
-        let before = most(&self.best);
-        let mut average = Average::new(self.average.len());
-        self.chain.move_to(Position { hypothesis: start, values: Vec::new() });
-        self.run(SEARCH_ROUNDS, &mut average, cancel)?;
-        if most(&self.best) != before && average.is_finite() {
-            self.average = average;
-        }
-        Ok(())
-    }
-
-    fn return_to_best(&mut self) {
-        if let Some((_, position)) = &self.best {
-            self.chain.move_to(position.clone());
+    fn after_first_search(&mut self) {
+        let Some((_, best)) = self.sampler.found() else { return };
+        let is_large = |model: &Model<'_, F>| !model.is_sparse(best.members.len() as f64);
+        if let Some(model) = self.with_free_noise.take().filter(is_large) {
+            self.second = Some(Sampler::new(model, self.algorithm));
         }
     }
 
-    fn sample(&mut self, cancel: Cancel<'_>) -> Result<(), Error> {
-        if self.blocks.count == 0 {
-            self.return_to_best();
+    fn after_second_search(&mut self) {
+        let Some(second) = self.second.take_if(|second| second.found().is_some()) else { return };
+        let Some(((given, held), (free, melted))) = self.sampler.found().zip(second.found()) else {
+            return;
+        };
+        if melted.scales.noise <= AGREEING * held.scales.noise {
+            self.sampler.search_from(melted.clone());
+        } else if free > given {
+            self.sampler = second;
         }
-        let mut block = Average::new(self.average.len());
-        self.run(SAMPLE_ROUNDS, &mut block, cancel)?;
-        // Among nearly dependent columns, rounding can wreck the updates within a round.
-        if !block.is_finite() {
-            self.return_to_best();
-            return Ok(());
-        }
-        let round = block.mean_round();
-        // Within one mode the evidence scatters by about the root of the support's size.
-        let is_new_mode = round.log_evidence > self.blocks.most_evidence + 3.0 + round.size.sqrt();
-        if self.blocks.count == 0 || is_new_mode {
-            self.blocks = Blocks { count: 1, scatter: 0.0, most_evidence: round.log_evidence };
-            self.average = block;
-            return Ok(());
-        }
-        let earlier = self.blocks.count as f64;
-        self.blocks.scatter += self.average.distance(&block) * earlier / (earlier + 1.0);
-        self.blocks.count += 1;
-        self.blocks.most_evidence = self.blocks.most_evidence.max(round.log_evidence);
-        self.average.merge(block);
-        Ok(())
-    }
-
-    fn is_exhausted(&self) -> bool {
-        self.chain.support.work > self.most_work
-    }
-
-    fn stage(&self, state: &State) -> Stage {
-        let count = self.blocks.count;
-        if count == 0 {
-            return Stage::Searching;
-        }
-        let variance: f64 = state.measured().map(|(_, belief)| belief.variance).sum();
-        let energy: f64 = state.measured().map(|(_, belief)| belief.second_moment()).sum();
-        let own_error = self.blocks.scatter / (count * (count - 1).max(1)) as f64;
-        let is_within = |share: f64| count >= LEAST_BLOCKS && own_error <= share * variance;
-        let is_done = (variance <= CLEAR * energy && is_within(SAMPLING_ERROR))
-            || (variance > FAILED * energy && is_within(ROUGH_SAMPLING_ERROR))
-            || count >= MOST_BLOCKS
-            || self.is_exhausted();
-        if is_done { Stage::Done } else { Stage::Sampling }
-    }
-
-    fn publish(&self, state: &mut State) {
-        let model = &self.chain.support.model;
-        let round = self.average.mean_round();
-        let noise = round.log_noise.exp() / model.noise_share;
-        let lambda =
-            model.lambda.unwrap_or((round.size + 1.0) / (model.columns.len() as f64 + 2.0));
-        state.noise.variance = noise;
-        state.prior.set_mixture(Mixture::single(lambda, round.log_slab.exp()));
-        let rows = if model.columns.is_empty() { 0.0 } else { state.problem.rows };
-        state.fit = round.fit(rows, round.degrees_of_freedom * model.noise_share, noise);
-        for (k, belief) in state.beliefs.iter_mut().enumerate() {
-            let message = Message { precision: model.energies[k] / noise, shift: Complex64::ZERO };
-            let is_measured = model.energies[k] > 0.0;
-            *belief = if is_measured {
-                self.average.belief(k, message)
-            } else {
-                state.prior.at(k).posterior(message)
-            };
-        }
-        let log_evidence = self.best.as_ref().map_or(f64::NEG_INFINITY, |(most, _)| *most);
-        state.sample = Some(Sample {
-            stage: self.stage(state),
-            full: round.full,
-            supports: Vec::new(),
-            log_evidence,
-        });
     }
 }
 
 impl<F: Factored> Step for Gibbs<'_, F> {
     fn step(&mut self, states: &mut [State], cancel: Cancel<'_>) -> Result<(), Error> {
-        let state = &mut states[0];
-        let mut starts = match self.starts.take() {
-            Some(starts) => starts,
-            None => self.first_starts(state, cancel)?,
-        };
-        let has_time = self.best.is_none() || !self.is_exhausted();
-        match starts.pop().filter(|_| has_time) {
-            Some(start) => self.search(start, cancel)?,
-            None => self.sample(cancel)?,
-        }
-        self.starts = Some(starts);
-        self.publish(state);
-        Ok(())
+        self.after_first_search();
+        self.after_second_search();
+        self.second.as_mut().unwrap_or(&mut self.sampler).step(states, cancel)
     }
 
     fn finish(&mut self, states: &mut [State]) {
-        if let Some(sample) = &mut states[0].sample {
-            sample.supports = std::mem::take(&mut self.average.supports);
-        }
+        self.sampler.finish(states);
     }
 }
