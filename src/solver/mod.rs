@@ -206,10 +206,7 @@ pub(crate) fn working_bytes(
     let plan = plan::methods(layout, vectors, options);
     let solving =
         plan.iter().map(|method| method.bytes(layout, vectors, options)).fold(0.0, f64::max);
-    // A check takes the sampler's memory, and follows every algorithm where that is there.
-    let sampler = algorithm::Method::Gibbs;
-    let checking =
-        if sampler.fits(layout, 1, options) { sampler.bytes(layout, 1, options) } else { 0.0 };
+    let checking = evidence::check_bytes(layout, options).unwrap_or(0.0);
     let rows = layout.rows as f64;
     let cols = layout.cols as f64;
     let best_so_far = plan[0].group(vectors, options) as f64 * (200.0 * cols + 160.0 * rows);

@@ -9,7 +9,7 @@ mod step;
 pub(super) use edge::Rule;
 pub(super) use step::Step;
 
-use super::likelihood::NoiseModel;
+use super::evidence;
 use super::options::Options;
 use super::prepare::Problem;
 use super::state::State;
@@ -110,11 +110,7 @@ impl Method {
 
     /// Whether `auto` may fall back on it. The sampler takes each vector alone.
     pub fn fits(self, layout: &Layout, vectors: usize, options: &Options) -> bool {
-        // The sites of signs hold no length, and would be fitted as well by x = 0.
-        let is_beyond_evidence =
-            options.alphabet.is_some() || options.noise_model() == NoiseModel::Sign;
-        let is_possible = !(self == Self::Gibbs && (options.joint_support || is_beyond_evidence));
-        is_possible
+        (self != Self::Gibbs || evidence::is_defined(options))
             && options
                 .memory_limit
                 .is_none_or(|limit| self.bytes(layout, vectors, options) <= limit as f64)

@@ -1,31 +1,15 @@
 //! One vector's measurements, and the priors under which supports are compared.
 
-use crate::matrix::Layout;
+use super::capacity::capacity;
+use crate::Matrix;
 use crate::scalar::Scalar;
 use crate::solver::options::Options;
 use crate::solver::prepare::Problem;
 use crate::solver::prior::{Field, Message, Prior};
-use crate::{Algorithm, Matrix};
 use num_complex::Complex64;
 
 /// With σ² unknown, a support past this share of the rows would fit any y, and so says nothing.
 const FULLEST: f64 = 0.8;
-/// `auto` keeps n·K within this for the memory, and n²·K within this for a round of about a second.
-const AUTO_ENTRIES: f64 = 8e6;
-const AUTO_ROUND: f64 = 2e9;
-/// The first bound where `gibbs` was asked for.
-const NAMED_ENTRIES: f64 = 6e7;
-
-/// The most non-zeros that time and memory allow a support to have.
-pub(crate) fn capacity(layout: &Layout, options: &Options) -> usize {
-    let cols = layout.cols as f64 * layout.parts();
-    let affordable = match options.algorithm {
-        Algorithm::Gibbs => NAMED_ENTRIES / cols,
-        _ => (AUTO_ENTRIES / cols).min((AUTO_ROUND / cols / layout.parts()).sqrt()),
-    };
-    // Past the rows, more entries change little, unless K is small enough to hold them all.
-    (affordable as usize).min(layout.rows.saturating_mul(2).max(16)).clamp(1, layout.cols)
-}
 
 /// `F` is the kind of number that x holds. Where that is real and H is complex, each measurement
 /// counts as two real ones, with half the noise.

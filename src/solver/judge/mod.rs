@@ -16,7 +16,7 @@ pub(super) use signs::{Signs, lacks_intercept};
 
 use super::algorithm::Method;
 use super::driver::Solution;
-use super::evidence::capacity;
+use super::evidence::{capacity, check_bytes};
 use super::options::Options;
 use super::prepare::Problem;
 use super::report::{CredibleSet, Warning};
@@ -64,7 +64,7 @@ impl Answer {
             && state.sample.is_none()
             && whole.power > 0.0
             && !is_compressible(state)
-            && Method::Gibbs.fits(&matrix.layout, 1, options)
+            && check_bytes(&matrix.layout, options).is_some()
             && size <= capacity(&matrix.layout, options)
             && is_affordable;
         let of_units = state.prior.family.field.exponent() * whole.rows * whole.units.noise.ln();

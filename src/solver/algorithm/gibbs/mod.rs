@@ -14,7 +14,7 @@ use super::step::Step;
 use crate::cancel::Cancel;
 use crate::matrix::Layout;
 use crate::matrix::factor::Factored;
-use crate::solver::evidence::{Model, capacity};
+use crate::solver::evidence::{Model, capacity, support_bytes};
 use crate::solver::options::Options;
 use crate::solver::prepare::Problem;
 use crate::solver::state::State;
@@ -27,16 +27,13 @@ const FEW_COLUMNS: usize = 20;
 /// A learned σ² within this factor of the given one bears that out.
 const AGREEING: f64 = 3.0;
 
-/// An upper bound on the memory of a search, or of a check.
+/// An upper bound on the memory of the searches.
 pub(super) fn bytes(layout: &Layout, options: &Options) -> f64 {
     let size = capacity(layout, options) as f64;
-    let cols = layout.cols as f64;
-    // Γ, and P with room to grow; then A, its factor and its inverse.
-    let factors = 8.0 * layout.parts() * size * (3.0 * cols + 5.0 * size);
     let searches =
         if options.sigma2.is_some() || !options.has_gaussian_noise() { 2.0 } else { 1.0 };
-    let averages = 200.0 * cols + 12.0 * size * MOST_SUPPORTS as f64;
-    layout.gram_bytes() + searches * (factors + averages) + 64.0 * layout.rows as f64
+    let averages = 136.0 * layout.cols as f64 + 12.0 * size * MOST_SUPPORTS as f64;
+    layout.gram_bytes() + searches * (support_bytes(layout, options) + averages)
 }
 
 /// Under a small given σ², a chain can freeze on any of the many large supports that fit y by
