@@ -173,7 +173,7 @@ fn nnls(h: &DMatrix<f64>, y: &DVector<f64>) -> DVector<f64> {
 fn mixtures_of_spectra_beat_least_squares_and_are_never_silently_wrong() {
     let server = Server::start("");
     let library = matrix(&variable(&server, "data/usgs.npz", "library"));
-    let id = server.store(rows(&library).to_string());
+    let id = server.post("/matrices", &rows(&library)).expect(200)["id"].take();
     let is_ahead = |&seed: &u64| {
         let random = &mut Random::new(seed);
         let x = random.sparse(498, 3, |random| 0.1 + random.uniform());

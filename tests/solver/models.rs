@@ -61,7 +61,12 @@ fn auto_adopts_those_that_keep_the_meaning_of_x() {
     for (fault, target) in &TARGETS[..6] {
         let error = typical_db(*fault, "gaussian", |problem, spoiled| {
             let found = problem.solve(&Options::default());
-            if found.warnings.is_empty() {
+            // Where the signed prior already finds a clear x, its signs would add nothing.
+            let was_clear = *fault == Fault::Nonnegative && found.model.prior == Prior::Signed;
+            assert!(
+                !was_clear || !found.warnings.is_empty() || problem.error_db(&found.x_hat) < -30.0
+            );
+            if found.warnings.is_empty() && !was_clear {
                 let Options { noise, prior, scale_columns, clip, .. } = spoiled.options;
                 let model = found.model;
                 assert_eq!(
@@ -265,15 +270,22 @@ fn a_batch_in_a_basis_keeps_each_vectors_own_offset_and_outliers() {
     let mut options = Options::default();
     options.intercept = true;
     options.noise = Some(NoiseModel::Robust);
+    let mut false_alarms = 0;
     for (i, found) in
         bgmp::recover_batch(&matrix, &batch, &options, &mut ()).unwrap().into_iter().enumerate()
     {
         let found = found.unwrap();
         assert!((found.signal.unwrap() - &signals[i]).norm() < 0.01 * signals[i].norm());
+        assert!((found.intercept.unwrap() - i as f64).abs() < 1e-3);
+        // Among 2400 ordinary rows, one may lie four deviations out.
+        let outliers = found.outliers.unwrap();
         assert!(
-            found.outliers == Some(vec![i]) && (found.intercept.unwrap() - i as f64).abs() < 1e-3
+            outliers[0] == i && outliers[1..].iter().all(|&m| m >= batch.len()),
+            "{outliers:?}"
         );
+        false_alarms += outliers.len() - 1;
     }
+    assert!(false_alarms <= 1);
 }
 
 #[test]

@@ -166,6 +166,7 @@ impl<'a, F: Factored> Support<'a, F> {
         let size = self.len();
         let cols = self.slots.len();
         self.projections.clear();
+        self.projections.reserve(size * cols);
         self.gram.iter().for_each(|column| self.projections.extend_from_slice(column));
         let transposed =
             MatMut::from_column_major_slice_mut(&mut self.projections, cols, size).transpose_mut();

@@ -8,7 +8,7 @@ use num_complex::Complex64;
 use std::f64::consts::LN_2;
 
 /// The estimate of the evidence is taken to be off by up to this many nats a row.
-const ROUGH_PER_ROW: f64 = 0.05;
+pub(super) const ROUGH_PER_ROW: f64 = 0.05;
 
 impl Answer {
     /// The log of its evidence over that of `other`, at the least. Each goes with its options.

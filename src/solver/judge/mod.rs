@@ -4,6 +4,7 @@ mod check;
 mod compare;
 mod concern;
 mod credible;
+mod dense;
 mod dwarfing;
 mod signs;
 mod warnings;
@@ -158,6 +159,12 @@ impl Answer {
         {
             let seen = "H is ill-conditioned or its columns are correlated, so this algorithm can settle on a wrong answer";
             findings.push(warnings::unsuited(seen, options));
+        }
+        if findings.is_empty()
+            && state.sample.is_some()
+            && dense::explains_as_well(matrix, state, options)
+        {
+            findings.push(warnings::could_be_chance(state));
         }
         if let Some(duplicates) = warnings::about_duplicate_columns(matrix, state) {
             findings.retain(|finding| finding.concern != duplicates.concern);

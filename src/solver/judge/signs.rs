@@ -1,6 +1,7 @@
 //! Cheap signs, in an answer and its residuals, that another model would suit y better. A false
 //! one costs only time, since evidence has the last word.
 
+use super::compare::ROUGH_PER_ROW;
 use super::concern::Concern;
 use super::warnings::{POOR, Posterior, could_fit_anything};
 use super::{Answer, SPREAD, is_exact};
@@ -16,6 +17,8 @@ const SIGNIFICANT: f64 = 3.0;
 /// Fewer rows than this show nothing of their distribution.
 const FEWEST_ROWS: usize = 16;
 const FEWEST_FOR_MEDIAN: usize = 6;
+/// An offset of this share of the variance costs 0.04 dB, however many rows prove it.
+const HARMLESS_OFFSET: f64 = 0.01;
 /// Columns are uneven when their energies differ by this factor. Unrelated ones stay well within it.
 const UNEVEN: f64 = 36.0;
 /// Noise that grows by less than this factor in variance costs under 1.5 dB.
@@ -132,11 +135,15 @@ impl<'a> Signs<'a> {
     /// Whether some residuals are far out, or some readings that the estimate may have fitted.
     pub fn has_wild_readings(&self) -> bool {
         let mean = self.mean(|seen| seen.reading);
-        has_heavy_tails(self.rows.iter().map(|seen| seen.residual.norm_sqr()).collect())
-            || (self.error > SPREAD
-                && has_heavy_tails(
-                    self.rows.iter().map(|seen| (seen.reading - mean).norm_sqr()).collect(),
-                ))
+        let squares = |value: &dyn Fn(&Seen) -> Complex64| {
+            self.rows.iter().map(|seen| value(seen).norm_sqr()).collect()
+        };
+        // A sparse H's rows differ in how much of their noise the fit takes up, and some keep it all.
+        let kept = self.state.noise.variance * self.state.fit.trace / self.state.fit.rows;
+        let unevenness =
+            if self.matrix.layout.is_sparse() { kept.clamp(0.5, 1.0).recip() } else { 1.0 };
+        has_heavy_tails(squares(&|seen| seen.residual), unevenness)
+            || (self.error > SPREAD && has_heavy_tails(squares(&|seen| seen.reading - mean), 1.0))
     }
 
     /// Whether the columns are uneven, and the answer is unclear or its entries make up for that.
@@ -175,7 +182,8 @@ impl<'a> Signs<'a> {
         let has_mean = |value: fn(&Seen) -> Complex64| {
             let mean = self.mean(value);
             let scatter = self.mean(|seen| (value(seen) - mean).norm_sqr().into()).re;
-            self.rows.len() as f64 * mean.norm_sqr() > SIGNIFICANT * SIGNIFICANT * scatter
+            let least = (SIGNIFICANT * SIGNIFICANT / self.rows.len() as f64).max(HARMLESS_OFFSET);
+            mean.norm_sqr() > least * scatter
         };
         let is_bent = match self.state.problem.design.even_matrix(self.matrix).profile.centred {
             Some(_) => self.lean().abs() > SIGNIFICANT,
@@ -214,7 +222,14 @@ impl<'a> Signs<'a> {
             quantile(rows.iter().map(|seen| value(seen).norm_sqr()).collect(), 0.5).unwrap_or(0.0)
         };
         let mut rows: Vec<_> = self.rows.iter().collect();
-        rows.sort_unstable_by(|a, b| a.fitted.norm_sqr().total_cmp(&b.fitted.norm_sqr()));
+        // Only the groups' bounds need be in place, and the bits of squares are in their order.
+        let count = rows.len();
+        let mut start = 0;
+        for bound in [count / 3, count - count / 4, count - count / 8] {
+            rows[start..]
+                .select_nth_unstable_by_key(bound - start, |seen| seen.fitted.norm_sqr().to_bits());
+            start = bound;
+        }
         // In a pooled test, few rows may read anything at all.
         [4, 8].into_iter().filter(|parts| rows.len() / parts >= FEWEST_FOR_MEDIAN).find_map(
             |parts| {
@@ -285,18 +300,21 @@ impl<'a> Signs<'a> {
     }
 }
 
-/// Whether the largest square, or the mean one, is more than Gaussian values with this median give.
-fn has_heavy_tails(squares: Vec<f64>) -> bool {
+/// Whether the largest square, or the mean one, is more than Gaussian values with this median give,
+/// if some have `unevenness` times the usual variance.
+fn has_heavy_tails(squares: Vec<f64>, unevenness: f64) -> bool {
     /// The median of a χ² with one degree of freedom.
     const MEDIAN: f64 = 0.455;
     let count = squares.len() as f64;
     let largest = squares.iter().copied().fold(0.0, f64::max);
     let mean = squares.iter().sum::<f64>() / count;
-    let variance = quantile(squares, 0.5).unwrap_or(0.0) / MEDIAN;
+    let variance = unevenness * quantile(squares, 0.5).unwrap_or(0.0) / MEDIAN;
     // The median's estimate of a variance is off by this factor, at one standard error.
     let error = (1.9 / count.sqrt()).exp();
-    largest > (2.0 * count.ln() + 9.0) * variance * error
-        || mean > variance * error.powf(SIGNIFICANT)
+    // Among very many rows, less than this share of the noise could not win the comparison.
+    let least = 2.0 * ROUGH_PER_ROW;
+    largest > ((2.0 * count.ln() + 9.0) * error).max(least * count) * variance
+        || mean > error.powf(SIGNIFICANT).max(1.0 + least) * variance
 }
 
 /// For an answer that a model with an intercept beat.

@@ -193,6 +193,16 @@ fn undetermined(
     Some(Concern::TooFewMeasurements.because(message))
 }
 
+/// For a support with less evidence than a dense x has.
+pub(super) fn could_be_chance(state: &State) -> Finding {
+    let rows = state.fit.rows;
+    let nonzeros = Posterior::of(state).nonzeros;
+    Concern::TooFewMeasurements.because(format!(
+        "{rows:.0} measurements do not pin down x: among the many supports of {nonzeros:.0} non-zeros, a wrong \
+         one could fit y as well as this, so the error bars may be far too narrow; take more measurements, or lower the noise"
+    ))
+}
+
 /// How far the residual may be from the noise that is assumed. A factor of two does an answer
 /// little harm, and their ratio scatters by √(2/freedom).
 fn slack(state: &State) -> f64 {

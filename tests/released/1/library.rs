@@ -14,13 +14,13 @@ use std::hash::Hash;
 type Fallible<T> = Result<T, Error>;
 type Shape = (usize, usize);
 type Batch<V> = Fallible<Vec<Fallible<Recovery<V>>>>;
+type Solver<V> = fn(&Matrix, &[Measurement<V>], &Options, &mut dyn Observer) -> Batch<V>;
 type Triplets<V> = [(usize, usize, V)];
 type Vector = DVector<f64>;
 
 fn functions<V: Value>() {
     let _: fn(&Matrix, &DVector<V>, &Options) -> Fallible<Recovery<V>> = bgmp::recover;
-    let _: fn(&Matrix, &[Measurement<V>], &Options, &mut dyn Observer) -> Batch<V> =
-        bgmp::recover_batch;
+    let _: Solver<V> = bgmp::recover_batch;
     let _: fn(&DMatrix<V>, Precision) -> Fallible<Matrix> = Matrix::from_dense;
     let _: fn(Shape, &Triplets<V>, Precision) -> Fallible<Matrix> = Matrix::from_triplets;
     let _: fn(u32, Shape, Precision) -> Fallible<Matrix> = Matrix::seeded;

@@ -1,6 +1,6 @@
 //! One model's search from several starts, and then its blocks of rounds.
 
-use super::average::Average;
+use super::average::{Average, Round};
 use super::chain::{Chain, Position};
 use crate::cancel::Cancel;
 use crate::matrix::factor::Factored;
@@ -203,7 +203,6 @@ impl<'a, F: Factored> Sampler<'a, F> {
         state.noise.variance = noise;
         state.prior.set_mixture(Mixture::single(lambda, round.log_slab.exp()));
         let rows = if model.columns.is_empty() { 0.0 } else { state.problem.rows };
-        state.fit = round.fit(rows, round.degrees_of_freedom * model.noise_share, noise);
         for (k, belief) in state.beliefs.iter_mut().enumerate() {
             let message = Message { precision: model.energies[k] / noise, shift: Complex64::ZERO };
             let is_measured = model.energies[k] > 0.0;
@@ -212,6 +211,17 @@ impl<'a, F: Factored> Sampler<'a, F> {
             } else {
                 state.prior.at(k).posterior(message)
             };
+        }
+        state.fit = round.fit(rows, round.degrees_of_freedom * model.noise_share, noise);
+        // Too large a given σ² leaves small entries out of most supports, whose residuals then hide
+        // that it is. The mean keeps those entries in part, and pays for them in freedom.
+        if model.noise.is_some() && state.fit.noise_ratio() < 0.5 {
+            let fitted = model.matrix.operator.apply(&|k| state.beliefs[k].mean);
+            let of_mean: f64 =
+                fitted.iter().zip(model.y).map(|(fitted, y)| (y - fitted).norm_sqr()).sum();
+            let scatter = (round.residual_energy - of_mean).max(0.0) / noise;
+            let freedom = round.degrees_of_freedom * model.noise_share + scatter;
+            state.fit = Round { residual_energy: of_mean, ..round }.fit(rows, freedom, noise);
         }
         let log_evidence = self.best.as_ref().map_or(f64::NEG_INFINITY, |(most, _)| *most);
         state.sample = Some(Sample {
