@@ -146,6 +146,20 @@ fn noise_that_grows_with_the_reading_is_warned_of_with_weights_that_help() {
 }
 
 #[test]
+fn a_reading_that_may_be_wild_does_not_drown_a_regression() {
+    for seed in 0..60 {
+        let random = &mut Random::new(seed);
+        let h = DMatrix::from_fn(80, 3, |_, _| random.normal());
+        let mut problem =
+            Problem::with_noise(h, DVector::from_vec(vec![2.0, 0.0, -1.0]), 1e-4, random);
+        problem.y[11] = -9999.0;
+        problem.y[33] += 0.03;
+        let found = problem.solve(&Options::default());
+        assert!(problem.error_db(&found.x_hat) < -45.0 && found.warnings.is_empty(), "{seed}");
+    }
+}
+
+#[test]
 fn spikes_that_few_rows_see_are_not_taken_for_outliers() {
     for (seed, width) in [(0, 1), (1, 2), (2, 3)] {
         let random = &mut Random::new(seed);

@@ -97,7 +97,7 @@ def test_a_credible_set_is_listed_and_drawn(serve, page, tmp_path):
 def test_a_table_is_fitted_with_its_names_as_text_and_its_outliers_marked(serve, page, tmp_path):
     random = np.random.default_rng(1)
     h = random.standard_normal((80, 3))
-    y = 5 + h @ [2, 0, -1] + 0.01 * random.standard_normal(80)
+    y = 5 + h @ [2, 0, -1] + random.uniform(-0.02, 0.02, 80)
     y[[11, 40]] = -9999
     table = tmp_path / "study.csv"
     np.savetxt(table, np.c_[h, y], delimiter=",", header="<b>dose</b>,sex,age,outcome", comments="")
@@ -154,3 +154,18 @@ def test_with_a_key_a_keyboard_and_a_phone_a_job_is_watched_and_cancelled(serve,
 def test_the_api_reference_works_offline(serve, page):
     page.get(serve().url + "/docs")
     page.shows("body", "/recover/batch")
+
+
+@pytest.mark.parametrize("ending", ["result", "error"])
+def test_an_event_source_hears_the_end_once_and_closes(serve, page, ending):
+    client = serve()
+    job = client.submit(lasting(3 if ending == "result" else 100_000))
+    assert ending == "result" or client.post(f"{job}/cancel").ok
+    page.get(client.url)
+    listen = """window.heard = [];
+        window.source = new EventSource(arguments[0]);
+        // A dropped connection is an `error` too, but has no data.
+        source.addEventListener(arguments[1], (event) => event.data && heard.push(event.type));"""
+    page.execute_script(listen, f"{job}/events", ending)
+    eventually(lambda: page.execute_script("return source.readyState === EventSource.CLOSED"))
+    assert page.execute_script("return heard") == [ending]

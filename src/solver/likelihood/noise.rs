@@ -10,6 +10,8 @@ use std::sync::Arc;
 const LARGEST_CHANGE: f64 = 4.0;
 /// A noise below this share of the error that remains lets the estimate fit it, and never let go.
 const LEAST_SHARE: f64 = 0.02;
+/// The site of a reading at a rail lies within this many deviations of the prediction.
+const USUAL_DEVIATIONS: f64 = 3.0;
 /// The cavity of a row that no algorithm has reported on.
 const UNKNOWN: Normal = Normal { mean: Complex64::ZERO, variance: f64::INFINITY };
 
@@ -72,6 +74,29 @@ impl Noise {
             sites.likelihood.is_outlier(sites.row(m, cavity, self.variance))
         });
         wild.map(|(m, _)| m).collect()
+    }
+
+    /// Each site's reading and weight, as a row whose residual evidence may count.
+    ///
+    /// Where it is open whether a reading is wild, its site has almost no weight and makes up for
+    /// that by lying absurdly far out. It is brought in to the reading, and keeps its pull.
+    pub fn as_rows(&self) -> (Vec<Complex64>, Vec<f64>) {
+        let mut readings = self.readings.to_vec();
+        let mut weights = Vec::from_iter((0..readings.len()).map(|m| self.weight(m)));
+        let Some(sites) = self.sites.as_ref().filter(|sites| sites.is_additive) else {
+            return (readings, weights);
+        };
+        for (m, cavity) in self.cavities() {
+            let row = sites.row(m, cavity, self.variance);
+            let usual = USUAL_DEVIATIONS * (row.noise_variance + cavity.variance).sqrt();
+            let farthest = (row.reading - row.cavity.mean).norm().max(usual);
+            let excess = (readings[m] - cavity.mean).norm() / farthest;
+            if excess > 1.0 {
+                readings[m] = cavity.mean + (readings[m] - cavity.mean) / excess;
+                weights[m] *= excess;
+            }
+        }
+        (readings, weights)
     }
 
     /// Takes in what the other rows predict of row `m`: its reading less that, and its variance.

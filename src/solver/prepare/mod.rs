@@ -184,10 +184,11 @@ impl Problem {
         options: &Options,
     ) -> Self {
         let scale = solved.units.y / self.units.y;
-        let sites = noise.readings().iter().zip(solved.known(matrix));
+        let (readings, weights) = noise.as_rows();
+        let sites = readings.iter().zip(solved.known(matrix));
         let is_additive = options.noise_model().is_additive();
         let mut problem = Self {
-            design: Arc::new(self.design.reweighted(matrix, noise.weights().unwrap_or_default())),
+            design: Arc::new(self.design.reweighted(matrix, &weights)),
             readings: sites.map(|(site, known)| (site + known) * scale - self.level).collect(),
             observed: None,
             noise: self.noise.or((!is_additive).then_some(noise.variance * scale * scale)),
