@@ -1,15 +1,19 @@
 //! What a release stored opens whole in this one. The directories in `tests/stored` are never rewritten.
 
-use crate::server::{Call, Site};
+use crate::server::{Call, Server, Site};
 use serde_json::{Value, json};
+
+fn opened(version: u32) -> Server {
+    let site = Site::local();
+    let stored = format!("tests/stored/{version}");
+    let copied = std::process::Command::new("cp").args(["-R", &stored]).arg(site.data()).status();
+    assert!(copied.unwrap().success());
+    site.start("--job-ttl 36500d")
+}
 
 #[test]
 fn the_first_stored_format_opens_whole() {
-    let site = Site::local();
-    let copied =
-        std::process::Command::new("cp").args(["-R", "tests/stored/1"]).arg(site.data()).status();
-    assert!(copied.unwrap().success());
-    let server = site.start("--job-ttl 36500d");
+    let server = opened(1);
     let example: Value = serde_json::from_str(include_str!("../../examples/spikes.json")).unwrap();
 
     let mut sparse = vec![vec![0.0; 20]; 10];
@@ -52,4 +56,16 @@ fn ids_stay_where_they_were_on_both_sides_of_the_sparse_form() {
         h[0][..ones].fill(1.0);
         assert_eq!(server.store(json!(h).to_string()), id);
     }
+}
+
+/// Its job waits with the example, a constant of 5 added to y, no reading in row 0, and a wild
+/// one in row 1, whose weight is 0.
+#[test]
+fn the_second_stored_format_opens_whole() {
+    let server = opened(2);
+    let id = server.get("/jobs").expect(200)["jobs"][0]["id"].take();
+    let found = server.get(&format!("/jobs/{}/result?wait=100", id.as_str().unwrap())).expect(200);
+    assert_eq!(Vec::from_iter((0..40).filter(|&k| found["b_hat"][k] == 1)), [3, 11, 22, 34]);
+    assert!((found["intercept"].as_f64().unwrap() - 5.0).abs() < 0.05);
+    assert!(found["warnings"][0]["message"].as_str().unwrap().contains("row [0]"));
 }
