@@ -1,8 +1,8 @@
 # A front node, workers, PostgreSQL and object storage.
 #   STORAGE_PASSWORD=letters-and-digits docker compose -f docker/cluster.yaml up --scale worker=4
 x-node: &node
+  # Without `image`, each service gets a tag of its own, so the two builds cannot race for one.
   build: ..
-  image: bgmp
   read_only: true
   restart: unless-stopped
   environment:

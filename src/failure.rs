@@ -29,6 +29,7 @@ pub enum Code {
     ShuttingDown,
     StorageUnavailable,
     StorageFull,
+    StorageRefused,
     TooManyAttempts,
     ResultNotStored,
     Internal,
@@ -50,6 +51,7 @@ impl Code {
             Self::Diverged | Self::TimeLimit => 422,
             Self::QueueFull => 429,
             Self::TooManyAttempts | Self::ResultNotStored | Self::Internal => 500,
+            Self::StorageRefused => 500,
             Self::Overloaded | Self::ShuttingDown | Self::StorageUnavailable => 503,
             Self::StorageFull => 507,
         }

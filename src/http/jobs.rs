@@ -130,7 +130,8 @@ async fn job_result(
 /// They replay from the start or from `Last-Event-ID`. A `restart` event says that the job started over.
 #[utoipa::path(get, path = "/jobs/{id}/events", tag = "jobs",
     params(("id" = String, Path), ("Last-Event-ID" = Option<u64>, Header, nullable = false)),
-    responses((status = 200, description = "The stream", body = Event, content_type = "text/event-stream")))]
+    responses((status = 200, description = "The stream", body = Event, content_type = "text/event-stream"),
+        (status = 204, description = "`Last-Event-ID` is that of the closing `result` or `error`, so nothing follows")))]
 async fn job_events(
     State(app): State<App>,
     Path(id): Path<String>,
@@ -144,6 +145,10 @@ async fn job_events(
         Code::InvalidRequest.because("Last-Event-ID must be the id of an event, a whole number")
     })?;
     let job = app.node.store.job(&id).await?;
+    // This is what stops a browser's EventSource from asking again.
+    if job.closing_event() == Some(after) {
+        return Ok(StatusCode::NO_CONTENT.into_response());
+    }
     Ok(sse::respond(app.node.follow(job, after)))
 }
 

@@ -1,7 +1,7 @@
 //! The `/matrices` routes.
 
 use super::spec::{File, JsonArray};
-use super::{App, Routes, accepts, body, page_size};
+use super::{App, Routes, accept, body, page_size};
 use crate::Warning;
 use crate::failure::{Code, Result};
 use crate::format::write;
@@ -122,6 +122,7 @@ async fn delete_matrix(State(app): State<App>, Path(id): Path<String>) -> Result
 }
 
 const MARKET: &str = "text/x-matrix-market";
+const JSON: &str = "application/json";
 
 /// Download a stored matrix's values
 ///
@@ -136,17 +137,17 @@ async fn matrix_data(
 ) -> Result<Response> {
     let (ticket, matrix) = (app.node.admit()?, app.node.store.matrix(&id).await?);
     let (dense, limit) = (8.0 * matrix.rows as f64 * matrix.cols as f64, app.web.max_body.0);
-    if !accepts(&headers, MARKET) && dense > (limit as f64).max(20.0 * matrix.bytes as f64) {
+    let media_type = accept::preferred(&headers, "application/octet-stream", &[MARKET, JSON]);
+    if media_type != MARKET && dense > (limit as f64).max(20.0 * matrix.bytes as f64) {
         return Err(too_large(dense, limit, "--max-body")
             .within(format!("as a dense array (ask for {MARKET} instead)")));
     }
     let array = app.node.read_matrix(&id, &ticket).await?;
-    let (media_type, chunks) =
-        match [MARKET, "application/json"].into_iter().find(|name| accepts(&headers, name)) {
-            Some(MARKET) => (MARKET, write::as_market(array, matrix.nonzeros)),
-            Some(json) => (json, write::as_json(array)),
-            None => ("application/octet-stream", write::as_npy(array)),
-        };
+    let chunks = match media_type {
+        MARKET => write::as_market(array, matrix.nonzeros),
+        JSON => write::as_json(array),
+        _ => write::as_npy(array),
+    };
     let chunks = stream_chunks(chunks).inspect(move |_| {
         let _held_until_the_end = &ticket;
     });

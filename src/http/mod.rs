@@ -1,5 +1,6 @@
 //! The HTTP API: one file a resource, and what they share.
 
+mod accept;
 mod analysis;
 mod body;
 mod error;
@@ -98,18 +99,6 @@ fn router(app: App) -> Router {
 
 fn header_text(headers: &HeaderMap, name: impl header::AsHeaderName) -> &str {
     headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
-}
-
-/// Whether the client names this media type, and does not rule it out.
-fn accepts(headers: &HeaderMap, media_type: &str) -> bool {
-    let offers = headers
-        .get_all(header::ACCEPT)
-        .iter()
-        .flat_map(|value| value.to_str().unwrap_or_default().split(','));
-    offers.map(|offer| offer.split_once(';').unwrap_or((offer, ""))).any(|(name, parameters)| {
-        let quality = parameters.trim().strip_prefix("q=").and_then(|quality| quality.parse().ok());
-        name.trim().eq_ignore_ascii_case(media_type) && quality != Some(0.0)
-    })
 }
 
 /// A response of JSON that is already written.

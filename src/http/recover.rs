@@ -1,13 +1,14 @@
 //! `POST /recover` and `POST /recover/batch`.
 
 use super::spec::{Event, RecoveryForm, RecoveryRequest};
-use super::{App, Routes, accepts, body, json, sse};
+use super::{App, Routes, accept, body, json, sse};
 use crate::failure::{Code, Result};
-use crate::jobs::Progress;
+use crate::jobs::{self, Progress};
 use crate::request::{Answer, BatchAnswer, Expect};
 use axum::extract::{Request, State};
 use axum::response::Response;
-use futures_util::{StreamExt, stream};
+use futures_util::stream;
+use tokio::sync::mpsc::UnboundedReceiver;
 use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument;
 use utoipa_axum::routes;
@@ -38,7 +39,9 @@ async fn recover_batch(State(app): State<App>, request: Request) -> Result<Respo
 }
 
 async fn solve(app: App, request: Request, expect: Expect) -> Result<Response> {
-    let (ticket, streams) = (app.node.admit()?, accepts(request.headers(), sse::EVENT_STREAM));
+    let ticket = app.node.admit()?;
+    let streams = accept::preferred(request.headers(), "application/json", &[sse::EVENT_STREAM])
+        == sse::EVENT_STREAM;
     let body = body::recovery(&app, &ticket, request).await?;
     let mut task = app.node.check(body, expect, &ticket).await?;
     task.fit(app.node.budget.total, "--max-memory")?;
@@ -48,18 +51,28 @@ async fn solve(app: App, request: Request, expect: Expect) -> Result<Response> {
     }
 
     // The channel has no bound, so the solver never waits. The lease covers every event of a run.
-    let (sender, mut receiver) = tokio::sync::mpsc::unbounded_channel();
+    let (sender, receiver) = tokio::sync::mpsc::unbounded_channel();
     let solving =
         AbortOnDropHandle::new(tokio::spawn(app.node.solve(ready, Some(sender)).in_current_span()));
-    let events = stream::poll_fn(move |context| receiver.poll_recv(context)).zip(stream::iter(1..));
-    let events = events.map(|(event, id)| {
-        let (name, json) = event.render();
-        (id, name.into(), json)
-    });
-    let end = async {
-        Progress::End(
-            solving.await.unwrap_or_else(|_| Err(Code::Internal.because("the solve panicked"))),
-        )
+    let next = |state| async {
+        let (mut receiver, solving, sent): (UnboundedReceiver<jobs::Event>, Solving, i64) = state?;
+        let mut events = Vec::new();
+        let count = receiver.recv_many(&mut events, 64).await as i64;
+        if count == 0 {
+            let panicked = |_| Err(Code::Internal.because("the solve panicked"));
+            return Some((
+                Progress::End(Some(sent + 1), solving.await.unwrap_or_else(panicked)),
+                None,
+            ));
+        }
+        let events = (sent + 1..).zip(events).map(|(id, event)| {
+            let (name, json) = event.render();
+            (id, name.into(), json)
+        });
+        Some((Progress::Events(events.collect()), Some((receiver, solving, sent + count))))
     };
-    Ok(sse::respond(events.ready_chunks(64).map(Progress::Events).chain(stream::once(end))))
+    Ok(sse::respond(stream::unfold(Some((receiver, solving, 0)), next)))
 }
+
+/// Dropping it cancels the solve.
+type Solving = AbortOnDropHandle<Result<bytes::Bytes>>;

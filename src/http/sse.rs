@@ -31,9 +31,13 @@ fn frames(progress: Progress) -> Vec<Bytes> {
     let frame = |(id, name, json)| format!("event: {name}\nid: {id}\ndata: {json}\n\n");
     match progress {
         Progress::Events(events) => vec![events.into_iter().map(frame).collect::<String>().into()],
-        Progress::End(Ok(result)) => vec!["event: result\ndata: ".into(), result, "\n\n".into()],
-        Progress::End(Err(failure)) => {
-            vec![format!("event: error\ndata: {}\n\n", failure.to_json()).into()]
+        Progress::End(id, outcome) => {
+            let id = id.map_or(String::new(), |id| format!("id: {id}\n"));
+            let (name, json) = match outcome {
+                Ok(result) => ("result", result),
+                Err(failure) => ("error", failure.to_json().into()),
+            };
+            vec![format!("event: {name}\n{id}data: ").into(), json, "\n\n".into()]
         }
     }
 }

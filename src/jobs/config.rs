@@ -49,7 +49,7 @@ pub struct Config {
     /// How long a silent worker keeps its job.
     #[arg(long, env = "BGMP_LEASE", default_value = "15s", value_parser = parse_lease, value_name = "TIME")]
     pub lease: Duration,
-    /// How often a job may lose its worker before it fails.
+    /// How often a job may lose its worker, or have its input refused by the storage, before it fails.
     #[arg(long, env = "BGMP_MAX_ATTEMPTS", default_value_t = 5, value_name = "COUNT")]
     #[arg(value_parser = clap::value_parser!(u32).range(1..))]
     pub max_attempts: u32,

@@ -2,7 +2,7 @@
 
 use super::store::Signal;
 use super::{Job, Node};
-use crate::failure::Result;
+use crate::failure::{Code, Result};
 use crate::{Iteration, Switch};
 use futures_util::Stream;
 use serde::Serialize;
@@ -45,8 +45,9 @@ impl Event {
 pub enum Progress {
     /// Each event's id, name and JSON.
     Events(Vec<(i64, String, String)>),
-    /// The result's JSON, or why there is none. Nothing follows.
-    End(Result<bytes::Bytes>),
+    /// Its id, and the result's JSON or why there is none. Nothing follows. It has no id where
+    /// asking again could end otherwise.
+    End(Option<i64>, Result<bytes::Bytes>),
 }
 
 /// Covers a wake-up that was lost on its way from another node.
@@ -67,7 +68,7 @@ impl Node {
                     }
                     Ok(Some(end)) => return Some((end, None)),
                     Err(failure) if !failure.code.is_transient() => {
-                        return Some((Progress::End(Err(failure)), None));
+                        return Some((Progress::End(None, Err(failure)), None));
                     }
                     _ => drop(
                         node.stopped
@@ -83,13 +84,15 @@ impl Node {
         // The status is read first: once it is final, every event is already stored.
         let job = self.store.job(id).await?;
         let events = self.store.events_after(job.seq, after).await?;
-        Ok(match (events.is_empty(), job.status.has_ended()) {
-            (false, _) => Some(Progress::Events(events)),
-            (_, true) => {
-                Some(Progress::End(Ok(self.store.result(&job, &self.budget.lease()).await?)))
-            }
-            _ => None,
-        })
+        if !events.is_empty() {
+            return Ok(Some(Progress::Events(events)));
+        }
+        let Some(closing) = job.closing_event() else { return Ok(None) };
+        match self.store.result(&job, &self.budget.lease()).await {
+            // The result is there, so a reader that asks again may get it.
+            Err(failure) if job.error.is_none() && failure.code != Code::Internal => Err(failure),
+            result => Ok(Some(Progress::End(Some(closing), result))),
+        }
     }
 
     /// The job once it has ended, or as it is when `limit` has passed or this node stops.

@@ -2,6 +2,7 @@
 
 mod admission;
 mod cache;
+mod conclude;
 mod config;
 mod events;
 mod failpoint;
@@ -69,7 +70,8 @@ impl Node {
             tracing::warn!(jobs, "some jobs wait for a worker with a larger --max-memory");
         }
         node.work.spawn(node.clone().dispatch());
-        tokio::spawn(node.clone().keep_up());
+        tokio::spawn(node.clone().keep_queue());
+        tokio::spawn(node.clone().keep_blobs());
         Ok(node)
     }
 

@@ -1,6 +1,7 @@
 //! Claims jobs and sees each through: its lease, its events and its end.
 
-use super::store::{Claim, Ending, Journal, Signal};
+use super::conclude::Conclusion;
+use super::store::{Claim, Journal, Signal};
 use super::{Event, Node, Ticket};
 use crate::failure::{Code, Result};
 use crate::request::Task;
@@ -10,6 +11,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
 /// How long an idle worker trusts that it would have been woken.
@@ -38,9 +40,8 @@ impl Node {
                     let ticket = self.ticket();
                     // If a request took the memory meanwhile, the job asks again as it goes.
                     let _ = ticket.lease.prepay(claim.memory);
-                    self.work.spawn(
-                        self.clone().attend(claim, ticket, (worker, alone)).instrument(span),
-                    );
+                    let permits = alone.into_iter().chain([worker]).collect();
+                    self.work.spawn(self.clone().attend(claim, ticket, permits).instrument(span));
                 }
                 idle => {
                     idle.inspect_err(|failure| tracing::warn!(%failure, "cannot claim a job")).ok();
@@ -54,41 +55,66 @@ impl Node {
         self: Arc<Self>,
         claim: Claim,
         ticket: Ticket,
-        permits: (OwnedSemaphorePermit, Option<OwnedSemaphorePermit>),
+        permits: Vec<OwnedSemaphorePermit>,
     ) {
+        let withdrawn = CancellationToken::new();
+        let holding = async {
+            self.hold_lease(&claim).await;
+            withdrawn.cancel();
+            std::future::pending().await
+        };
+        let ended = tokio::select! {
+            biased;
+            ended = self.attempt(&claim, ticket, permits, &withdrawn) => ended,
+            never = holding => never,
+        };
+        self.store.signals.send(Signal::Claimable);
+        match ended {
+            Ok(true) => self
+                .store
+                .sync()
+                .await
+                .unwrap_or_else(|failure| tracing::warn!(%failure, "cannot sync")),
+            Err(failure) => {
+                tracing::warn!(%failure, "cannot end the job; it returns when its lease ends")
+            }
+            Ok(false) => {
+                tracing::info!("the job is no longer this worker's, so its work is dropped")
+            }
+        }
+    }
+
+    /// False if the job is no longer this worker's.
+    async fn attempt(
+        self: &Arc<Self>,
+        claim: &Claim,
+        ticket: Ticket,
+        permits: Vec<OwnedSemaphorePermit>,
+        withdrawn: &CancellationToken,
+    ) -> Result<bool> {
+        let started = Instant::now();
         let (sender, mut receiver) = unbounded_channel();
         if claim.attempt > 1 {
             let _ = sender.send(Event::Restart(claim.attempt));
         }
         let mut journal = Journal::after(claim.last_event);
-        let work = async {
-            let outcome = tokio::select! {
-                outcome = self.run_job(&claim, ticket, sender) => outcome,
-                () = self.keep_journal(&claim, &mut journal, &mut receiver) => return None,
-            };
-            while let Ok(event) = receiver.try_recv() {
-                journal.push(&event);
-            }
-            Some(self.conclude(&claim, &journal, outcome).await)
+        let outcome = tokio::select! {
+            outcome = self.run_job(claim, ticket, sender) => outcome,
+            () = self.keep_journal(claim, &mut journal, &mut receiver) => return Ok(false),
+            () = withdrawn.cancelled() => return Ok(false),
         };
-        let ended = tokio::select! {
-            biased;
-            ended = work => ended,
-            () = self.hold_lease(&claim) => None,
-        };
-        drop(permits);
-        self.store.signals.send(Signal::Claimable);
-        match ended {
-            Some(Ok(true)) => self
-                .store
-                .sync()
-                .await
-                .unwrap_or_else(|failure| tracing::warn!(%failure, "cannot sync")),
-            Some(Err(failure)) => {
-                tracing::warn!(%failure, "cannot end the job; it returns when its lease ends")
-            }
-            _ => tracing::info!("the job is no longer this worker's, so its work is dropped"),
+        while let Ok(event) = receiver.try_recv() {
+            journal.push(&event);
         }
+        if outcome.as_ref().is_err_and(|failure| failure.code == Code::Overloaded) {
+            // It keeps its place, and would be claimed again at once.
+            self.pause(RETRY).await;
+        }
+        // This is never dropped half-way, which would leave a result's blob pending for hours.
+        let effort = started.elapsed();
+        Conclusion { node: self, claim, journal: &journal, withdrawn, permits, effort }
+            .record(outcome)
+            .await
     }
 
     async fn run_job(
@@ -140,62 +166,6 @@ impl Node {
                 Ok(false) => return,
                 Ok(true) => pause = self.config.lease / 4,
                 Err(_) => pause = RETRY,
-            }
-        }
-    }
-
-    /// Records the outcome, waiting out an outage. False if the job is no longer this worker's.
-    async fn conclude(
-        &self,
-        claim: &Claim,
-        journal: &Journal,
-        outcome: Result<Bytes>,
-    ) -> Result<bool> {
-        let staged = match outcome {
-            Ok(result) => self.persistently(|| self.store.stage_result(result.clone())).await,
-            Err(failure) => Err(failure),
-        };
-        let mut ending = match staged {
-            Ok(ending) => ending,
-            Err(failure) if failure.code.is_transient() => {
-                tracing::info!(%failure, "the job goes back to the queue");
-                self.stopped.run_until_cancelled(sleep(RETRY)).await;
-                Ending::Requeued
-            }
-            Err(failure) => Ending::Failed(failure),
-        };
-        loop {
-            match self.persistently(|| self.store.finish(claim, journal, &ending)).await {
-                Err(failure) if failure.code == Code::ResultNotStored => {
-                    if matches!(ending, Ending::Succeeded(_)) {
-                        self.store.let_go(&ending).await;
-                        ending = Ending::Failed(failure);
-                    }
-                }
-                ended => return ended,
-            }
-        }
-    }
-
-    /// Repeats a write until the storage takes it or this node stops.
-    async fn persistently<T, F: Future<Output = Result<T>>>(
-        &self,
-        write: impl Fn() -> F,
-    ) -> Result<T> {
-        let started = Instant::now();
-        loop {
-            match write().await {
-                Err(failure) if failure.code.is_transient() && !self.stopped.is_cancelled() => {
-                    // A result that finds no room must not hold a worker for ever.
-                    if failure.code == Code::StorageFull
-                        && started.elapsed() > 4 * self.config.lease
-                    {
-                        let detail = "the disk stayed too full for the result; make room, and submit the job again";
-                        return Err(Code::ResultNotStored.because(detail));
-                    }
-                    sleep(RETRY).await;
-                }
-                done => return done,
             }
         }
     }

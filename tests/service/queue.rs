@@ -68,6 +68,25 @@ fn events_replay_to_any_reader_from_any_place() {
     assert!(
         server.get(&path).header("last-event-id", 400).events().collect::<Vec<_>>() == after[400..]
     );
+    assert_eq!(after[400].id, Some(401));
+    server.get(&path).header("last-event-id", 401).expect(204);
+}
+
+#[test]
+fn racing_submissions_never_pass_the_queues_limit() {
+    let server = Server::start("--workers 0 --max-queue 5");
+    let body = lasting(1, 1);
+    for _ in 0..5 {
+        let submit = || server.post("/jobs", &body).send().unwrap().status().as_u16();
+        let statuses = std::thread::scope(|scope| {
+            [(); 16].map(|()| scope.spawn(submit)).map(|thread| thread.join().unwrap())
+        });
+        let count = |wanted| statuses.iter().filter(|&&status| status == wanted).count();
+        assert_eq!((count(202), count(429)), (5, 11));
+        for job in server.get("/jobs").expect(200)["jobs"].as_array().unwrap() {
+            server.request("DELETE", &format!("/jobs/{}", job["id"].as_str().unwrap())).expect(204);
+        }
+    }
 }
 
 #[test]

@@ -142,3 +142,15 @@ fn a_complex_truth_leaves_a_real_problem_real() {
     let real_part = (vector(&plain["x_hat"]) - &problem.x).norm_squared() / 96.0;
     assert!((found["true_mse"].as_f64().unwrap() - real_part - 0.25).abs() < 1e-12);
 }
+
+#[test]
+fn the_type_of_the_highest_quality_is_sent() {
+    let server = Server::start("");
+    for (accept, expected) in [
+        ("application/json, text/event-stream;q=0.1", "application/json"),
+        ("application/json;q=0.1, text/event-stream", "text/event-stream"),
+    ] {
+        let answer = server.post("/recover", &crate::lasting(1, 1)).header("accept", accept).send();
+        assert_eq!(answer.unwrap().headers()["content-type"], expected);
+    }
+}

@@ -1,11 +1,16 @@
 """Tests that need other programs: Python's writers, a browser, Docker, a file system to fill."""
 
+import os
 import re
 import subprocess
 
 import pytest
 from containers import Sandbox
 from support import BINARY, Client, eventually
+
+
+def environment(more):
+    return os.environ | {"no_proxy": "127.0.0.1,localhost"} | (more or {})
 
 
 @pytest.fixture
@@ -18,15 +23,27 @@ def serve(tmp_path):
             server.kill()
             server.wait()
 
-    def start(*flags, data=tmp_path / "data"):
+    def start(*flags, data=tmp_path / "data", env=None):
         stop()
         log = tmp_path / "log"
         with log.open("w") as file:
             command = [BINARY, "--listen", "127.0.0.1:0", "--data-dir", data, *flags]
-            servers.append(subprocess.Popen(command, stderr=file))
-        return Client(eventually(lambda: re.search(r"http://\S+(?=\s)", log.read_text()))[0])
+            servers.append(subprocess.Popen(command, stderr=file, env=environment(env)))
+        return Client(
+            eventually(lambda: re.search(r"(?<=listening on )\S+(?=\s)", log.read_text()))[0]
+        )
 
-    start.stop = stop
+    def refusal(*flags, env=None):
+        """What it says as it fails to start."""
+        command = [BINARY, "--listen", "127.0.0.1:0", "--data-dir", tmp_path / "data", *flags]
+        done = subprocess.run(
+            command, capture_output=True, text=True, timeout=100, env=environment(env), check=False
+        )
+        assert done.returncode == 1, done.stderr
+        return done.stderr
+
+    (tmp_path / "log").touch()
+    start.stop, start.refusal = stop, refusal
     yield start
     stop()
     assert "panicked" not in (tmp_path / "log").read_text()

@@ -1,5 +1,6 @@
 import json
 import os
+import socket
 import subprocess
 import time
 from pathlib import Path
@@ -17,6 +18,11 @@ def run(*command, **options):
     )
     assert done.returncode == 0, (done.stdout + done.stderr)[-6000:]
     return done.stdout.strip()
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
 
 
 def eventually(look):

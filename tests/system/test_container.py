@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 
 from containers import image, inspect, logs
 from support import ROOT, eventually, lasting, run
@@ -41,6 +42,12 @@ def test_it_recovers_from_mounted_files(tmp_path):
     run("docker", "run", *options, "-v", f"{ROOT}/examples:/in:ro", image(), *flags)
     found = json.loads((tmp_path / "x.json").read_text())
     assert [k for k, active in enumerate(found["b_hat"]) if active] == [3, 11, 22, 34]
+
+
+def test_no_two_services_build_one_tag():
+    command = ["docker-compose", "-f", ROOT / "docker/cluster.yaml", "config"]
+    images = re.findall(r"image: (\S+)", run(*command, env=os.environ | {"STORAGE_PASSWORD": "x"}))
+    assert len(images) == len(set(images)) >= 2
 
 
 def test_the_compose_files_are_valid():

@@ -4,7 +4,7 @@ import io
 
 import numpy as np
 import pytest
-from support import eventually, lasting, run
+from support import ROOT, eventually, lasting, run
 
 
 @pytest.fixture
@@ -45,6 +45,20 @@ def test_deleting_jobs_makes_room_on_a_full_disk(serve, disk):
         assert len(jobs) < 5000
     assert all(client.delete(job).ok for job in jobs)
     eventually(lambda: client.post("/jobs", json=lasting(2)).ok)
+
+
+def test_a_quota_counts_as_a_full_disk(serve, tmp_path):
+    shim, data = tmp_path / "quota.so", tmp_path / "data"
+    run("cc", "-Wall", "-Werror", "-shared", "-fPIC", "-o", shim, ROOT / "tests/system/quota.c")
+    env = {"LD_PRELOAD": str(shim), "QUOTA_DIR": str(data), "QUOTA_BYTES": str(12 << 20)}
+    client, jobs = serve("--workers", "0", env=env), []
+    while (answer := client.post("/jobs", json=lasting(2))).ok:
+        jobs.append(answer.headers["location"])
+        assert len(jobs) < 5000
+    assert (answer.status_code, answer.json()["code"]) == (507, "storage_full")
+    assert all(client.delete(job).ok for job in jobs)
+    eventually(lambda: client.post("/jobs", json=lasting(2)).ok)
+    eventually((data / "reserve").exists)
 
 
 def test_new_jobs_never_take_the_room_that_deleting_needs(serve, disk):

@@ -1,97 +1,21 @@
 //! Large data. A blob is listed in the database before it is written and is never rewritten, so
 //! what a crash leaves behind is found, and nothing that is not ours is ever deleted.
 
-use super::database::Arg::{Int, MaybeBytes, MaybeText, Text};
 use super::database::Change;
-use super::{Store, storage_failure, unusable};
-use crate::failure::{Code, Failure, Result};
+use super::fault::{Fault, unusable};
+use super::statement::Arg::{Int, MaybeBytes, MaybeText, Text};
+use super::{Store, objects};
+use crate::failure::{Code, Result};
 use crate::format::write::Chunks;
-use crate::jobs::stream_chunks;
 use crate::memory::Lease;
 use bytes::Bytes;
-use futures_util::TryStreamExt;
-use object_store::aws::AmazonS3Builder;
-use object_store::buffered::BufWriter;
-use object_store::local::LocalFileSystem;
-use object_store::prefix::PrefixStore;
-use object_store::{ObjectStore, ObjectStoreExt, RetryConfig};
 use sqlx::Row;
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::time::Duration;
-use tokio::io::AsyncWriteExt;
+use std::sync::atomic::Ordering::Relaxed;
 
 /// Payloads up to this size live in the database, which spares them a sync of their own.
 const INLINE: usize = 128 << 10;
-/// S3 takes no smaller parts.
-const PART: usize = 5 << 20;
 /// How long an upload that nothing refers to yet is left alone.
 const PENDING_MS: i64 = 6 * 3_600_000;
-
-pub(super) struct Blobs {
-    store: Arc<dyn ObjectStore>,
-    /// Where they are files.
-    folder: Option<PathBuf>,
-}
-
-impl Blobs {
-    pub fn open(url: Option<&str>, default: &Path) -> Result<Self> {
-        let local = |path: &Path| {
-            std::fs::create_dir_all(path).map_err(|error| unusable(path.display(), error))?;
-            let store = LocalFileSystem::new_with_prefix(path)
-                .map_err(|error| unusable(path.display(), error))?;
-            Ok(Self { store: Arc::new(store.with_fsync(true)), folder: Some(path.into()) })
-        };
-        let Some(text) = url else { return local(default) };
-        let wrong = || unusable("--blob-url", "it must be s3://BUCKET/PREFIX or file:///PATH");
-        let url = url::Url::parse(text).map_err(|_| wrong())?;
-        match url.scheme() {
-            "file" => local(&url.to_file_path().map_err(|()| wrong())?),
-            "s3" => {
-                // The default keeps a client waiting for three minutes before it hears of an outage.
-                let retry = RetryConfig {
-                    max_retries: 3,
-                    retry_timeout: Duration::from_secs(10),
-                    ..RetryConfig::default()
-                };
-                let bucket = AmazonS3Builder::from_env().with_url(text).with_retry(retry).build();
-                let bucket = bucket.map_err(|error| unusable("--blob-url", error))?;
-                Ok(Self { store: Arc::new(PrefixStore::new(bucket, url.path())), folder: None })
-            }
-            _ => Err(wrong()),
-        }
-    }
-
-    async fn delete(&self, name: &str) -> Result<()> {
-        match self.store.delete(&name.into()).await {
-            Ok(()) => Ok(()),
-            // object_store writes `name#n` and renames it, and cannot list or delete such files.
-            Err(object_store::Error::NotFound { .. }) => {
-                let partial = format!("{name}#");
-                for entry in self.folder.iter().flat_map(std::fs::read_dir).flatten().flatten() {
-                    if entry.file_name().to_string_lossy().starts_with(&partial) {
-                        std::fs::remove_file(entry.path()).ok();
-                    }
-                }
-                Ok(())
-            }
-            Err(error) => Err(storage_failure(&error)),
-        }
-    }
-
-    async fn write(&self, name: &str, chunks: Chunks) -> Result<()> {
-        let mut writer =
-            BufWriter::with_capacity(self.store.clone(), name.into(), PART).with_max_concurrency(2);
-        let mut chunks = std::pin::pin!(stream_chunks(chunks));
-        while let Some(chunk) = chunks.try_next().await? {
-            if let Err(error) = writer.put(chunk).await {
-                let _ = writer.abort().await;
-                return Err(storage_failure(&error));
-            }
-        }
-        writer.shutdown().await.map_err(|error| storage_failure(&error))
-    }
-}
 
 /// A job's input or result, on its way into the database.
 pub struct Payload {
@@ -107,38 +31,50 @@ impl Store {
         self.db
             .execute("INSERT INTO blobs VALUES ($1, {now} + $2)", &[Text(&name), Int(PENDING_MS)])
             .await?;
-        let written = self.blobs.write(&name, chunks).await;
-        if written.is_err() {
-            self.release_blob(Some(&name)).await;
-        }
-        written.map(|()| name)
+        let Err(failure) = self.objects.write(&name, chunks).await else { return Ok(name) };
+        // A write that was given up on may yet land.
+        let may_land = failure.code == Code::StorageUnavailable;
+        self.keep_pending(&name, if may_land { objects::PATIENCE.as_millis() as i64 } else { -1 })
+            .await;
+        Err(failure)
     }
 
     /// Says that an upload is over. From here on the blob lives only while something refers to it.
     pub(super) async fn release_blob(&self, name: Option<&str>) {
         if let Some(name) = name {
-            let _ = self
-                .db
-                .execute("UPDATE blobs SET pending_until = 0 WHERE name = $1", &[Text(name)])
-                .await;
+            self.keep_pending(name, -1).await;
         }
+    }
+
+    /// If this fails, the blob is only collected later.
+    async fn keep_pending(&self, name: &str, milliseconds: i64) {
+        let text = "UPDATE blobs SET pending_until = {now} + $2 WHERE name = $1";
+        let _ = self.db.execute(text, &[Text(name), Int(milliseconds)]).await;
     }
 
     pub(super) async fn read_blob(&self, name: &str, size: i64, lease: &Lease) -> Result<Bytes> {
         let lease = lease.split(size as f64)?;
-        let failed = |error: object_store::Error| match error {
-            object_store::Error::NotFound { .. } => lost(),
-            error => storage_failure(&error),
-        };
-        let mut bytes = Vec::with_capacity(size as usize);
-        // In ranges, since a local file would otherwise come 8 KB at a time.
-        for start in (0..size as u64).step_by(PART) {
-            let range = start..(size as u64).min(start + PART as u64);
-            bytes.extend_from_slice(
-                &self.blobs.store.get_range(&name.into(), range).await.map_err(failed)?,
-            );
+        Ok(lease.attach(self.objects.read(name, size as usize).await?))
+    }
+
+    /// Tries the blob store, until it has once been found usable. Only a refusal is an error: an
+    /// outage may pass, and a full store needs a running node to empty it.
+    pub(in crate::jobs) async fn prove_blobs(&self) -> Result<()> {
+        if self.has_proven_blobs.load(Relaxed) {
+            return Ok(());
         }
-        if bytes.len() == size as usize { Ok(lease.attach(bytes)) } else { Err(lost()) }
+        let fault = match self.objects.probe().await {
+            Ok(()) => None,
+            Err((Fault::Refusal, cause)) => {
+                return Err(unusable("the blob store (--blob-url) refuses this node", cause));
+            }
+            Err((fault, cause)) => {
+                tracing::warn!(cause, "the blob store is not usable yet");
+                Some(fault)
+            }
+        };
+        self.has_proven_blobs.store(fault != Some(Fault::Outage), Relaxed);
+        Ok(())
     }
 
     /// `size` is the length of all the chunks.
@@ -176,10 +112,10 @@ impl Store {
         }
         for row in unused {
             let name: String = row.try_get(0)?;
-            self.blobs.delete(&name).await?;
-            self.db.execute("DELETE FROM blobs WHERE name = $1", &[Text(&name)]).await?;
+            self.objects.delete(&name).await?;
+            let args = [Text(&name)];
+            self.freeing(|| self.db.execute("DELETE FROM blobs WHERE name = $1", &args)).await?;
         }
-        self.regain_room().await;
         Ok(())
     }
 }
@@ -196,9 +132,4 @@ impl Change<'_> {
         ];
         self.execute(text, &args).await.map(drop)
     }
-}
-
-fn lost() -> Failure {
-    Code::Internal
-        .because("stored data is missing or cut short; do all nodes have the same --blob-url?")
 }

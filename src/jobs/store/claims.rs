@@ -2,7 +2,7 @@
 //! worker's holds only while the job is running under that number.
 
 use super::blobs::Payload;
-use super::database::Arg::Int;
+use super::statement::Arg::Int;
 use super::{Journal, Signal, Status, Store};
 use crate::failure::{Code, Failure, Result};
 use bytes::Bytes;
@@ -13,7 +13,7 @@ pub struct Claim {
     pub seq: i64,
     pub id: String,
     pub attempt: i64,
-    /// How often the job has lost its worker.
+    /// How often the job has lost its worker, or the storage has refused its input.
     pub crashes: i64,
     pub memory: u64,
     pub last_event: i64,
@@ -22,8 +22,12 @@ pub struct Claim {
 pub enum Ending {
     Succeeded(Payload),
     Failed(Failure),
-    /// Handed back through no fault of its own.
-    Requeued,
+    /// Handed back, to be claimed no sooner than `after` from now.
+    Requeued {
+        after: Duration,
+        /// Whether this counts against `--max-attempts`.
+        is_counted: bool,
+    },
 }
 
 pub(super) const STILL_OURS: &str =
@@ -40,7 +44,7 @@ impl Store {
     ) -> Result<Option<Claim>> {
         let text = "UPDATE jobs SET status = 'running', attempt = attempt + 1, lease_until = {now} + $4, started_at = {now}
             WHERE memory <= $2 AND seq = (SELECT seq FROM jobs WHERE status = 'queued' AND memory <= $1 AND crashes <= $3
-                ORDER BY turn, seq LIMIT 1 {skip_locked})
+                AND (turn <= {now} OR attempt = 0) ORDER BY turn, seq LIMIT 1 {skip_locked})
             RETURNING seq, id, attempt, crashes, memory, last_event, started_at - turn";
         let crashes = if take_suspects { u64::MAX } else { 0 };
         let args = [total, spare, crashes, lease.as_millis() as u64]
@@ -86,15 +90,22 @@ impl Store {
         journal: &Journal,
         ending: &Ending,
     ) -> Result<bool> {
-        let set = match ending {
+        let set = match *ending {
             Ending::Succeeded(_) => {
-                ", status = 'succeeded', finished_at = {now}, needs_matrix = NULL"
+                ", status = 'succeeded', finished_at = {now}, needs_matrix = NULL".into()
             }
-            Ending::Failed(_) => "",
-            Ending::Requeued => ", status = 'queued'",
+            Ending::Failed(_) => String::new(),
+            Ending::Requeued { after: Duration::ZERO, is_counted: false } => {
+                ", status = 'queued'".into()
+            }
+            Ending::Requeued { after, is_counted } => format!(
+                ", status = 'queued', turn = {{now}} + {}, crashes = crashes + {}",
+                after.as_millis(),
+                u8::from(is_counted)
+            ),
         };
         let mut change = self.db.begin().await?;
-        let ours = change.append(claim, journal, set).await?;
+        let ours = change.append(claim, journal, &set).await?;
         match ending {
             Ending::Succeeded(payload) if ours => change.set_payload(claim.seq, payload).await?,
             Ending::Failed(failure) if ours => {
@@ -106,7 +117,7 @@ impl Store {
         if ours {
             metrics::counter!("bgmp_jobs_total", "status" => "succeeded")
                 .increment(matches!(ending, Ending::Succeeded(_)).into());
-            self.announce(if matches!(ending, Ending::Requeued) {
+            self.announce(if matches!(ending, Ending::Requeued { .. }) {
                 Signal::Claimable
             } else {
                 Signal::Ended(claim.seq)

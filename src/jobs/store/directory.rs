@@ -1,7 +1,7 @@
 //! The data directory of a node that stands alone.
 
+use super::fault::{storage_failure, unusable};
 use super::room::Reserve;
-use super::{storage_failure, unusable};
 use crate::failure::Result;
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};

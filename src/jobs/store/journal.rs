@@ -1,8 +1,8 @@
 //! A job's events. Their ids count on through every attempt, so a reader can resume anywhere.
 
 use super::claims::{Claim, STILL_OURS};
-use super::database::Arg::{Int, Text};
 use super::database::Change;
+use super::statement::Arg::{Int, Text};
 use super::{Signal, Store};
 use crate::failure::Result;
 use crate::jobs::Event;
@@ -33,12 +33,7 @@ impl Journal {
 
 impl Change<'_> {
     /// Stores the journal and makes the further assignments in `set`, if the claim still holds.
-    pub async fn append(
-        &mut self,
-        claim: &Claim,
-        journal: &Journal,
-        set: &'static str,
-    ) -> Result<bool> {
+    pub async fn append(&mut self, claim: &Claim, journal: &Journal, set: &str) -> Result<bool> {
         let text = format!("UPDATE jobs SET last_event = $3 {set} {STILL_OURS}");
         let ours = !self
             .execute(&text, &[Int(claim.seq), Int(claim.attempt), Int(journal.last)])

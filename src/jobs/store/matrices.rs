@@ -1,6 +1,6 @@
 //! Stored matrices.
 
-use super::database::Arg::{Int, Text};
+use super::statement::Arg::{Int, Text};
 use super::{Store, is_id, timestamp};
 use crate::failure::{Code, Failure, Result, quoted};
 use crate::format::{Array, Survey, stored};
@@ -124,6 +124,7 @@ impl Store {
         self.sync().await?;
         // Housekeeping tries again if this fails.
         let _ = self.collect_blobs().await;
+        self.regain_room().await;
         Ok(())
     }
 }

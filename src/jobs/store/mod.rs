@@ -4,11 +4,16 @@ mod blobs;
 mod claims;
 mod database;
 mod directory;
+mod fault;
 mod journal;
 mod matrices;
+mod objects;
+mod postgres;
 mod queue;
 mod room;
 mod signals;
+mod sqlite;
+mod statement;
 
 pub(super) use claims::{Claim, Ending};
 pub(super) use journal::Journal;
@@ -17,13 +22,19 @@ pub use queue::{Job, Status};
 pub(super) use signals::Signal;
 
 use super::Config;
-use crate::failure::{Code, Failure, Result};
+use crate::failure::{Code, Result};
 use database::Database;
 use directory::Directory;
+use objects::Objects;
+use postgres::Postgres;
+use sqlite::Sqlite;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 pub struct Store {
     db: Database,
-    blobs: blobs::Blobs,
+    objects: Objects,
+    /// Whether the blob store has answered since this process started.
+    has_proven_blobs: AtomicBool,
     pub(super) signals: signals::Signals,
     /// Absent where the database is PostgreSQL.
     directory: Option<Directory>,
@@ -32,36 +43,31 @@ pub struct Store {
 impl Store {
     pub(super) async fn open(config: &Config) -> Result<Self> {
         let (db, directory) = match &config.database_url {
-            Some(url) => (Database::postgres(url).await?, None),
+            Some(url) => (Database::Postgres(Postgres::open(url).await?), None),
             None => {
                 let directory = Directory::lock(&config.data_dir)?;
-                (Database::sqlite(&directory.path).await?, Some(directory))
+                // Opening takes room for SQLite's log.
+                directory.reserve.release_if_needed().await;
+                (Database::Sqlite(Sqlite::open(&directory.path).await?), Some(directory))
             }
         };
-        let blobs = blobs::Blobs::open(config.blob_url.as_deref(), &config.data_dir.join("blobs"))?;
         let store = Self {
+            objects: Objects::open(config.blob_url.as_deref(), &config.data_dir.join("blobs"))?,
+            has_proven_blobs: false.into(),
+            signals: signals::Signals::new(&db),
             db,
-            blobs,
-            signals: signals::Signals::new(config.database_url.clone()),
             directory,
         };
+        store.prove_blobs().await?;
         if let Some(directory) = &store.directory {
             // The lock shows that whoever held these leases and uploads is gone.
-            store
-                .freeing(|| {
-                    store
-                        .db
-                        .execute("UPDATE jobs SET lease_until = 0 WHERE status = 'running'", &[])
-                })
-                .await?;
-            store
-                .freeing(|| {
-                    store
-                        .db
-                        .execute("UPDATE blobs SET pending_until = 0 WHERE pending_until > 0", &[])
-                })
-                .await?;
-            directory.reserve.restore();
+            for text in [
+                "UPDATE jobs SET lease_until = 0 WHERE status = 'running'",
+                "UPDATE blobs SET pending_until = 0 WHERE pending_until > 0",
+            ] {
+                store.freeing(|| store.db.execute(text, &[])).await?;
+            }
+            directory.reserve.restore().await;
             directory.sync()?;
         }
         Ok(store)
@@ -69,12 +75,19 @@ impl Store {
 
     /// Whether other processes may change it.
     pub(super) fn is_shared(&self) -> bool {
-        self.db.shared
+        matches!(self.db, Database::Postgres(_))
     }
 
-    /// Whether the database answers.
+    /// Whether the database answers, and the blob store has done so once.
     pub async fn ping(&self) -> Result<()> {
-        self.db.read("SELECT seq FROM jobs LIMIT 1", &[]).await.map(drop)
+        let not_ready = |detail: &str| Code::StorageUnavailable.because(detail);
+        let answered = self.db.read("SELECT seq FROM jobs LIMIT 1", &[]).await;
+        answered.map_err(|failure| not_ready(&failure.detail))?;
+        if self.has_proven_blobs.load(Relaxed) {
+            Ok(())
+        } else {
+            Err(not_ready("the blob store has not served this node yet"))
+        }
     }
 
     /// Waits until what has been committed would survive a power cut.
@@ -84,29 +97,6 @@ impl Store {
             None => Ok(()),
         }
     }
-}
-
-/// The cause is logged, since it may name hosts and paths that are no business of a client's.
-fn storage_failure(cause: &(dyn std::error::Error + 'static)) -> Failure {
-    tracing::warn!(%cause, "the storage failed");
-    let out_of_space = |error: &(dyn std::error::Error + 'static)| {
-        use std::io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
-        let code =
-            error.downcast_ref::<sqlx::Error>().and_then(|error| error.as_database_error()?.code());
-        let kind = error.downcast_ref::<std::io::Error>().map(std::io::Error::kind);
-        // SQLITE_FULL, SQLITE_IOERR_SHMSIZE and PostgreSQL's disk_full.
-        matches!(code.as_deref(), Some("13" | "4874" | "53100"))
-            || matches!(kind, Some(StorageFull | QuotaExceeded | FileTooLarge))
-    };
-    match std::iter::successors(Some(cause), |error| error.source()).any(out_of_space) {
-        true => room::full(),
-        false => Code::StorageUnavailable.because("the storage does not answer; retry"),
-    }
-}
-
-/// A failure to start, which is the operator's to read in full.
-fn unusable(what: impl std::fmt::Display, cause: impl std::fmt::Display) -> Failure {
-    Code::StorageUnavailable.because(format!("{what}: {cause}"))
 }
 
 /// Anything else is no id of ours, and is kept away from the database.

@@ -1,8 +1,8 @@
 //! Jobs as their users see them: submitting, looking, cancelling and deleting.
 
-use super::database::Arg::{Int, MaybeText, Text};
 use super::database::Change;
 use super::matrices::no_matrix;
+use super::statement::Arg::{Int, MaybeText, Text};
 use super::{Signal, Store, is_id, timestamp};
 use crate::failure::{Code, Failure, Result, quoted};
 use crate::memory::Lease;
@@ -38,6 +38,8 @@ impl Status {
 pub struct Job {
     #[serde(skip)]
     pub seq: i64,
+    #[serde(skip)]
+    pub last_event: i64,
     pub id: String,
     pub status: Status,
     pub rows: i64,
@@ -54,15 +56,20 @@ pub struct Job {
     pub error: Option<Failure>,
 }
 
-const COLUMNS: &str =
-    "seq, id, status, height, width, vectors, attempt, created_at, started_at, finished_at, error";
+const COLUMNS: &str = "seq, last_event, id, status, height, width, vectors, attempt, created_at, started_at, finished_at, error";
 
 impl Job {
+    /// The id of the `result` or `error` that closes its events, once it has ended.
+    pub fn closing_event(&self) -> Option<i64> {
+        self.status.has_ended().then_some(self.last_event + 1)
+    }
+
     fn from_row(row: &AnyRow) -> Result<Self> {
         let time = |name| row.try_get::<Option<i64>, _>(name).map(|time| time.map(timestamp));
         let unknown = |_| Code::Internal.because("the job is from a newer release of bgmp");
         Ok(Self {
             seq: row.try_get("seq")?,
+            last_event: row.try_get("last_event")?,
             id: row.try_get("id")?,
             status: serde_json::from_value(row.try_get::<String, _>("status")?.into())
                 .map_err(unknown)?,
@@ -106,6 +113,7 @@ impl Store {
         let args = [&texts[..], &counts.map(|count| Int(count as i64))].concat();
         let insert = async {
             let mut change = self.db.begin().await?;
+            change.lock_intake().await?;
             let Some(job) =
                 change.execute(&text, &args).await?.first().map(Job::from_row).transpose()?
             else {

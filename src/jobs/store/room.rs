@@ -1,44 +1,68 @@
-//! Getting out of a full disk. Deleting first takes a write, so room is set aside for that.
+//! Getting out of a full disk or quota. Deleting first takes a write, so room is set aside for that.
 
 use super::Store;
-use crate::failure::{Code, Failure, Result};
+use super::fault::Fault;
+use crate::failure::{Code, Result};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use tokio::sync::Mutex;
 
 /// SQLite reuses its log only once it has copied it, about 4 MB, into the database.
-const RESERVE: u64 = 5 << 20;
+const RESERVE: usize = 5 << 20;
+/// With less than this free, a directory counts as full. Any one of SQLite's writes is smaller.
+const LEAST_ROOM: usize = 1 << 20;
 
-pub(super) fn full() -> Failure {
-    Code::StorageFull
-        .because("the disk is full and nothing was stored; delete jobs or matrices, then retry")
+/// Only a write shows this, since a quota does not appear in the file system's free space.
+pub(super) async fn is_out_of_room(directory: &Path) -> bool {
+    let directory = directory.to_owned();
+    let trial = move || tempfile::tempfile_in(directory)?.write_all(&vec![1; LEAST_ROOM]);
+    let written = tokio::task::spawn_blocking(trial).await;
+    matches!(written, Ok(Err(error)) if Fault::of(&error) == Fault::Full)
 }
 
 pub(super) struct Reserve {
     directory: PathBuf,
     /// Whatever room there is meanwhile is for deleting, and not for new data.
     spent: AtomicBool,
+    /// Held while its room is in use, so that it is not taken back in the meantime.
+    turn: Mutex<()>,
 }
 
 impl Reserve {
     pub fn new(directory: &Path) -> Self {
-        Self { directory: directory.into(), spent: false.into() }
+        Self { directory: directory.into(), spent: false.into(), turn: Mutex::new(()) }
     }
 
     fn release(&self) {
         self.spent.fetch_or(std::fs::remove_file(self.directory.join("reserve")).is_ok(), Relaxed);
     }
 
+    pub async fn release_if_needed(&self) {
+        if is_out_of_room(&self.directory).await {
+            self.release();
+        }
+    }
+
     /// Does nothing unless that leaves some room beside it.
-    pub fn restore(&self) {
+    pub async fn restore(&self) {
         let path = self.directory.join("reserve");
+        let needed = RESERVE + LEAST_ROOM;
         let free =
             || rustix::fs::statvfs(&self.directory).map(|disk| disk.f_bavail * disk.f_frsize);
-        if !path.exists() && free().is_ok_and(|free| free > RESERVE + (1 << 20)) {
-            match std::fs::write(&path, vec![1; RESERVE as usize]) {
-                Ok(()) => self.spent.store(false, Relaxed),
-                Err(_) => drop(std::fs::remove_file(&path)),
-            }
+        if path.exists() || !free().is_ok_and(|free| free > needed as u64) {
+            return;
         }
+        let _turn = self.turn.lock().await;
+        let write = move || {
+            let written = std::fs::File::create(&path).and_then(|mut file| {
+                file.write_all(&vec![1; needed])?;
+                file.set_len(RESERVE as u64)
+            });
+            written.inspect_err(|_| drop(std::fs::remove_file(&path)))
+        };
+        let is_restored = matches!(tokio::task::spawn_blocking(write).await, Ok(Ok(())));
+        self.spent.fetch_and(!is_restored, Relaxed);
     }
 }
 
@@ -49,32 +73,36 @@ impl Store {
         write: impl Fn() -> F,
     ) -> Result<T> {
         match (write().await, &self.directory) {
-            (Err(failure), Some(directory)) if failure.code == Code::StorageFull => {
-                directory.reserve.release();
+            (Err(failure), Some(directory)) if failure.code.is_transient() => {
+                let _turn = directory.reserve.turn.lock().await;
+                // Otherwise it may only have met an attempt to restore the reserve.
+                if failure.code == Code::StorageFull {
+                    directory.reserve.release();
+                }
                 write().await
             }
             (result, _) => result,
         }
     }
 
-    fn spent_reserve(&self) -> Option<&Reserve> {
-        let reserve = self.directory.as_ref().map(|directory| &directory.reserve);
-        reserve.filter(|reserve| reserve.spent.load(Relaxed))
+    fn is_reserve_spent(&self) -> bool {
+        self.directory.as_ref().is_some_and(|directory| directory.reserve.spent.load(Relaxed))
     }
 
     /// Refuses new data while the reserve is spent.
     pub(super) fn check_room(&self) -> Result<()> {
-        self.spent_reserve().inspect(|reserve| reserve.restore());
-        self.spent_reserve().map_or(Ok(()), |_| Err(full()))
+        if self.is_reserve_spent() { Err(Fault::Full.failure()) } else { Ok(()) }
     }
 
     /// While the reserve is spent, SQLite hands back the pages that it would keep for later.
-    pub(super) async fn regain_room(&self) {
-        if self.spent_reserve().is_some() {
+    pub(in crate::jobs) async fn regain_room(&self) {
+        if self.is_reserve_spent() {
             for text in ["PRAGMA incremental_vacuum(500)", "PRAGMA wal_checkpoint(TRUNCATE)"] {
                 let _ = self.db.execute(text, &[]).await;
             }
         }
-        self.directory.iter().for_each(|directory| directory.reserve.restore());
+        if let Some(directory) = &self.directory {
+            directory.reserve.restore().await;
+        }
     }
 }

@@ -1,9 +1,9 @@
 //! Wake-ups, within this process and through PostgreSQL's NOTIFY. Polling covers any that is lost.
 
 use super::Store;
-use super::database::Arg::Text;
+use super::database::Database;
+use super::postgres::Postgres;
 use serde::{Deserialize, Serialize};
-use sqlx::postgres::PgListener;
 use std::time::Duration;
 use tokio::sync::broadcast::{Sender, error::RecvError};
 
@@ -28,15 +28,13 @@ impl Signal {
     }
 }
 
-const CHANNEL: &str = "bgmp";
-
 pub struct Signals(Sender<Signal>);
 
 impl Signals {
-    pub(super) fn new(postgres_url: Option<String>) -> Self {
+    pub(super) fn new(db: &Database) -> Self {
         let sender = Sender::new(1024);
-        if let Some(url) = postgres_url {
-            tokio::spawn(relay(url, sender.clone()));
+        if let Database::Postgres(db) = db {
+            tokio::spawn(relay(db.clone(), sender.clone()));
         }
         Self(sender)
     }
@@ -65,33 +63,18 @@ impl Store {
     /// Tells every node.
     pub(super) async fn announce(&self, signal: Signal) {
         self.signals.send(signal);
-        if self.db.shared {
-            let payload = serde_json::json!(signal).to_string();
-            let _ =
-                self.db.execute("SELECT pg_notify($1, $2)", &[Text(CHANNEL), Text(&payload)]).await;
+        if let Database::Postgres(db) = &self.db {
+            let _ = db.notify(&serde_json::json!(signal).to_string()).await;
         }
     }
 }
 
-async fn relay(url: String, sender: Sender<Signal>) {
-    let listen = async || -> sqlx::Result<()> {
-        let mut listener = PgListener::connect(&url).await?;
-        loop {
-            // Listening again after a silence shows whether the connection still lives.
-            let patience = Duration::from_secs(10);
-            tokio::time::timeout(patience, listener.listen(CHANNEL))
-                .await
-                .map_err(std::io::Error::from)??;
-            while let Ok(notification) = tokio::time::timeout(6 * patience, listener.recv()).await {
-                let _ =
-                    serde_json::from_str(notification?.payload()).map(|signal| sender.send(signal));
-            }
-        }
-    };
-    loop {
-        let _ = listen()
-            .await
-            .inspect_err(|error| tracing::debug!(%error, "not listening for wake-ups"));
+async fn relay(db: Postgres, sender: Sender<Signal>) {
+    let hear =
+        |payload: &str| drop(serde_json::from_str(payload).map(|signal| sender.send(signal)));
+    while let Err(error) = db.listen(hear).await {
+        tracing::debug!(%error, "not listening for wake-ups");
         tokio::time::sleep(Duration::from_secs(1)).await;
     }
+    tracing::info!("the database is behind transaction pooling, so this node polls for wake-ups");
 }

@@ -1,0 +1,146 @@
+//! The queue in PostgreSQL. Nothing relies on a session: every statement is unnamed, and runs in a
+//! transaction that makes its own settings. So a pooler may give each transaction another server.
+
+mod settings;
+
+use super::fault::{in_full, unusable};
+use super::statement::{Arg, bound, migrator, not_migrated};
+use crate::failure::{Failure, Result};
+use sqlx::any::AnyRow;
+use sqlx::postgres::{PgListener, PgPoolOptions};
+use sqlx::{AssertSqlSafe, Executor, PgPool, Row};
+use std::time::Duration;
+
+const MIGRATIONS: &[&str] = &[include_str!("../../../../migrations/postgres/0001_queue.sql")];
+const NOW: &str = "CAST(extract(epoch FROM statement_timestamp()) * 1000 AS BIGINT)";
+/// Each statement must see what others have committed, whatever the server's default. A node that
+/// is cut off must not keep its rows locked. And of the levels of commit, only `off` can lose one.
+const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED;
+    SET LOCAL idle_in_transaction_session_timeout = '10s';
+    SET LOCAL client_min_messages = warning;
+    SELECT set_config('synchronous_commit', 'on', true)
+        WHERE current_setting('synchronous_commit') = 'off'";
+// The first key is "bgmp" in ASCII.
+const LOCK_SCHEMA: &str = "SELECT pg_advisory_xact_lock(1650945392, 1)";
+const LOCK_INTAKE: &str = "SELECT pg_advisory_xact_lock(1650945392, 2)";
+const CHANNEL: &str = "bgmp";
+/// A server that takes longer than this is taken to be cut off.
+const PATIENCE: Duration = Duration::from_secs(5);
+/// Nodes often start together with their database.
+const PATIENCE_AT_START: Duration = Duration::from_secs(30);
+
+#[derive(Clone)]
+pub(super) struct Postgres(PgPool);
+
+impl Postgres {
+    pub async fn open(url: &str) -> Result<Self> {
+        let options = settings::options(url, &|name| std::env::var(name).ok())?
+            .statement_cache_capacity(0)
+            // PgBouncer refuses it, and no float is stored.
+            .extra_float_digits(None);
+        let first = PgPoolOptions::new().max_connections(1).acquire_timeout(PATIENCE_AT_START);
+        let first = first.connect_with(options.clone()).await.map_err(not_connected)?;
+        migrate(&first).await?;
+        first.close().await;
+        let pool = PgPoolOptions::new().max_connections(8).acquire_timeout(PATIENCE / 2);
+        Ok(Self(pool.connect_lazy_with(options)))
+    }
+
+    pub async fn begin(&self) -> Result<Transaction> {
+        patiently(self.0.begin_with(BEGIN)).await.map(Transaction)
+    }
+
+    /// `payload` is text of ours, without quotes of the single kind.
+    pub async fn notify(&self, payload: &str) -> Result<()> {
+        let text = AssertSqlSafe(format!("NOTIFY {CHANNEL}, '{payload}'"));
+        patiently(self.0.execute(text)).await.map(drop)
+    }
+
+    /// Passes on each payload until the connection fails. Returns `Ok` at once behind a pooler that
+    /// shares servers between transactions, where nothing would arrive.
+    pub async fn listen(&self, hear: impl Fn(&str)) -> sqlx::Result<()> {
+        let own = PgPoolOptions::new().max_connections(1).max_lifetime(None).idle_timeout(None);
+        let own = own.connect_lazy_with((*self.0.connect_options()).clone());
+        let mut listener = PgListener::connect_with(&own).await?;
+        let server = "SELECT pg_backend_pid()";
+        let first: i32 = in_time((&mut listener).fetch_one(server)).await?.try_get(0)?;
+        let second: i32 = in_time(self.0.fetch_one(server)).await?.try_get(0)?;
+        if first == second {
+            return Ok(());
+        }
+        loop {
+            // Listening again after a silence shows whether the connection still lives.
+            in_time(listener.listen(CHANNEL)).await?;
+            while let Ok(notification) = tokio::time::timeout(12 * PATIENCE, listener.recv()).await
+            {
+                hear(notification?.payload());
+            }
+        }
+    }
+}
+
+pub(super) struct Transaction(sqlx::Transaction<'static, sqlx::Postgres>);
+
+impl Transaction {
+    pub async fn fetch(&mut self, text: &str, args: &[Arg<'_>]) -> Result<Vec<AnyRow>> {
+        let text = text.replace("{now}", NOW).replace("{skip_locked}", "FOR UPDATE SKIP LOCKED");
+        let rows = patiently(bound(text, args).fetch_all(&mut *self.0)).await?;
+        Ok(rows.iter().map(AnyRow::try_from).collect::<sqlx::Result<_>>()?)
+    }
+
+    pub async fn lock_intake(&mut self) -> Result<()> {
+        patiently(self.0.execute(LOCK_INTAKE)).await.map(drop)
+    }
+
+    pub async fn commit(self) -> Result<()> {
+        patiently(self.0.commit()).await
+    }
+}
+
+async fn in_time<T>(step: impl Future<Output = sqlx::Result<T>>) -> sqlx::Result<T> {
+    tokio::time::timeout(PATIENCE, step).await.map_err(std::io::Error::from)?
+}
+
+async fn patiently<T>(step: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
+    Ok(in_time(step).await?)
+}
+
+/// In one transaction, since sqlx's own lock lasts for a session.
+async fn migrate(pool: &PgPool) -> Result<()> {
+    let mut transaction = pool.begin_with(BEGIN).await.map_err(not_connected)?;
+    transaction.execute(LOCK_SCHEMA).await.map_err(not_connected)?;
+    let mut migrator = migrator(MIGRATIONS);
+    migrator.set_locking(false);
+    migrator.run(&mut *transaction).await.map_err(not_migrated)?;
+    transaction.commit().await.map_err(not_connected)
+}
+
+/// What the TLS library and the poolers say, and what to do about it.
+const ADVICE: [(&[&str], &str); 5] = [
+    (
+        &["UnsupportedCertVersion"],
+        "a certificate is X.509 version 1, and only version 3 is read. Issue it again with a subjectAltName: \
+         add `-addext subjectAltName=DNS:HOST` to `openssl req`, and `-copy_extensions copy` to `openssl x509 -req`",
+    ),
+    (
+        &["CaUsedAsEndEntity"],
+        "the server's certificate is marked as an authority's, which cannot be verified. \
+         Issue it again with `-addext basicConstraints=CA:FALSE`",
+    ),
+    (
+        &["NotValidForName", "not valid for name"],
+        "the server's certificate must name the URL's host in its subjectAltName; a common name does not count",
+    ),
+    (
+        &["UnknownIssuer", "BadSignature"],
+        "the server's certificate was not signed by an authority in `sslrootcert`",
+    ),
+    (&["statement pooling"], "set the pooler's pool_mode to session or transaction"),
+];
+
+fn not_connected(error: sqlx::Error) -> Failure {
+    let cause = in_full(&error);
+    let advice = ADVICE.iter().find(|(signs, _)| signs.iter().any(|sign| cause.contains(sign)));
+    let advice = advice.map_or(String::new(), |(_, advice)| format!("; {advice}"));
+    unusable("cannot connect to --database-url", cause + &advice)
+}

@@ -1,0 +1,166 @@
+"""PostgreSQL as it is deployed: with TLS, behind PgBouncer, and tuned. Running it needs root."""
+
+import concurrent.futures
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+from support import eventually, free_port, lasting, run
+
+PROGRAMS = max(Path("/usr/lib/postgresql").glob("*/bin"), key=lambda path: int(path.parent.name))
+
+
+class Postgres:
+    def __init__(self, folder):
+        self.folder, self.port = Path(folder), free_port()
+        self.url = f"postgres://postgres@localhost:{self.port}/postgres"
+        shutil.chown(folder, "postgres")
+        self.run(PROGRAMS / "initdb", "-D", "db", "--auth", "trust", "--no-sync")
+
+    def run(self, *command):
+        return run(*command, cwd=self.folder, user="postgres", group="postgres", extra_groups=[])
+
+    def start(self, *settings):
+        options = f"-h 127.0.0.1 -p {self.port} -k {self.folder}"
+        options += "".join(f" -c {setting}" for setting in settings)
+        self.run(PROGRAMS / "pg_ctl", "-D", "db", "-l", "log", "-o", options, "start")
+
+    def crash(self):
+        self.run(PROGRAMS / "pg_ctl", "-D", "db", "-m", "immediate", "stop")
+
+    def sql(self, text):
+        return run("psql", self.url, "-Atc", text)
+
+    def flags(self, query="", url=None):
+        blobs = f"file://{self.folder}/blobs"
+        return ["--database-url", f"{url or self.url}?{query}", "--blob-url", blobs]
+
+    def authority(self, name):
+        new = f"req -x509 -nodes -newkey rsa:2048 -keyout {name}.key -out {name}.crt"
+        self.run("openssl", *new.split(), "-subj", f"/CN={name}")
+        return self.folder / f"{name}.crt"
+
+    def start_with_tls(self, authority, host):
+        """Without a host it follows PostgreSQL's manual, which gives a certificate of version 1."""
+        request = "req -new -nodes -keyout db/server.key -out server.csr -subj /CN=localhost"
+        sign = f"x509 -req -in server.csr -CA {authority}.crt -CAkey {authority}.key"
+        if host:
+            request += f" -addext subjectAltName=DNS:{host}"
+            sign += " -copy_extensions copy"
+        self.run("openssl", *request.split())
+        self.run("openssl", *sign.split(), "-out", "db/server.crt")
+        self.start("ssl=on")
+
+
+@pytest.fixture
+def postgres(serve):
+    with tempfile.TemporaryDirectory() as folder:
+        postgres = Postgres(folder)
+        yield postgres
+        serve.stop()
+        postgres.crash()
+
+
+def test_no_accepted_job_is_lost_where_commits_do_not_wait(serve, postgres):
+    postgres.start("synchronous_commit=off", "wal_writer_delay=10s")
+    client = serve(*postgres.flags(), "--workers", "0")
+    for _ in range(20):
+        client.submit(lasting(1))
+    postgres.crash()
+    postgres.start()
+    assert postgres.sql("SELECT count(*) FROM jobs") == "20"
+
+
+def test_a_stricter_level_of_commit_is_kept(serve, postgres):
+    postgres.start("synchronous_commit=remote_apply")
+    client = serve(*postgres.flags(), "--workers", "0")
+    postgres.sql("ALTER TABLE jobs ADD level TEXT DEFAULT current_setting('synchronous_commit')")
+    client.submit(lasting(1))
+    assert postgres.sql("SELECT level FROM jobs") == "remote_apply"
+
+
+def test_a_root_certificate_is_verified_against(serve, postgres):
+    right, wrong = postgres.authority("right"), postgres.authority("wrong")
+    postgres.start_with_tls("right", "elsewhere")
+    for query in ["sslmode=require", f"sslmode=require&sslrootcert={right}"]:
+        assert serve(*postgres.flags(query)).get("/readyz").ok
+    cases = [
+        (f"sslmode=require&sslrootcert={wrong}", {}, "not signed by"),
+        ("sslmode=require", {"PGSSLROOTCERT": str(wrong)}, "not signed by"),
+        (f"sslmode=verify-full&sslrootcert={right}", {}, "subjectAltName"),
+        ("sslmode=require&channel_binding=require", {}, "channel_binding"),
+    ]
+    for query, env, cause in cases:
+        assert cause in serve.refusal(*postgres.flags(query), env=env)
+
+
+def test_a_certificate_of_version_1_gets_advice_that_works(serve, postgres):
+    root = postgres.authority("root")
+    postgres.start_with_tls("root", None)
+    if "Version: 1" not in postgres.run("openssl", "x509", "-in", "db/server.crt", "-text"):
+        pytest.skip("this OpenSSL no longer makes certificates of version 1")
+    verified = f"sslmode=verify-full&sslrootcert={root}"
+    for query in ["", verified]:
+        said = serve.refusal(*postgres.flags(query))
+        assert "version 1" in said and "-copy_extensions copy" in said
+    postgres.crash()
+    postgres.start_with_tls("root", "localhost")
+    assert serve(*postgres.flags(verified)).get("/readyz").ok
+
+
+def test_lost_rights_are_named_and_hold_no_worker(serve, postgres):
+    postgres.start()
+    postgres.sql("CREATE ROLE node LOGIN; GRANT ALL ON SCHEMA public TO node")
+    client = serve(*postgres.flags("user=node"), "--workers", "1", "--lease", "1s")
+    postgres.sql("ALTER TABLE payloads ADD CHECK (size < 20000)")
+    job = client.submit(lasting(1))
+    assert client.get(f"{job}/result?wait=100").json()["code"] == "result_not_stored"
+    postgres.sql("REVOKE INSERT ON jobs FROM node")
+    assert client.post("/jobs", json=lasting(1)).json()["code"] == "storage_refused"
+
+
+@pytest.fixture
+def pooled(postgres):
+    """Starts PgBouncer as it comes, apart from its mode, and gives the flags that lead to it."""
+    poolers = []
+
+    def start(mode, size):
+        postgres.start()
+        port = free_port()
+        (postgres.folder / "users").write_text('"postgres" ""')
+        (postgres.folder / "pooler.ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={postgres.port}\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
+            f"auth_type = trust\nauth_file = users\npool_mode = {mode}\ndefault_pool_size = {size}\n"
+        )
+        command = ["/usr/sbin/pgbouncer", "-q", "-u", "postgres", "pooler.ini"]
+        poolers.append(subprocess.Popen(command, cwd=postgres.folder))
+        ready = ["pg_isready", "-q", "-h", "127.0.0.1", "-p", str(port), "-U", "postgres"]
+        eventually(lambda: subprocess.run(ready, check=False).returncode == 0)
+        return postgres.flags(url=f"postgres://postgres@127.0.0.1:{port}/postgres")
+
+    yield start
+    for pooler in poolers:
+        pooler.kill()
+        pooler.wait()
+
+
+@pytest.mark.parametrize(("mode", "size"), [("session", 20), ("transaction", 2)])
+def test_the_queue_works_behind_pgbouncer(serve, postgres, pooled, tmp_path, mode, size):
+    flags = pooled(mode, size)
+    serve(*flags)
+    client = serve(*flags)
+    with concurrent.futures.ThreadPoolExecutor(8) as threads:
+        jobs = list(threads.map(lambda seed: client.submit(lasting(3, seed)), range(40)))
+        streams = list(threads.map(lambda job: [event[1] for event in client.events(job)], jobs))
+    assert streams == [["iteration"] * 3 + ["result"]] * 40
+    assert "the storage failed" not in (tmp_path / "log").read_text()
+    eventually(
+        lambda: postgres.sql("SELECT count(*) FROM pg_locks WHERE locktype = 'advisory'") == "0"
+    )
+
+
+def test_statement_pooling_is_refused_by_name(serve, pooled):
+    assert "pool_mode" in serve.refusal(*pooled("statement", 2))
