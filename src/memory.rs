@@ -108,6 +108,11 @@ impl Lease {
         *balance = Balance { reserved: kept, used: kept };
     }
 
+    /// The most that it could ever hold.
+    pub fn limit(&self) -> u64 {
+        self.0.budget.total
+    }
+
     pub fn bytes(&self) -> u64 {
         lock(&self.0.balance).used
     }

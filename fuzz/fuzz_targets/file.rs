@@ -2,7 +2,7 @@
 
 #![no_main]
 
-const OPENINGS: [&[u8]; 12] = [
+const OPENINGS: [&[u8]; 15] = [
     b"",
     b"\x93NUMPY\x01\x00",
     b"\x93NUMPY\x01\x00\x39\x00{'descr': '<f8', 'fortran_order': False, 'shape': (2, 2)}",
@@ -13,7 +13,10 @@ const OPENINGS: [&[u8]; 12] = [
     b"%%MatrixMarket matrix array complex hermitian\n",
     b"# name: H\n# type: matrix\n# rows: ",
     b"# name: H\n# type: sparse complex matrix\n# nnz: ",
+    b"# name: s\n# type: scalar struct\n# ndims: 2\n 1 1\n# length: ",
     b"{\"re\": [[",
+    b"[[[",
+    b"\x89HDF\r\n\x1a\n",
     &const {
         let mut level5 = [b' '; 128];
         (level5[124], level5[125], level5[126], level5[127]) = (0, 1, b'I', b'M');
@@ -21,8 +24,23 @@ const OPENINGS: [&[u8]; 12] = [
     },
 ];
 
+/// Too intricate to be reached from an opening, so the input changes bytes of a whole file.
+const WHOLE: [&[u8]; 3] = [
+    include_bytes!("../../tests/files/h5py.h5"),
+    include_bytes!("../../tests/files/octave-structs.h5"),
+    include_bytes!("../../tests/files/struct.mat"),
+];
+
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    if let [choice, rest @ ..] = bytes {
-        bgmp::fuzz::file([OPENINGS[usize::from(*choice) % OPENINGS.len()], rest].concat());
+    let [choice, rest @ ..] = bytes else { return };
+    let choice = usize::from(*choice) % (OPENINGS.len() + WHOLE.len());
+    let Some(whole) = choice.checked_sub(OPENINGS.len()) else {
+        return bgmp::fuzz::file([OPENINGS[choice], rest].concat());
+    };
+    let mut file = WHOLE[whole].to_vec();
+    for &[low, high, value] in rest.as_chunks().0 {
+        let place = usize::from(u16::from_le_bytes([low, high])) % file.len();
+        file[place] = value;
     }
+    bgmp::fuzz::file(file);
 });

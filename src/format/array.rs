@@ -1,4 +1,4 @@
-//! A vector or matrix as it was read, dense or sparse, real or complex. Clones share the numbers.
+//! An array as it was read, dense or sparse, real or complex. Clones share the numbers.
 
 use super::bad;
 use super::plane::{Packed, Plane};
@@ -20,6 +20,9 @@ pub struct Array {
     pub rows: usize,
     pub cols: usize,
     pub complex: bool,
+    /// The axes as its writer shows them, if more than two are long. A row then holds all after
+    /// the first, in C order.
+    pub axes: Option<Vec<usize>>,
     values: Values,
 }
 
@@ -27,6 +30,8 @@ pub struct Array {
 enum Values {
     /// `strides` are the steps to the next row and to the next column.
     Dense { re: Plane, im: Option<Plane>, strides: (usize, usize) },
+    /// With `axes`, of which the first runs fastest.
+    Fortran { re: Plane, im: Option<Plane> },
     /// Sorted by row and then column, with no place twice and no zero.
     Sparse(Arc<Vec<Entry>>),
 }
@@ -52,7 +57,42 @@ impl Array {
             return Err(bad(format!("it says {rows}×{cols}, but holds another count of values")));
         }
         let strides = if by_rows { (cols, 1) } else { (1, rows) };
-        Ok(Self { rows, cols, complex: im.is_some(), values: Values::Dense { re, im, strides } })
+        Ok(Self {
+            rows,
+            cols,
+            complex: im.is_some(),
+            axes: None,
+            values: Values::Dense { re, im, strides },
+        })
+    }
+
+    /// Of any `sizes`, in C order if `by_rows` and otherwise in Fortran's.
+    pub(super) fn with_axes(
+        sizes: &[usize],
+        by_rows: bool,
+        re: Plane,
+        im: Option<Plane>,
+    ) -> Result<Self> {
+        let long: Vec<_> = sizes.iter().copied().filter(|&size| size != 1).collect();
+        let axes = match (sizes, &long[..]) {
+            (&[rows, cols], _) | (_, &[rows, cols]) => {
+                return Self::dense((rows, cols), by_rows, re, im);
+            }
+            (_, &[len]) => return Self::dense((1, len), by_rows, re, im),
+            (_, []) => return Self::dense((1, 1), by_rows, re, im),
+            _ if sizes.len() <= MOST_AXES => sizes.to_vec(),
+            _ if long.len() <= MOST_AXES => long,
+            _ => {
+                return Err(bad(format!(
+                    "it has {} dimensions, and at most {MOST_AXES} are read",
+                    long.len()
+                )));
+            }
+        };
+        let cols = axes[1..].iter().fold(1, |cols: usize, &size| cols.saturating_mul(size));
+        let flat = Self::dense((axes[0], cols), true, re.clone(), im.clone())?;
+        let values = if by_rows { flat.values } else { Values::Fortran { re, im } };
+        Ok(Self { axes: Some(axes), values, ..flat })
     }
 
     /// From `count` or fewer entries, counted from 0. Repeated places add up.
@@ -81,18 +121,21 @@ impl Array {
             same
         });
         sorted.retain(|entry| entry.2 != Complex64::ZERO);
-        Ok(Self { rows, cols, complex, values: Values::Sparse(Arc::new(sorted)) })
+        Ok(Self { rows, cols, complex, axes: None, values: Values::Sparse(Arc::new(sorted)) })
     }
 
     /// The real array `self` with the imaginary parts `im`.
     pub(super) fn with_imaginary(self, im: Self) -> Result<Self> {
-        let shapes = [(self.rows, self.cols), (im.rows, im.cols)];
+        let shapes = [self.shape(), im.shape()];
         match (self.values, im.values) {
             (Values::Dense { re, .. }, Values::Dense { re: im, .. }) if shapes[0] == shapes[1] => {
-                Self::dense(shapes[0], true, re, Some(im))
+                Ok(Self {
+                    axes: self.axes,
+                    ..Self::dense((self.rows, self.cols), true, re, Some(im))?
+                })
             }
             _ => Err(Code::InvalidField
-                .because(format!("`re` has the shape {:?} and `im` {:?}", shapes[0], shapes[1]))),
+                .because(format!("`re` has the shape {} and `im` {}", shapes[0], shapes[1]))),
         }
     }
 
@@ -116,7 +159,14 @@ impl Array {
     }
 
     pub fn is_vector(&self) -> bool {
-        self.rows == 1 || self.cols == 1
+        self.axes.is_none() && (self.rows == 1 || self.cols == 1)
+    }
+
+    /// Such as `3×4`.
+    pub fn shape(&self) -> String {
+        let sides = [self.rows, self.cols];
+        let sizes = self.axes.as_deref().unwrap_or(&sides);
+        sizes.iter().map(usize::to_string).collect::<Vec<_>>().join("×")
     }
 
     #[inline(always)]
@@ -126,10 +176,24 @@ impl Array {
                 let i = m * strides.0 + k * strides.1;
                 Complex64::new(re.get(i), im.as_ref().map_or(0.0, |im| im.get(i)))
             }
+            Values::Fortran { re, im } => {
+                let i = m + self.rows * self.in_fortran_order(k);
+                Complex64::new(re.get(i), im.as_ref().map_or(0.0, |im| im.get(i)))
+            }
             Values::Sparse(entries) => entries
                 .binary_search_by_key(&(m as u32, k as u32), |entry| (entry.0, entry.1))
                 .map_or(Complex64::ZERO, |i| entries[i].2),
         }
+    }
+
+    /// Where column `k` comes when the axes after the first run the other way round.
+    fn in_fortran_order(&self, mut k: usize) -> usize {
+        let mut place = 0;
+        for size in self.axes.iter().flat_map(|axes| axes[1..].iter().rev()) {
+            place = place * size + k % size;
+            k /= size;
+        }
+        place
     }
 
     /// The non-zeros, row by row.
@@ -152,24 +216,25 @@ impl Array {
         let (len, cols) = (self.listed().unwrap_or_else(|| self.rows * self.cols), self.cols);
         let entry = |i: usize| match &self.values {
             Values::Sparse(all) => (all[i].0 as usize, all[i].1 as usize, all[i].2),
-            Values::Dense { .. } => (i / cols, i % cols, self.get(i / cols, i % cols)),
+            _ => (i / cols, i % cols, self.get(i / cols, i % cols)),
         };
-        let look =
-            |first: usize| {
-                let run = first..len.min(first + RUN);
-                match (self.packed(), &self.values) {
-                    (Some(Packed::Single(all)), _) => {
-                        tally(all[run].iter().map(|&v| f64::from(f32::from_le_bytes(v)).into()))
-                    }
-                    (Some(Packed::Double(all)), _) => {
-                        tally(all[run].iter().map(|&v| f64::from_le_bytes(v).into()))
-                    }
-                    (_, Values::Dense { re, im, .. }) => tally(run.map(|i| {
-                        Complex64::new(re.get(i), im.as_ref().map_or(0.0, |im| im.get(i)))
-                    })),
-                    (_, Values::Sparse(all)) => tally(all[run].iter().map(|entry| entry.2)),
+        let look = |first: usize| {
+            let run = first..len.min(first + RUN);
+            match (self.packed(), &self.values) {
+                (Some(Packed::Single(all)), _) => {
+                    tally(all[run].iter().map(|&v| f64::from(f32::from_le_bytes(v)).into()))
                 }
-            };
+                (Some(Packed::Double(all)), _) => {
+                    tally(all[run].iter().map(|&v| f64::from_le_bytes(v).into()))
+                }
+                (_, Values::Dense { re, im, .. } | Values::Fortran { re, im }) => {
+                    tally(run.map(|i| {
+                        Complex64::new(re.get(i), im.as_ref().map_or(0.0, |im| im.get(i)))
+                    }))
+                }
+                (_, Values::Sparse(all)) => tally(all[run].iter().map(|entry| entry.2)),
+            }
+        };
         let runs: Vec<_> = (0..len).into_par_iter().step_by(RUN).map(look).collect();
         let [nonzeros, inexact, broken] = [0, 1, 2].map(|i| runs.iter().map(|run| run[i]).sum());
         let Some((m, k, value)) =
@@ -197,6 +262,7 @@ impl Array {
                 }),
                 None => Stored::from_fn(layout, |m, k| self.get(m, k)),
             },
+            Values::Fortran { .. } => Stored::from_fn(layout, |m, k| self.get(m, k)),
             Values::Sparse(entries) => Stored::from_entries(
                 layout,
                 entries.iter().map(|&(m, k, v)| (m as usize, k as usize, v)),
@@ -206,6 +272,8 @@ impl Array {
     }
 }
 
+/// Three for a volume, and one for its coils.
+pub(super) const MOST_AXES: usize = 4;
 /// Values that one thread surveys at a time.
 const RUN: usize = 1 << 16;
 
@@ -229,33 +297,28 @@ fn check_shape(rows: usize, cols: usize) -> Result<()> {
     }
 }
 
-/// A vector's or a matrix's rows and columns, from sizes that may hold extra 1s.
-pub(super) fn matrix_shape(sizes: &[usize]) -> Result<(usize, usize)> {
-    let long: Vec<_> = sizes.iter().copied().filter(|&size| size != 1).collect();
-    match (sizes, &long[..]) {
-        (&[rows, cols], _) | (_, &[rows, cols]) => Ok((rows, cols)),
-        (_, &[len]) => Ok((1, len)),
-        (_, []) => Ok((1, 1)),
-        _ => Err(bad(format!("it has {} dimensions; reshape it to two", sizes.len()))),
-    }
-}
-
-/// The entries of a compressed sparse matrix, as (line, index in the line, value).
-pub(super) fn compressed<'a>(
-    lines: usize,
-    [starts, indices, re]: [&'a Plane; 3],
-    im: Option<&'a Plane>,
-) -> Result<(usize, impl Iterator<Item = Listed> + 'a)> {
+/// A matrix from compressed lines, which are its rows if `by_rows` and otherwise its columns.
+pub(super) fn compressed(
+    shape: (usize, usize),
+    by_rows: bool,
+    [starts, indices, re]: [&Plane; 3],
+    im: Option<&Plane>,
+    lease: &Lease,
+) -> Result<Array> {
+    let lines = if by_rows { shape.0 } else { shape.1 };
     let count = starts.index(lines)?;
     let held = [Some(indices), Some(re), im].into_iter().flatten().all(|plane| plane.len >= count);
     let ordered = (0..lines).all(|line| starts.get(line) <= starts.get(line + 1));
     if !held || !ordered || starts.len != lines + 1 || starts.get(0) != 0.0 {
         return Err(bad("its sparse index does not fit its values"));
     }
-    let entries = (0..lines).flat_map(move |line| {
-        let value = move |i| Complex64::new(re.get(i), im.map_or(0.0, |im| im.get(i)));
-        (starts.get(line) as usize..starts.get(line + 1) as usize)
-            .map(move |i| Ok((line, indices.index(i)?, value(i))))
+    let entry = |line: usize, i: usize| {
+        let value = Complex64::new(re.get(i), im.map_or(0.0, |im| im.get(i)));
+        let across = indices.index(i)?;
+        Ok(if by_rows { (line, across, value) } else { (across, line, value) })
+    };
+    let entries = (0..lines).flat_map(|line| {
+        (starts.get(line) as usize..starts.get(line + 1) as usize).map(move |i| entry(line, i))
     });
-    Ok((count, entries))
+    Array::sparse(shape, im.is_some(), (count, entries), lease)
 }

@@ -1,9 +1,22 @@
 //! JSON arrays of numbers, parsed row by row in parallel and straight into their place.
 
+use super::array::MOST_AXES;
 use super::{Array, Gaps, MOST_VARIABLES, Variable, too_many_variables};
 use crate::failure::{Code, Failure, Result, quoted};
 use crate::memory::Lease;
 use rayon::prelude::*;
+
+/// A table's header may start with a bracket too, as `[V],[A]` does. There the first line closes
+/// its brackets, and the last does not end with one.
+pub(super) fn is_json(text: &str) -> bool {
+    let text = text.trim();
+    let first_line = text.split(['\n', '\r']).next().unwrap_or_default();
+    let count = |brackets: [char; 2]| first_line.matches(brackets).count();
+    let is_header = first_line.len() < text.len()
+        && !text.ends_with([']', '}'])
+        && count(['[', '{']) == count([']', '}']);
+    text.starts_with(['[', '{']) && !is_header
+}
 
 /// An array, `{"re", "im"}`, or an object of named ones.
 pub(super) fn read(text: &[u8], gaps: Gaps, lease: &Lease) -> Result<Vec<Variable>> {
@@ -106,23 +119,19 @@ fn invalid(detail: impl Into<String>) -> Failure {
     Code::InvalidField.because(detail)
 }
 
-/// A list of numbers (one row), a list of rows, `{"re", "im"}` of either, or a list of complex rows.
+/// A list of numbers (one row), a list of rows or of deeper lists, `{"re", "im"}` of either, or a list of complex rows.
 pub fn array(text: &[u8], gaps: Gaps, lease: &Lease) -> Result<Array> {
     if text.starts_with(b"{") {
         let [re, im] = complex_parts(text)?;
-        return numbers(&rows(re, lease)?, gaps, lease)?.with_imaginary(numbers(
-            &rows(im, lease)?,
-            gaps,
-            lease,
-        )?);
+        let part = |text| nested(rows(text, lease)?, gaps, lease);
+        return part(re)?.with_imaginary(part(im)?);
     }
     let rows = rows(text, lease)?;
     if !rows[0].starts_with(b"{") {
-        return numbers(&rows, gaps, lease);
+        return nested(rows, gaps, lease);
     }
     let parts = rows.into_iter().map(complex_parts).collect::<Result<Vec<_>>>()?;
-    let part =
-        |i: usize| numbers(&parts.iter().map(|both| both[i]).collect::<Vec<_>>(), gaps, lease);
+    let part = |i: usize| nested(parts.iter().map(|both| both[i]).collect(), gaps, lease);
     part(0)?.with_imaginary(part(1)?)
 }
 
@@ -144,8 +153,8 @@ fn rows<'a>(text: &'a [u8], lease: &Lease) -> Result<Vec<&'a [u8]>> {
     }
     let mut rows = Vec::new();
     items(text, *b"[]", |rest| {
-        if rows.len() % 1024 == 0 {
-            lease.take(1024.0 * 64.0)?;
+        if rows.len().is_power_of_two() {
+            lease.take(64.0 * rows.len() as f64)?;
         }
         let (row, after) = rest.split_at(value_len(rest));
         rows.push(row);
@@ -154,8 +163,48 @@ fn rows<'a>(text: &'a [u8], lease: &Lease) -> Result<Vec<&'a [u8]>> {
     Ok(rows)
 }
 
-fn numbers(rows: &[&[u8]], gaps: Gaps, lease: &Lease) -> Result<Array> {
-    let name = |m: usize| if rows.len() > 1 { format!("[{m}]") } else { String::new() };
+/// Opens lists of lists until they hold numbers.
+fn nested(mut lists: Vec<&[u8]>, gaps: Gaps, lease: &Lease) -> Result<Array> {
+    let mut axes = vec![lists.len()];
+    while lists[0]
+        .strip_prefix(b"[")
+        .is_some_and(|inside| inside.trim_ascii_start().starts_with(b"["))
+    {
+        if axes.len() + 1 == MOST_AXES {
+            return Err(invalid(format!("it has more than {MOST_AXES} dimensions")));
+        }
+        let mut inner = Vec::new();
+        let mut len = None;
+        for (m, list) in lists.iter().enumerate() {
+            let items = rows(list, lease)?;
+            let first = *len.get_or_insert(items.len());
+            if items.len() != first || items[0].len() == list.len() {
+                let place = position(m, &axes);
+                return Err(invalid(format!(
+                    "it is ragged: {place} is not a list of {first} lists"
+                )));
+            }
+            inner.extend(items);
+        }
+        axes.extend(len);
+        lists = inner;
+    }
+    numbers(&lists, axes, gaps, lease)
+}
+
+/// Such as `[2][0]`, for the `m`-th in C order.
+fn position(mut m: usize, axes: &[usize]) -> String {
+    let mut text = String::new();
+    for size in axes.iter().rev() {
+        text = format!("[{}]{text}", m % size);
+        m /= size;
+    }
+    text
+}
+
+/// `axes` are those that the `rows` lie along.
+fn numbers(rows: &[&[u8]], mut axes: Vec<usize>, gaps: Gaps, lease: &Lease) -> Result<Array> {
+    let name = |m: usize| if rows.len() > 1 { position(m, &axes) } else { String::new() };
     let count = |m: usize| match rows[m] {
         [b'[', inside @ .., b']'] if inside.trim_ascii().is_empty() => Ok(0),
         [b'[', inside @ .., b']'] => Ok(memchr::memchr_iter(b',', inside).count() + 1),
@@ -173,7 +222,9 @@ fn numbers(rows: &[&[u8]], gaps: Gaps, lease: &Lease) -> Result<Array> {
         if count(m)? != cols {
             let len = count(m)?;
             return Err(invalid(format!(
-                "it is ragged: row [{m}] has {len} values, and row [0] has {cols}"
+                "it is ragged: row {} has {len} values, and row {} has {cols}",
+                name(m),
+                name(0)
             )));
         }
     }
@@ -188,10 +239,11 @@ fn numbers(rows: &[&[u8]], gaps: Gaps, lease: &Lease) -> Result<Array> {
         )))
     };
     let each = values.par_chunks_mut(cols).enumerate().with_min_len(1 + 4096 / cols);
-    match each.find_map_first(fill) {
-        Some(failure) => Err(failure),
-        None => Array::dense((rows.len(), cols), true, values.into(), None),
+    if let Some(failure) = each.find_map_first(fill) {
+        return Err(failure);
     }
+    axes.push(cols);
+    Array::with_axes(&axes, true, values.into(), None)
 }
 
 /// Returns the place and the text of the first thing that is not a finite number.

@@ -1,6 +1,7 @@
-//! Reads vectors and matrices from the files that people have, telling the format from the content.
+//! Reads arrays from the files that people have, telling the format from the content.
 
 mod array;
+mod hdf5;
 mod inflate;
 pub mod json;
 mod market;
@@ -10,6 +11,7 @@ mod npz;
 mod octave;
 mod plane;
 pub mod stored;
+mod structs;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -29,12 +31,14 @@ use bytes::Bytes;
 pub struct Variable {
     /// Empty in a file that holds a single array.
     pub name: String,
+    /// Whether it lies in a struct or a group, whose name and a dot then start its own.
+    pub is_field: bool,
     /// The numbers, or why it has none to give.
     pub array: Result<Array>,
     /// What was skipped or assumed in reading it.
     pub notes: Vec<String>,
-    /// Its first value may instead be the header `0` that pandas gives a column with no name.
-    pub starts_with_zero: bool,
+    /// Its first value may instead be the header, `0` or `""`, that pandas gives an unnamed column.
+    pub may_start_with_header: bool,
     /// Of a table whose columns all have a name.
     pub header: Option<Header>,
 }
@@ -48,7 +52,20 @@ pub struct Header {
 
 impl Variable {
     pub fn new(name: impl Into<String>, array: Result<Array>) -> Self {
-        Self { name: name.into(), array, notes: Vec::new(), starts_with_zero: false, header: None }
+        Self {
+            name: name.into(),
+            is_field: false,
+            array,
+            notes: Vec::new(),
+            may_start_with_header: false,
+            header: None,
+        }
+    }
+
+    /// Without the names of the structs that it lies in.
+    pub fn own_name(&self) -> &str {
+        let field = self.name.rsplit('.').next().filter(|_| self.is_field);
+        field.unwrap_or(&self.name)
     }
 }
 
@@ -83,6 +100,7 @@ pub fn read_with(bytes: Bytes, want: Want, gaps: Gaps, lease: &Lease) -> Result<
                 false => npz::read(&mut archive, lease),
             }
         }
+        _ if hdf5::is_hdf5(&bytes) => hdf5::read(bytes, lease),
         _ if matlab::is_level5(&bytes) => matlab::read_level5(&bytes, lease),
         _ if matlab::is_level4(&bytes) => matlab::read_level4(&bytes, lease),
         start => {
@@ -91,7 +109,7 @@ pub fn read_with(bytes: Bytes, want: Want, gaps: Gaps, lease: &Lease) -> Result<
             let text = text.trim_start_matches(['\r', '\n']);
             match text.trim_start().as_bytes() {
                 [] => Err(bad("the file is empty")),
-                [b'[' | b'{', ..] => json::read(text.as_bytes(), gaps, lease),
+                _ if json::is_json(text) => json::read(text.as_bytes(), gaps, lease),
                 _ if market::is_market(text) => single(market::read(text, lease)),
                 _ if octave::is_octave(text) => octave::read(text, lease),
                 _ => Ok(vec![text::read(text, want, gaps, lease)?]),
@@ -102,9 +120,20 @@ pub fn read_with(bytes: Bytes, want: Want, gaps: Gaps, lease: &Lease) -> Result<
     let mut failures = variables.iter().filter_map(|variable| variable.array.as_ref().err());
     match failures.find(|failure| matches!(failure.code, Code::TooLarge | Code::Overloaded)) {
         Some(failure) => Err(failure.clone()),
-        None if variables.len() > MOST_VARIABLES => Err(too_many_variables()),
-        None => Ok(variables),
+        None if variables.iter().filter(|variable| !variable.is_field).count() > MOST_VARIABLES => {
+            Err(too_many_variables())
+        }
+        None => Ok(last_of_each_name(variables)),
     }
+}
+
+/// `save -append` leaves the old variable in the file, and loading gives the new one.
+fn last_of_each_name(mut variables: Vec<Variable>) -> Vec<Variable> {
+    let mut seen = std::collections::HashSet::new();
+    variables.reverse();
+    variables.retain(|variable| seen.insert((variable.name.clone(), variable.is_field)));
+    variables.reverse();
+    variables
 }
 
 /// More variables than this in a file are refused: each costs memory that no lease counts.
@@ -117,7 +146,6 @@ fn too_many_variables() -> Failure {
 fn refuse_known(start: &[u8]) -> Result<()> {
     Err(bad(match start {
         [0x80, 2..=5, ..] => "this is a pickle, which is never loaded; save it with numpy.save",
-        [0x89, b'H', b'D', b'F', ..] => "this is HDF5, which is not read; save with -v7 or as .npy",
         [0xd0, 0xcf, 0x11, 0xe0, ..] => {
             "this is an old .xls or an encrypted workbook; save as .xlsx"
         }
@@ -129,13 +157,16 @@ fn refuse_known(start: &[u8]) -> Result<()> {
 /// The names and shapes of a file's variables, for a message.
 pub fn listing(variables: &[Variable]) -> String {
     let describe = |variable: &Variable| match &variable.array {
-        Ok(array) => format!("{} ({}×{})", quoted(&variable.name), array.rows, array.cols),
+        Ok(array) => format!("{} ({})", quoted(&variable.name), array.shape()),
         Err(failure) => format!("{} ({failure})", quoted(&variable.name)),
     };
+    // What holds numbers comes first, so that a struct's other fields do not crowd it out.
+    let mut variables = Vec::from_iter(variables);
+    variables.sort_by_key(|variable| variable.array.is_err());
     match variables.len() {
         0 => "no variables".into(),
         count => {
-            let shown: Vec<_> = variables.iter().take(20).map(describe).collect();
+            let shown: Vec<_> = variables.into_iter().take(20).map(describe).collect();
             shown.join(", ") + if count > 20 { " and more" } else { "" }
         }
     }

@@ -1,6 +1,5 @@
 //! NumPy's `.npy`. The values are used where they lie, so a large upload is held only once.
 
-use super::array::matrix_shape;
 use super::plane::{Encoding, Kind, Plane};
 use super::{Array, bad, take};
 use crate::failure::{Result, quoted};
@@ -14,12 +13,11 @@ pub(super) struct Header {
 
 pub(super) fn read(mut bytes: Bytes) -> Result<Array> {
     let header = Header::take(&mut bytes)?;
-    let shape = matrix_shape(&header.sizes);
     let (re, im) = header.planes(&mut bytes)?;
     if !bytes.is_empty() {
         return Err(bad("more follows the array; save several arrays with numpy.savez"));
     }
-    Array::dense(shape?, header.by_rows, re, im)
+    Array::with_axes(&header.sizes, header.by_rows, re, im)
 }
 
 impl Header {

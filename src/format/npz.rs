@@ -57,12 +57,8 @@ fn sparse(find: &dyn Fn(&str) -> Option<Bytes>, lease: &Lease) -> Result<Array> 
             Array::sparse(shape, im.is_some(), (re.len, entries), lease)
         }
         "csr" | "csc" => {
-            let (by_rows, starts, indices) =
-                (format == "csr", planes("indptr")?.0, planes("indices")?.0);
-            let lines = if by_rows { shape.0 } else { shape.1 };
-            let (count, entries) = compressed(lines, [&starts, &indices, &re], im.as_ref())?;
-            let turn = |(line, i, value)| if by_rows { (line, i, value) } else { (i, line, value) };
-            Array::sparse(shape, im.is_some(), (count, entries.map(|entry| entry.map(turn))), lease)
+            let (starts, indices) = (planes("indptr")?.0, planes("indices")?.0);
+            compressed(shape, format == "csr", [&starts, &indices, &re], im.as_ref(), lease)
         }
         other => {
             Err(bad(format!("the sparse format {} is not read; save H.tocsr()", quoted(other))))

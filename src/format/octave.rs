@@ -1,7 +1,7 @@
 //! Octave's default text format: `# key: value` lines before each variable's numbers.
 
-use super::array::matrix_shape;
-use super::text::{lines, real};
+use super::structs::{CELL, STRUCT_ARRAY, Structs};
+use super::text::{lines, pair, real};
 use super::{Array, MOST_VARIABLES, Variable, bad, too_many_variables};
 use crate::failure::{Result, quoted};
 use crate::memory::Lease;
@@ -33,29 +33,59 @@ struct Block<'a> {
 }
 
 pub(super) fn read(text: &str, lease: &Lease) -> Result<Vec<Variable>> {
-    lease.take(48.0 * lines(text).count() as f64)?;
+    lease.take(96.0 * lines(text).count() as f64)?;
+    let blocks = blocks(text);
+    let structs = Structs::default();
+    let mut rest = &blocks[..];
+    let mut variables = Vec::new();
+    let mut count = 0;
+    while let Some((block, members)) = next(&mut rest) {
+        // A nested function's handle is followed by cells that it does not count.
+        if block.name != "<cell-element>" {
+            variables.extend(block.variables(members, &structs, lease));
+            count += 1;
+        }
+        if count > MOST_VARIABLES {
+            return Err(too_many_variables());
+        }
+    }
+    Ok(variables)
+}
+
+fn blocks(text: &str) -> Vec<Block<'_>> {
     let mut blocks: Vec<Block<'_>> = Vec::new();
-    for (number, line) in lines(text).filter(|(_, line)| !line.trim().is_empty()) {
+    // The bytes still to come of a string, whose lines may look like anything.
+    let mut in_string = 0usize;
+    let mut is_string = false;
+    for (number, line) in lines(text) {
+        if in_string > 0 || line.trim().is_empty() {
+            in_string = in_string.saturating_sub(line.len() + 1);
+            continue;
+        }
+        is_string = keyword(line, "type").map_or(is_string, |kind| kind.ends_with("string"));
         match (keyword(line, "name"), blocks.last_mut()) {
             (Some(name), _) => blocks.push(Block { name, ..Block::default() }),
             (_, Some(block)) if line.trim_start().starts_with(['#', '%']) => block.keys.push(line),
             (_, Some(block)) => block.values.push((number, line)),
             (_, None) => {}
         }
-        if blocks.len() > MOST_VARIABLES {
-            return Err(too_many_variables());
-        }
+        let length = keyword(line, "length").filter(|_| is_string);
+        in_string = length.and_then(|length| length.parse().ok()).unwrap_or(0);
     }
-    // The members of a struct or a cell follow it, and must not pass for variables.
-    let (mut variables, mut members) = (Vec::new(), 0usize);
-    for block in &blocks {
-        match members.checked_sub(1) {
-            Some(left) => members = left,
-            None => variables.push(Variable::new(block.name, block.array(lease))),
-        }
-        members = members.saturating_add(block.members());
+    blocks
+}
+
+/// Takes the first block, with all that follow it as its members or as theirs.
+fn next<'b, 'a>(blocks: &mut &'b [Block<'a>]) -> Option<(&'b Block<'a>, &'b [Block<'a>])> {
+    let (first, rest) = blocks.split_first()?;
+    let mut owed = first.members();
+    let mut len = 0;
+    while owed > 0 && len < rest.len() {
+        owed = (owed - 1).saturating_add(rest[len].members());
+        len += 1;
     }
-    Ok(variables)
+    *blocks = &rest[len..];
+    Some((first, &rest[..len]))
 }
 
 impl Block<'_> {
@@ -68,11 +98,37 @@ impl Block<'_> {
             kind if kind.ends_with("cell") => {
                 self.sizes().iter().fold(1, |a, &b| b.saturating_mul(a))
             }
-            kind if kind.ends_with("struct") => {
+            // A handle holds the variables that it captured, as they were then.
+            kind if ["struct", "class", "function handle"]
+                .iter()
+                .any(|end| kind.ends_with(end)) =>
+            {
                 self.key("length").and_then(|n| n.parse().ok()).unwrap_or(0)
             }
             _ => 0,
         }
+    }
+
+    /// The variable, or a struct's fields.
+    fn variables(&self, mut members: &[Self], structs: &Structs, lease: &Lease) -> Vec<Variable> {
+        let kind = self.key("type").unwrap_or_default();
+        let array = if kind.ends_with("scalar struct") {
+            return structs.open(self.name, || {
+                let mut fields = Vec::new();
+                while let Some((field, inner)) = next(&mut members) {
+                    structs.count_field()?;
+                    fields.extend(field.variables(inner, structs, lease));
+                }
+                Ok(fields)
+            });
+        } else if kind.ends_with("struct") {
+            Err(bad(STRUCT_ARRAY))
+        } else if kind.ends_with("cell") {
+            Err(bad(CELL))
+        } else {
+            self.array(lease)
+        };
+        vec![Variable::new(self.name, array)]
     }
 
     /// None for a scalar. A size that cannot be read is 0, and so refused as empty.
@@ -97,7 +153,8 @@ impl Block<'_> {
         };
         lease.take(16.0 * words().count() as f64)?;
         let values = words().map(value).collect::<Result<Vec<_>>>()?;
-        let (rows, cols) = matrix_shape(&self.sizes())?;
+        let sizes = self.sizes();
+        let (rows, cols) = if let [rows, cols] = sizes[..] { (rows, cols) } else { (1, 1) };
         let expect = |count: Option<usize>| match count == Some(values.len()) {
             true => Ok(()),
             false => Err(bad("it holds another count of values than its header says")),
@@ -118,18 +175,16 @@ impl Block<'_> {
             let entries = values.iter().enumerate().map(|(i, &value)| Ok((i, i, value)));
             Array::sparse((rows, cols), complex, (values.len(), entries), lease)
         } else {
-            expect(rows.checked_mul(cols))?;
-            let at = |m, k| values[if listed { k * rows + m } else { m * cols + k }];
-            Array::from_fn((rows, cols), complex, lease, at)
+            lease.take(if complex { 16.0 } else { 8.0 } * values.len() as f64)?;
+            let part = |pick: fn(&Complex64) -> f64| Vec::from_iter(values.iter().map(pick)).into();
+            Array::with_axes(&sizes, !listed, part(|v| v.re), complex.then(|| part(|v| v.im)))
         }
     }
 }
 
 /// A number, or `(re,im)`.
 fn value((line, word): (usize, &str)) -> Result<Complex64> {
-    let pair = word.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')?.split_once(','));
-    let (re, im) = pair.unwrap_or((word, "0"));
-    let value = real(re).zip(real(im)).map(|(re, im)| Complex64::new(re, im));
+    let value = real(word).map(Complex64::from).or_else(|| pair(word));
     value.ok_or_else(|| {
         bad(format!("line {line} has {}, which is not a finite number", quoted(word)))
     })

@@ -43,6 +43,18 @@ impl Plane {
         Ok(Self { len: bytes.len() / encoding.size, bytes, encoding, step: encoding.size })
     }
 
+    /// The number at `offset` in each record of `step` bytes, if it lies inside one.
+    pub fn of_records(
+        bytes: &Bytes,
+        step: usize,
+        offset: usize,
+        encoding: Encoding,
+    ) -> Option<Self> {
+        let fits = offset + encoding.size <= step;
+        let len = bytes.len().checked_div(step).filter(|_| fits)?;
+        Some(Self { bytes: bytes.slice(offset.min(bytes.len())..), encoding, step, len })
+    }
+
     /// Every `count`-th number, starting with number `first`.
     pub fn every(&self, count: usize, first: usize) -> Self {
         let (len, rest) = (self.len / count, self.range(first.min(self.len), 0));

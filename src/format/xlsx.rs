@@ -18,6 +18,7 @@ pub(super) fn read(
     // calamine trusts the sizes in the archive, so they are checked first.
     (0..archive.names.len()).try_for_each(|index| archive.copy(index, &mut std::io::sink()))?;
     lease.take(archive.claimed)?;
+    let zeros_are_placeholders = awaits_calculation(archive)?;
     let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(damaged)?;
     let mut variables = Vec::new();
     for name in workbook.sheet_names().into_iter().take(MOST_VARIABLES + 1) {
@@ -28,11 +29,16 @@ pub(super) fn read(
         let (mut grid, mut place, mut uncomputed) = (Grid::new(lease), None, None);
         while let Some(cell) = cells.next_cell_with_formula_metadata().map_err(damaged)? {
             let (row, column) = cell.pos;
+            let is_placeholder = match &cell.value {
+                DataRef::Empty => true,
+                DataRef::Int(0) | DataRef::Float(0.0) => zeros_are_placeholders,
+                _ => false,
+            };
+            if is_placeholder && cell.formula.is_some() {
+                uncomputed = uncomputed.or(Some(cell.pos));
+                continue;
+            }
             let text = match &cell.value {
-                DataRef::Empty if cell.formula.is_some() => {
-                    uncomputed = uncomputed.or(Some(cell.pos));
-                    continue;
-                }
                 DataRef::Empty => continue,
                 DataRef::Int(value) => value.to_string(),
                 DataRef::Float(value) => format!("{value:?}").trim_end_matches(".0").into(),
@@ -56,9 +62,10 @@ pub(super) fn read(
         }
         if let Some((row, column)) = uncomputed {
             let why = format!(
-                "row {}, column {} is a formula with no saved value; open the workbook and save it again",
-                u64::from(row) + 1,
-                u64::from(column) + 1
+                "row {row}, column {} is a formula that was never computed (cell {}{row}); open the workbook, recalculate it and save it again",
+                u64::from(column) + 1,
+                column_name(column),
+                row = u64::from(row) + 1,
             );
             variables.push(Variable::new(&name, Err(bad(why))));
         } else if place.is_some() {
@@ -68,6 +75,25 @@ pub(super) fn read(
         }
     }
     Ok(variables)
+}
+
+/// XlsxWriter and its like cannot compute a formula. They save 0, and ask the spreadsheet to do it.
+fn awaits_calculation(archive: &mut Archive) -> Result<bool> {
+    let mut workbook = Vec::new();
+    if let Some(index) = archive.names.iter().position(|name| name == "xl/workbook.xml") {
+        archive.copy(index, &mut workbook)?;
+    }
+    let Some(start) = memchr::memmem::find(&workbook, b"calcPr ") else { return Ok(false) };
+    let tag = workbook[start..].split(|&byte| byte == b'>').next().unwrap_or_default();
+    let settings = String::from_utf8_lossy(&tag[..tag.len().min(1024)]).replace(['"', '\''], "");
+    let signs = ["fullCalcOnLoad=1", "fullCalcOnLoad=true", "calcOnSave=0", "calcOnSave=false"];
+    Ok(signs.iter().any(|sign| settings.contains(sign)))
+}
+
+/// A, B, …, Z, AA, and so on.
+fn column_name(column: u32) -> String {
+    let before = (column / 26).checked_sub(1).map_or(String::new(), column_name);
+    format!("{before}{}", char::from(b'A' + (column % 26) as u8))
 }
 
 fn damaged(error: impl std::fmt::Display) -> Failure {

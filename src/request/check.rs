@@ -144,7 +144,7 @@ impl Draft {
 
     fn count(&self, expect: Expect, input: &Input, y: &Variable) -> Count {
         let is_table = y.array.as_ref().is_ok_and(|array| !array.is_vector());
-        let looks_like_batch = is_table || y.name.eq_ignore_ascii_case("ys");
+        let looks_like_batch = is_table || y.own_name().eq_ignore_ascii_case("ys");
         if expect == Expect::One || (expect == Expect::Either && !looks_like_batch) {
             return Count::One;
         }

@@ -69,41 +69,44 @@ impl<'a> Role<'a> {
     }
 
     /// The variables that could fill it, and whether only their shape speaks for them.
-    fn candidates<'v>(&self, input: &'v Input) -> Result<(Vec<&'v Variable>, bool)> {
+    fn candidates<'v>(&self, input: &'v Input, reach: Reach) -> Result<(Vec<&'v Variable>, bool)> {
         let all = input.variables.iter();
         if let (option, Some(name)) = self.option {
-            let missing = || {
-                Failure::field(
-                    option,
-                    format!(
-                        "is {}, but the file holds {}",
-                        quoted(name),
-                        format::listing(&input.variables)
-                    ),
-                )
-            };
-            return Ok((
-                vec![all.clone().find(|variable| variable.name == name).ok_or_else(missing)?],
-                false,
-            ));
+            // HDF5 writes a path where MATLAB writes dots.
+            let dotted = name.trim_start_matches('/').replace('/', ".");
+            let find = |name: &str| all.clone().find(|variable| variable.name == name);
+            let named = find(name).or_else(|| find(&dotted)).ok_or_else(|| {
+                let listing = format::listing(&input.variables);
+                Failure::field(option, format!("is {}, but the file holds {listing}", quoted(name)))
+            })?;
+            return Ok((vec![named], false));
         }
+        if let [only] = &input.variables[..] {
+            return Ok((vec![only], false));
+        }
+        let all = all.filter(|variable| reach == Reach::Fields || !variable.is_field);
         let is_usual = |variable: &&Variable| {
-            self.usual.iter().any(|name| variable.name.eq_ignore_ascii_case(name))
+            self.usual.iter().any(|name| variable.own_name().eq_ignore_ascii_case(name))
         };
-        let named: Vec<_> = all
-            .clone()
-            .filter(|variable| input.variables.len() == 1 || is_usual(variable))
-            .collect();
+        let named: Vec<_> = all.clone().filter(is_usual).collect();
         if !named.is_empty() {
             return Ok((named, false));
         }
         let shaped = |array: &Array| match self.form {
+            _ if array.axes.is_some() => false,
             Form::Matrix => !array.is_vector(),
             Form::Vector => array.is_vector() && array.rows.max(array.cols) > 1,
             Form::Vectors => array.rows.max(array.cols) > 1,
         };
         Ok((all.filter(|variable| variable.array.as_ref().is_ok_and(shaped)).collect(), true))
     }
+}
+
+/// The fields of structs are looked at only where a file's own variables do not decide.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Reach {
+    Variables,
+    Fields,
 }
 
 fn has_side(variable: &Variable, len: usize) -> bool {
@@ -125,7 +128,21 @@ pub(super) fn one<'v>(
     role: &Role<'_>,
     len: Option<usize>,
 ) -> Result<&'v Variable> {
-    let (mut candidates, _) = role.candidates(input)?;
+    let fits = |variable: &&Variable| len.is_none_or(|len| has_side(variable, len));
+    let outer = one_within(input, role, len, Reach::Variables);
+    if outer.as_ref().is_ok_and(fits) {
+        return outer;
+    }
+    one_within(input, role, len, Reach::Fields).or_else(|failure| outer.map_err(|_| failure))
+}
+
+fn one_within<'v>(
+    input: &'v Input,
+    role: &Role<'_>,
+    len: Option<usize>,
+    reach: Reach,
+) -> Result<&'v Variable> {
+    let (mut candidates, _) = role.candidates(input, reach)?;
     if let (Some(len), 2..) = (len, candidates.len()) {
         candidates.retain(|variable| has_side(variable, len));
     }
@@ -137,12 +154,21 @@ pub(super) fn one<'v>(
 
 /// H and y by their names, or else the only pair whose shapes fit.
 pub(super) fn pair<'v>(
-    (h_input, h_role): (&'v Input, &Role<'_>),
-    (y_input, y_role): (&'v Input, &Role<'_>),
+    h: (&'v Input, &Role<'_>),
+    y: (&'v Input, &Role<'_>),
     notes: &mut Vec<String>,
 ) -> Result<(&'v Variable, &'v Variable)> {
-    let (hs, h_guessed) = h_role.candidates(h_input)?;
-    let (ys, y_guessed) = y_role.candidates(y_input)?;
+    pair_within(h, y, Reach::Variables, notes).or_else(|_| pair_within(h, y, Reach::Fields, notes))
+}
+
+fn pair_within<'v>(
+    (h_input, h_role): (&'v Input, &Role<'_>),
+    (y_input, y_role): (&'v Input, &Role<'_>),
+    reach: Reach,
+    notes: &mut Vec<String>,
+) -> Result<(&'v Variable, &'v Variable)> {
+    let (hs, h_guessed) = h_role.candidates(h_input, reach)?;
+    let (ys, y_guessed) = y_role.candidates(y_input, reach)?;
     let certain = hs.len() == 1 && ys.len() == 1 && !h_guessed && !y_guessed;
     let fit = |(h, y): &(&Variable, &Variable)| {
         !std::ptr::eq(*h, *y)
@@ -172,7 +198,7 @@ pub(super) fn pair<'v>(
     }
 }
 
-/// A variable's numbers, once they are known to be finite. Its notes join `notes`.
+/// A variable's numbers, once they are known to be finite and to have two axes at most. Its notes join `notes`.
 pub(super) fn finite(
     field: &str,
     variable: &Variable,
@@ -183,8 +209,15 @@ pub(super) fn finite(
         name => format!("`{field}` (the variable {})", quoted(name)),
     };
     notes.extend(variable.notes.iter().map(|note| format!("{place}: {note}")));
-    let checked =
-        variable.array.clone().and_then(|array| array.survey().map(|survey| (array, survey)));
+    let checked = variable.array.clone().and_then(|array| {
+        if let Some(axes) = &array.axes {
+            let found = format!("it is {}, which has {} dimensions", array.shape(), axes.len());
+            return Err(
+                Code::InvalidFile.because(format!("{found}; reshape it to a matrix or a vector"))
+            );
+        }
+        array.survey().map(|survey| (array, survey))
+    });
     checked.map_err(|failure| failure.within(place))
 }
 

@@ -14,7 +14,10 @@ pub(super) fn hint_at_skipping(failure: Failure) -> Failure {
 /// The variable with 0 in place of each NaN, and another that is 1 there. `None` if it has no NaN.
 pub(super) fn split(variable: &Variable, lease: &Lease) -> Result<Option<[Variable; 2]>> {
     let Ok(array) = &variable.array else { return Ok(None) };
-    if array.survey().is_ok() || !array.clone().into_nonzeros().any(|entry| entry.2.is_nan()) {
+    if array.axes.is_some()
+        || array.survey().is_ok()
+        || !array.clone().into_nonzeros().any(|entry| entry.2.is_nan())
+    {
         return Ok(None);
     }
     let with = |complex: bool, value: fn(Complex64) -> Complex64| -> Result<Variable> {

@@ -35,20 +35,19 @@ impl Side {
         let in_rows = self.layout(&array, count)? == VectorsIn::Rows;
         let (vectors, found) =
             if in_rows { (array.rows, array.cols) } else { (array.cols, array.rows) };
-        let has_header = variable.starts_with_zero && len == Some(found - 1);
+        let has_header = variable.may_start_with_header && len == Some(found - 1);
         if has_header {
-            notes.push(format!(
-                "`{field}`: skipped the first row, 0, as the header that pandas writes"
-            ));
+            notes
+                .push(format!("`{field}`: skipped the first row as the header that pandas writes"));
         } else if let Some(len) = len.filter(|&len| len != found) {
             let each = if count == Count::One { "" } else { " a vector" };
             let read =
                 if notes.is_empty() { String::new() } else { format!(" ({})", notes.join("; ")) };
             let problem = format!("has {found} values{each}, but H has {len} {name}{read}");
             return Err(Failure::field(field, problem));
-        } else if variable.starts_with_zero && len.is_none() {
+        } else if variable.may_start_with_header && len.is_none() {
             notes.push(format!(
-                "`{field}`: read the first row, 0, as a value; if pandas wrote it as a header, remove it"
+                "`{field}`: read the first row as a value; if pandas wrote it as a header, remove it"
             ));
         }
         let skip = usize::from(has_header);

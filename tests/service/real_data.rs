@@ -229,3 +229,45 @@ fn every_sample_file_reads_as_numpy_and_scipy_read_it() {
         }
     }
 }
+
+#[test]
+#[ignore = "needs BGMP_TEST_DATA"]
+fn matlabs_own_hdf5_files_read_as_h5py_reads_them() {
+    let server = Server::start("");
+    let listing: Value = serde_json::from_slice(&read("formats/mat73/listing.json")).unwrap();
+    let mut count = 0;
+    for (file, variables) in listing.as_object().unwrap() {
+        let file = format!("formats/mat73/{file}");
+        let refusal = |name: &str| {
+            server
+                .request("POST", &format!("/matrices?variable={name}"))
+                .body(read(&file))
+                .expect(422)
+        };
+        variables["other"].as_object().unwrap().keys().for_each(|name| drop(refusal(name)));
+        for (name, expected) in variables["numeric"].as_object().unwrap() {
+            if expected["sum"] == "nan" || expected["empty"] == true {
+                let detail = refusal(name)["detail"].take().to_string();
+                assert!(detail.contains("NaN") || detail.contains("it is empty"), "{detail}");
+                continue;
+            }
+            let found = variable(&server, &file, name);
+            let parts =
+                if found.is_object() { vec![&found["re"], &found["im"]] } else { vec![&found] };
+            for (part, sum) in parts.into_iter().map(matrix).zip(["sum", "sum_imag"]) {
+                assert_eq!(json!(part.shape()), expected["shape"], "{file}, {name}");
+                let sum = expected[sum].as_f64().unwrap();
+                assert!((part.sum() - sum).abs() <= 1e-12 * sum.abs(), "{file}, {name}");
+            }
+            count += 1;
+        }
+    }
+    assert!(count > 30);
+
+    let angles = matrix(&variable(&server, "formats/mat/testhdf5_7.4_GLNX86.mat", "testdouble"));
+    assert_eq!(angles, DMatrix::from_fn(1, 9, |_, k| k as f64 * std::f64::consts::FRAC_PI_4));
+    let field =
+        variable(&server, "formats/mat/teststruct_7.4_GLNX86.mat", "teststruct.doublefield");
+    let expected = DVector::from_vec(vec![2f64.sqrt(), std::f64::consts::E, std::f64::consts::PI]);
+    assert!((vector(&field[0]) - expected).norm() < 1e-15);
+}

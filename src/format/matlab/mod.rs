@@ -1,4 +1,4 @@
-//! MATLAB's `.mat` files: level 4 (`-v4`) and level 5 (`-v6` and `-v7`).
+//! MATLAB's `.mat` files: level 4 (`-v4`) and level 5 (`-v6` and `-v7`). `-v7.3` is HDF5.
 
 mod level4;
 mod level5;

@@ -1,5 +1,7 @@
 //! Every reader, on files that these tests write by each format's own description.
 
+mod axes;
+mod files;
 mod samples;
 mod tables;
 

@@ -15,7 +15,7 @@ fn by_columns(rows: &Rows) -> impl Iterator<Item = (usize, usize, Complex64)> {
     (0..rows[0].len()).flat_map(move |k| (0..rows.len()).map(move |m| (m, k, rows[m][k])))
 }
 
-fn doubles(values: impl IntoIterator<Item = f64>, big_endian: bool) -> Vec<u8> {
+pub fn doubles(values: impl IntoIterator<Item = f64>, big_endian: bool) -> Vec<u8> {
     values
         .into_iter()
         .flat_map(if big_endian { f64::to_be_bytes } else { f64::to_le_bytes })
@@ -27,7 +27,7 @@ fn words(values: impl IntoIterator<Item = usize>, big_endian: bool) -> Vec<u8> {
     words.flat_map(if big_endian { u32::to_be_bytes } else { u32::to_le_bytes }).collect()
 }
 
-fn npy(descr: &str, shape: &str, data: Vec<u8>) -> Vec<u8> {
+pub fn npy(descr: &str, shape: &str, data: Vec<u8>) -> Vec<u8> {
     let header = format!("{{'descr': '{descr}', 'fortran_order': True, 'shape': ({shape}), }}");
     [b"\x93NUMPY\x01\x00\x76\x00", format!("{header:117}\n").as_bytes(), &data].concat()
 }

@@ -33,6 +33,19 @@ fn what_surrounds_the_values_is_skipped_and_reported() {
         (b"\"V1\" \"V2\" \"V3\"\n\"1\" 1.5 -2 3\n\"2\" 4 5.25 0.001\n", "column 1 as an index"),
         (b"ID,a,b,c\n140,1.5,-2,3\n101,4,5.25,0.001\n", "column 1 as an index"),
         (b",index,a,b,c\n0,3,1.5,-2,3\n1,8,4,5.25,0.001\n", "column 2 as an index"),
+        (b"a b c\n17 1.5 -2 3\n4 4 5.25 0.001\n", "column 1 as an index"),
+        (b"\"7\" 1.5 -2 3\n\"7.1\" 4 5.25 0.001\n", "column 1 as an index"),
+        (b"# by hand\n#1\t1.5\t-2\t3\n#2\t4\t5.25\t0.001\n", "column 1 as an index"),
+        (b"well;a;b;c\n#1;1,5;-2;3\nblank;4;5,25;0,001\n", "column 1 as an index"),
+        (b"#a,9,9,9\nb,1.5,-2,3\nc,4,5.25,0.001\n", "row 1 as a comment"),
+        (b"#9,9,9\n1.5,-2,3\n4,5.25,0.001\n", ""),
+        (b"[1/s] [-] [nm]\n1.5 -2 3\n4 5.25 0.001\n", "row 1 as a title or header"),
+        (
+            b"a,sex,b,c,remark\n1.5,f,-2,3,fine\n4,m,5.25,0.001,late\n",
+            "2 (\"sex\"), 5 (\"remark\")",
+        ),
+        (b",name,a,b,c\n0,Ann,1.5,-2,3\n1,Bo,4,5.25,0.001\n", "2 (\"name\")"),
+        (b"2026-01-01,1.5,-2,3\n2026-01-02,4,5.25,0.001\n", "column 1, which holds text"),
         (b"pool,a,b,c\nA,1.5,-2,3\nB,4,5.25,0.001\n", "column 1 as an index"),
     ];
     for (text, note) in cases {
@@ -48,6 +61,45 @@ fn a_column_that_may_be_a_filtered_index_is_kept_and_reported() {
     let (rows, notes) = read("2,0.5\n3,1.5\n7,2.5\n11,3.5", Want::Matrix).unwrap();
     assert!(rows[3] == [11.0, 3.5] && notes.contains("looks like an index"), "{notes}");
     assert_eq!(read("2,0.5\n3,1.5\n3,2.5\n11,3.5", Want::Matrix).unwrap().1, "");
+}
+
+#[test]
+fn a_first_row_that_may_number_the_columns_is_kept_and_reported() {
+    for text in ["400,410,420\n0.5,1,2\n3,4.5,5", "1 2 3 4\n0 1 0 2", "id,1,2\nx,0.5,1\ny,2,3"] {
+        assert!(read(text, Want::Matrix).unwrap().1.contains("header"), "{text:?}");
+    }
+    assert_eq!(read("1,2,3\n4,5,6", Want::Matrix).unwrap().1, "");
+}
+
+#[test]
+fn complex_numbers_are_read_as_each_language_writes_them() {
+    let spellings = [
+        ("C++", ["(1.5,-2)", "(0,0.001)"]),
+        ("Fortran", ["(  1.50000000    , -2.00000000    )", "(0.0000000000000000,1.0D-003)"]),
+        ("Python", ["(1.5-2j)", "0.001j"]),
+        ("NumPy", ["(1.5e+00+-2.0e+00j)", "(0.0e+00+1.0e-03j)"]),
+        ("R", ["1.5-2e+00i", "0+1e-03i"]),
+        ("MATLAB", ["1.5000 - 2.0000i", "0.0000 + 0.0010i"]),
+        ("Julia", ["1.5 - 2.0im", "0.0 + 0.001im"]),
+        ("Julia's Float32", ["1.5f0 - 2.0f0im", "0.0f0 + 1.0f-3im"]),
+        ("Mathematica", ["1.5 - 2.*I", "0. + 1.*^-3*I"]),
+    ];
+    let expected = [(1.5, -2.0), (0.0, 0.001)].map(|(re, im)| num_complex::Complex64::new(re, im));
+    for (language, cells) in spellings {
+        let rows = [" ", "\t", ",", ", ", ";"]
+            .map(|between| (format!("{}\n", cells.join(between)).repeat(2), 2));
+        for (text, count) in rows.into_iter().chain([(cells.join("\n"), 1)]) {
+            for want in [Want::Matrix, Want::Vector] {
+                let found =
+                    open(text.as_bytes(), want).unwrap_or_else(|why| panic!("{text:?}: {why}"));
+                assert_eq!(
+                    values(&found.array.unwrap()).concat(),
+                    expected.repeat(count),
+                    "{language}: {text:?}"
+                );
+            }
+        }
+    }
 }
 
 #[test]
@@ -82,6 +134,11 @@ fn a_value_in_doubt_is_refused_with_its_place() {
         ("1,5;2.5\n3;4", "has a point"),
         ("y\n1\n\"\"\n3", "row 3, column 1 is empty"),
         ("a,b\n", "no numbers"),
+        ("a,b,c\n1,$2,3\n4,$5,6", "row 2, column 2"),
+        ("a,b,c\n1,2 mV,3\n4,5 mV,6", "row 2, column 2"),
+        ("a,b,c\n1,x,3\n4,5,6\n7,y,9", "row 2, column 2"),
+        ("1,5;(2,5)\n3;4", "minus sign"),
+        ("[1,2,3]\n[4,5,6]", "not a finite number"),
     ];
     for (text, cause) in cases {
         let found = read(text, Want::Matrix);

@@ -1,5 +1,6 @@
 //! What one cell of a table holds.
 
+use super::number::{complex, pair, real};
 use num_complex::Complex64;
 use std::borrow::Cow;
 
@@ -16,13 +17,6 @@ pub(super) enum Cell {
 
 const MISSING: [&str; 12] =
     ["nan", "na", "n/a", "<na>", "null", "none", "inf", "infinity", "-", "--", "?", "."];
-
-/// A finite number, with Fortran's `D` for an exponent too.
-pub fn real(text: &str) -> Option<f64> {
-    let fortran = || text.contains(['D', 'd']).then(|| text.replace(['D', 'd'], "e"));
-    let value = fast_float2::parse::<f64, _>(text).ok();
-    value.or_else(|| fast_float2::parse(fortran()?).ok()).filter(|value| value.is_finite())
-}
 
 /// Whether a cell says that it has no value, where another that is no number may be a mistake.
 pub(super) fn is_gap(text: &str) -> bool {
@@ -45,6 +39,9 @@ impl Cell {
     pub fn parse(text: &str) -> Self {
         if let Some(value) = real(text) {
             return Self::Real(value);
+        }
+        if let Some(value) = pair(text) {
+            return Self::Complex(value);
         }
         let plain = match text.contains([',', '−']) {
             true => Cow::Owned(text.replace(',', ".").replace('−', "-")),
@@ -74,17 +71,4 @@ impl Cell {
     pub fn is_number(self) -> bool {
         matches!(self, Self::Real(_) | Self::Complex(_))
     }
-}
-
-/// `(1+2j)` as NumPy writes it, with its occasional `+-`, or `1 + 2i` as MATLAB does.
-fn complex(text: &str) -> Option<Complex64> {
-    let inside = text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')).unwrap_or(text);
-    let text = inside.trim().strip_suffix(['i', 'j'])?;
-    let Ok((re, len)) = fast_float2::parse_partial::<f64, _>(text) else { return None };
-    let im = match text[len..].trim_start().split_at_checked(1) {
-        Some(("+", im)) => real(im.trim_start())?,
-        Some(("-", im)) => -real(im.trim_start())?,
-        _ => return real(text).map(|im| Complex64::new(0.0, im)),
-    };
-    re.is_finite().then_some(Complex64::new(re, im))
 }

@@ -27,7 +27,9 @@ pub fn decode<'a>(bytes: &'a [u8], lease: &Lease) -> Result<Cow<'a, str>> {
         }
     };
     if memchr::memchr(0, text.as_bytes()).is_some() {
-        return Err(bad("it is neither text in UTF-8 or UTF-16, nor a .npy, .npz, .mat or .xlsx"));
+        return Err(bad(
+            "it is neither text in UTF-8 or UTF-16, nor a .npy, .npz, .mat, .xlsx or HDF5 file",
+        ));
     }
     Ok(text)
 }

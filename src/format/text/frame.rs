@@ -1,11 +1,11 @@
 //! Tells a table's values from its title, header and index. A row or column is skipped only on
 //! evidence, and always with a note.
 
-use super::Grid;
 use super::cell::Cell;
+use super::{Grid, labels};
 use crate::failure::{Result, quoted};
 use crate::format::{Want, bad};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
 
 const INDEX_NAMES: [&str; 10] =
@@ -14,6 +14,8 @@ const INDEX_NAMES: [&str; 10] =
 pub(super) struct Frame {
     pub rows: Range<usize>,
     pub columns: Range<usize>,
+    /// Those of the columns that hold text, in order.
+    text_columns: Vec<usize>,
     pub notes: Vec<String>,
     /// The one of them that tells of the rows above the values.
     pub header_note: Option<String>,
@@ -23,19 +25,34 @@ impl Frame {
     pub fn find(grid: &Grid, want: Want) -> Result<Self> {
         let has_number =
             |&row: &usize| (0..grid.width(row)).any(|column| grid.cell(row, column).is_number());
+        let mut body: Vec<_> = (0..grid.height()).filter(has_number).collect();
         let mut widths = BTreeMap::new();
-        for row in (0..grid.height()).filter(has_number) {
+        for &row in &body {
             *widths.entry(grid.width(row)).or_insert(0) += 1;
         }
         let width =
             widths.into_iter().max_by_key(|&(_, count)| count).map_or(1, |(width, _)| width);
-        let Some(top) = (0..grid.height()).find(|&row| !is_heading(grid, row, width)) else {
+        body.retain(|&row| grid.width(row) == width);
+        let mut text_columns = labels::text_columns(grid, &body, width);
+        // One row shows no column, and names at the left alone are an index.
+        let is_index = |column: usize| {
+            (0..column).all(|left| body.iter().all(|&row| grid.text(row, left).is_empty()))
+        };
+        if body.len() < 2
+            || matches!(text_columns[..], [only] if is_index(only) && grid.cell(body[body.len() - 1], only) == Cell::Word)
+        {
+            text_columns.clear();
+        }
+        let Some(top) =
+            (0..grid.height()).find(|&row| !is_heading(grid, row, width, &text_columns))
+        else {
             let start = if grid.height() > 0 { grid.text(0, 0) } else { "" };
             return Err(bad(format!("it holds no numbers; it starts with {}", quoted(start))));
         };
         let mut frame = Self {
             rows: top..grid.height(),
             columns: 0..width,
+            text_columns,
             notes: Vec::new(),
             header_note: None,
         };
@@ -48,6 +65,7 @@ impl Frame {
             frame.notes.push(format!("skipped {} empty columns at the left", frame.columns.start));
         }
         frame.skip_numbered_header(grid);
+        frame.note_numbered_row(grid);
         if frame.rows.start > 0 {
             let (first, last) = (grid.number(0), grid.number(frame.rows.start - 1));
             let which = if first == last {
@@ -58,9 +76,15 @@ impl Frame {
             frame.header_note = Some(format!("skipped {which} as a title or header"));
             frame.notes.extend(frame.header_note.clone());
         }
-        frame.skip_index(grid, want);
+        if !frame.text_columns.is_empty() {
+            let header = frame.header().filter(|&row| grid.width(row) == width);
+            frame.notes.push(labels::note(grid, &frame.text_columns, header));
+        }
+        if frame.value_columns().next() == Some(frame.columns.start) {
+            frame.skip_index(grid, want);
+        }
         // pandas adds an index to a frame that already holds an earlier one.
-        while frame.columns.len() > 1 && frame.is_named_index(grid) {
+        while frame.value_columns().nth(1).is_some() && frame.is_named_index(grid) {
             frame.columns.start += 1;
             frame.notes.push(format!("skipped column {} as an index", frame.columns.start));
         }
@@ -82,15 +106,47 @@ impl Frame {
         Ok(frame)
     }
 
+    pub fn value_columns(&self) -> impl Iterator<Item = usize> + Clone {
+        self.columns.clone().filter(|column| self.text_columns.binary_search(column).is_err())
+    }
+
     fn header(&self) -> Option<usize> {
         self.rows.start.checked_sub(1)
     }
 
     /// Whether some value is written with a fraction or an exponent.
-    fn has_fractions(grid: &Grid, mut rows: Range<usize>, columns: Range<usize>) -> bool {
+    fn has_fractions(&self, grid: &Grid, mut rows: Range<usize>, columns: Range<usize>) -> bool {
+        let columns = self.value_columns().filter(|column| columns.contains(column));
         rows.any(|row| {
             columns.clone().any(|column| grid.text(row, column).contains(['.', ',', 'e', 'E']))
         })
+    }
+
+    /// A header may number the columns from 1, or by wavelength. So may a row of values.
+    fn note_numbered_row(&mut self, grid: &Grid) {
+        let top = self.rows.start;
+        let is_named = self.header().is_some_and(|row| grid.width(row) + 1 >= self.columns.end);
+        let is_number =
+            |&column: &usize| column > self.columns.start || grid.cell(top, column).is_number();
+        let first = self.value_columns().filter(is_number).map(|column| grid.text(top, column));
+        let width = first.clone().count();
+        let mut below = top + 1..self.rows.end;
+        let is_noted = counts(first.clone(), 0..1) && width == self.columns.len() && width > 2;
+        if is_named || is_noted || below.is_empty() || width < 2 || !rises(first.clone()) {
+            return;
+        }
+        let is_suspect = if counts(first, 0..2) {
+            width > 3 || self.has_fractions(grid, below, self.columns.clone())
+        } else {
+            width > 2
+                && below.all(|row| self.has_fractions(grid, row..row + 1, self.columns.clone()))
+        };
+        if is_suspect {
+            self.notes.push(format!(
+                "read row {} as values, though it looks like a header that numbers the columns",
+                grid.number(top)
+            ));
+        }
     }
 
     /// pandas names columns 0, 1, 2, …, after an empty corner if it writes the index too.
@@ -112,7 +168,7 @@ impl Frame {
                 (start..end)
                     .all(|column| matches!(grid.cell(row, column), Cell::Real(v) if v.abs() < last))
             };
-            let differs = Self::has_fractions(grid, below.clone(), start..end)
+            let differs = self.has_fractions(grid, below.clone(), start..end)
                 || (last > 2.0 && below.clone().all(small));
             if !differs && last > 1.0 {
                 self.notes.push(format!(
@@ -124,7 +180,7 @@ impl Frame {
                 && (last > 1.0
                     || below
                         .clone()
-                        .all(|row| Self::has_fractions(grid, row..row + 1, start..start + 1)))
+                        .all(|row| self.has_fractions(grid, row..row + 1, start..start + 1)))
         } else {
             false
         };
@@ -133,7 +189,7 @@ impl Frame {
 
     fn skip_index(&mut self, grid: &Grid, want: Want) {
         let Range { start, end } = self.columns;
-        if end - start < 2 {
+        if self.value_columns().nth(1).is_none() {
             return;
         }
         let first = || self.rows.clone().map(|row| grid.text(row, start));
@@ -144,13 +200,23 @@ impl Frame {
             self.header().filter(|&row| grid.width(row) == end).map(|row| grid.text(row, start));
         // R's write.table leaves the index without a header cell.
         let short_header = self.header().is_some_and(|row| grid.width(row) + 1 == end);
+        let are_row_names = || {
+            let mut seen = HashSet::new();
+            let are_distinct =
+                first().all(|text| text.parse::<u64>().is_ok_and(|name| seen.insert(name)));
+            // A title of a few words can be one cell short by chance.
+            are_distinct && (end > 3 || self.has_fractions(grid, self.rows.clone(), start + 1..end))
+        };
         let by_header = match named {
             Some(name) => name.is_empty() || self.is_named_index(grid),
-            None => counting && short_header && (end > 2 || self.rows.len() > 3),
+            None if grid.quoted_labels >= self.rows.len() => true,
+            None => {
+                short_header && (end > 2 || self.rows.len() > 3) && (counting || are_row_names())
+            }
         };
         let beside_vector = want == Want::Vector && end - start == 2 && self.rows.len() > 1;
         let stands_out =
-            self.rows.len() > 3 && Self::has_fractions(grid, self.rows.clone(), start + 1..end);
+            self.rows.len() > 3 && self.has_fractions(grid, self.rows.clone(), start + 1..end);
         if labels || by_header || (counting && (beside_vector || (stands_out && named.is_none()))) {
             self.columns.start += 1;
             self.notes.push(format!("skipped column {} as an index", start + 1));
@@ -183,9 +249,15 @@ fn rises<'a>(texts: impl Iterator<Item = &'a str>) -> bool {
 }
 
 /// A row of values with one bad cell must not pass for a heading.
-fn is_heading(grid: &Grid, row: usize, width: usize) -> bool {
+fn is_heading(grid: &Grid, row: usize, width: usize, text_columns: &[usize]) -> bool {
+    // Only a row of about the table's width has its cells in the table's columns.
+    let is_text = |column: &usize| text_columns.binary_search(column).is_ok();
+    let is_aligned =
+        grid.width(row) <= width && (grid.width(row)..width).all(|column| is_text(&column));
+    let width = if is_aligned { grid.width(row) } else { width };
     let cells = || {
         (0..grid.width(row))
+            .filter(|column| !(is_aligned && is_text(column)))
             .map(|column| grid.cell(row, column))
             .filter(|cell| *cell != Cell::Empty)
     };

@@ -1,14 +1,18 @@
 //! Tables of numbers in text, as NumPy, pandas, MATLAB, R and Excel write them.
 
 mod cell;
+mod comment;
 mod encoding;
 mod frame;
 mod grid;
+mod labels;
+mod number;
 mod split;
+mod values;
 
-pub(super) use cell::real;
 pub use encoding::decode;
 pub(super) use grid::Grid;
+pub(super) use number::{pair, real};
 
 use super::{Gaps, Variable, Want};
 use crate::failure::Result;

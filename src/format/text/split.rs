@@ -1,21 +1,25 @@
 //! Finds a table's delimiter, and splits its lines into cells.
 
-use super::cell::{Cell, is_spreadsheet_error};
+use super::cell::Cell;
+use super::comment::{Hashes, looks_like_row};
+use super::number::{bracketed_len, spaced_sum_len};
 use super::{Grid, lines};
 use crate::failure::Result;
 use crate::format::{Gaps, Want, bad};
 use crate::memory::Lease;
 
 /// Stands for any run of white space.
-const SPACES: char = ' ';
+pub(super) const SPACES: char = ' ';
 
 pub(super) fn into_grid(text: &str, want: Want, gaps: Gaps, lease: &Lease) -> Result<Grid> {
     // Excel reads and some programs write a first line that names the delimiter.
     let first = lines(text).next().map_or("", |(_, line)| line.trim_matches('"'));
     let declared = first.strip_prefix("sep=").and_then(|rest| rest.chars().next());
     let rows = lines(text.trim_end_matches('\x1a')).skip(usize::from(declared.is_some()));
-    let rows = rows.map(|(number, line)| (number, without_comment(line)));
-    let filled = rows.clone().filter_map(|(_, line)| line.filter(|line| !line.trim().is_empty()));
+    let hashes = Hashes::of(rows.clone().map(|(_, line)| line));
+    let filled = rows
+        .clone()
+        .filter_map(|(_, line)| hashes.strip(line).filter(|line| !line.trim().is_empty()));
     let delimiter = match declared {
         Some(delimiter) => delimiter,
         None => detect(filled, want)?,
@@ -23,43 +27,79 @@ pub(super) fn into_grid(text: &str, want: Want, gaps: Gaps, lease: &Lease) -> Re
 
     let mut grid = Grid::new(lease);
     grid.commas_are_decimal = delimiter == ';';
-    for (number, line) in rows {
-        match line {
-            // pandas writes a missing value in a single column like this.
+    for (number, line) in rows.clone() {
+        grid.start_row(number);
+        match hashes.strip(line) {
+            // In a single column, pandas writes both a missing value and an empty header like this.
             Some("\"\"") if gaps == Gaps::AsNan => {
-                grid.start_row(number);
+                grid.starts_with_gap |= grid.height() == 0;
                 grid.push("NA")?;
+            }
+            Some("\"\"") if grid.height() == 0 && grid.notes.is_empty() => {
+                grid.notes.push(format!("skipped row {number}, which is empty, as a header"));
             }
             Some("\"\"") => return Err(bad(format!("row {number}, column 1 is empty"))),
             Some(line) => {
-                grid.start_row(number);
+                grid.quoted_labels += usize::from(has_quoted_label(line, delimiter));
                 cells(line, delimiter).try_for_each(|cell| grid.push(cell))?;
             }
             None => grid.comments += 1,
         }
     }
+    if let Some(last) =
+        grid.height().checked_sub(1).filter(|_| grid.comments > 0 && hashes != Hashes::None)
+    {
+        let width = grid.width(last);
+        let mut comments = rows.filter(|(_, line)| hashes.strip(line).is_none());
+        if let Some((number, _)) = comments.find(|(_, line)| looks_like_row(line, delimiter, width))
+        {
+            grid.notes
+                .push(format!("skipped row {number} as a comment, though it looks like values"));
+        }
+    }
     Ok(grid)
 }
 
-fn without_comment(line: &str) -> Option<&str> {
-    let start = line.trim_start_matches([' ', '\t', '"', '\u{feff}']);
-    let comment = start.starts_with(['#', '%']) || start.starts_with("//");
-    (!comment || is_spreadsheet_error(start))
-        .then(|| line.split_once(" # ").map_or(line, |parts| parts.0))
+/// Whether only the first cell is in quotes, as R writes a row's name. A decimal comma needs them too.
+fn has_quoted_label(line: &str, delimiter: char) -> bool {
+    let Some((label, rest)) = line.strip_prefix('"').and_then(|rest| rest.split_once('"')) else {
+        return false;
+    };
+    !label.contains(',') && rest.starts_with(delimiter) && !rest.contains('"')
 }
 
 /// The csv crate cannot split at runs of spaces, and a number never holds a quote or a line end.
-fn cells(line: &str, delimiter: char) -> impl Iterator<Item = &str> {
-    let mut in_quotes = false;
-    let ends_cell = move |c: char| {
-        in_quotes ^= c == '"';
-        !in_quotes && (c == delimiter || (delimiter == SPACES && c.is_whitespace()))
-    };
-    let cells = line.split(ends_cell).filter(move |cell| delimiter != SPACES || !cell.is_empty());
-    cells.map(|cell| {
+pub(super) fn cells(line: &str, delimiter: char) -> impl Iterator<Item = &str> {
+    let at_spaces = delimiter == SPACES;
+    let mut rest = Some(line);
+    let cells = std::iter::from_fn(move || {
+        let text = if at_spaces { rest?.trim_start() } else { rest? };
+        let end = cell_len(text, delimiter);
+        let mut after = text[end..].chars();
+        rest = after.next().map(|_| after.as_str());
+        Some(&text[..end])
+    });
+    cells.filter(move |cell| !at_spaces || !cell.is_empty()).map(|cell| {
         let cell = cell.trim();
         cell.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).map_or(cell, str::trim)
     })
+}
+
+/// Up to the first delimiter that lies neither in quotes nor within a complex number.
+fn cell_len(text: &str, delimiter: char) -> usize {
+    let at_spaces = delimiter == SPACES;
+    let mut number_end = if at_spaces { spaced_sum_len(text).unwrap_or(0) } else { 0 };
+    let mut in_quotes = false;
+    for (at, c) in text.char_indices() {
+        if c == '(' {
+            number_end = number_end.max(at + bracketed_len(&text[at..]).unwrap_or(0));
+        }
+        in_quotes ^= c == '"';
+        if (c == delimiter || (at_spaces && c.is_whitespace())) && !in_quotes && at >= number_end {
+            return at;
+        }
+    }
+    text.len()
 }
 
 /// The delimiter under which most of the text is numbers.

@@ -1,0 +1,178 @@
+//! The numbers and the names in a table's frame.
+
+use super::cell::{Cell, is_gap};
+use super::frame::Frame;
+use super::{Grid, pair};
+use crate::failure::{Result, quoted};
+use crate::format::{Array, Gaps, Header, Variable, Want, bad};
+
+impl Grid {
+    pub fn into_variable(self, want: Want, gaps: Gaps) -> Result<Variable> {
+        let frame = Frame::find(&self, want)?;
+        let rows = frame.rows.clone();
+        let width = frame.value_columns().count();
+        let has_gaps = gaps == Gaps::AsNan;
+        let spanned = self.number(rows.end - 1) - self.number(rows.start) + 1;
+        // In a single column, an empty cell is a blank line.
+        let blanks_are_gaps = has_gaps && frame.columns.len() == 1 && self.comments == 0;
+        let height = if blanks_are_gaps { spanned } else { rows.len() };
+        self.check_widths(&frame, has_gaps)?;
+
+        let (mut re, mut im) = (Vec::new(), Vec::new());
+        let mut marks = Marks { are_commas_decimal: self.commas_are_decimal, ..Marks::default() };
+        let bytes = 8.0 * self.cell_count().max(if has_gaps { height * width } else { 0 }) as f64;
+        self.lease.take(bytes)?;
+        for row in rows.clone() {
+            if blanks_are_gaps {
+                re.resize(self.number(row) - self.number(rows.start), f64::NAN);
+            }
+            for column in frame.value_columns().chain(frame.columns.end..self.width(row)) {
+                let text = self.text(row, column);
+                let refuse =
+                    |what: String| Err(bad(format!("{} is {what}", self.place(row, column))));
+                match Cell::parse(text) {
+                    Cell::Real(value) => re.push(value),
+                    Cell::Complex(value) => {
+                        if im.is_empty() {
+                            self.lease.take(bytes)?;
+                        }
+                        im.resize(re.len(), 0.0);
+                        re.push(value.re);
+                        im.push(value.im);
+                    }
+                    _ if has_gaps && is_gap(text) => {
+                        re.push(f64::NAN);
+                        continue;
+                    }
+                    Cell::Empty => return refuse("empty".into()),
+                    _ => return refuse(format!("{}, which is not a finite number", quoted(text))),
+                }
+                marks.see(text, (row, column));
+            }
+        }
+        marks.check(&self)?;
+
+        let mut notes = [&self.notes[..], &frame.notes].concat();
+        if marks.comma.is_some() && frame.columns.end == 1 {
+            notes.push("read the commas as decimal marks".into());
+        }
+        if self.open_ended >= rows.len() {
+            notes.push(format!(
+                "skipped column {}, which is empty in every row",
+                frame.columns.end + 1
+            ));
+        }
+        if spanned > height {
+            let what = if self.comments > 0 { "blank or comment" } else { "blank" };
+            notes.push(format!("skipped {} {what} rows between the values", spanned - rows.len()));
+        }
+        if !im.is_empty() {
+            im.resize(re.len(), 0.0);
+        }
+        let array =
+            Array::dense((height, width), true, re.into(), (!im.is_empty()).then(|| im.into()))?;
+        let is_bare_column = rows.start == 0 && frame.columns == (0..1);
+        Ok(Variable {
+            notes,
+            may_start_with_header: is_bare_column
+                && (self.text(0, 0) == "0" || self.starts_with_gap),
+            header: self.header(&frame)?,
+            ..Variable::new("", Ok(array))
+        })
+    }
+
+    fn check_widths(&self, frame: &Frame, has_gaps: bool) -> Result<()> {
+        let wanted = frame.columns.end;
+        let least = frame.value_columns().last().map_or(wanted, |last| last + 1);
+        for row in frame.rows.clone().filter(|&row| !(least..=wanted).contains(&self.width(row))) {
+            let width = self.width(row);
+            let ends_in_gap = has_gaps && width < wanted && self.open_ended > 0;
+            // A damaged cell says more than the count does.
+            let mut filled =
+                frame.value_columns().chain(wanted..width).filter(|&column| column < width);
+            if !ends_in_gap && filled.all(|column| self.cell(row, column).is_number()) {
+                let what = if width < wanted { "is empty" } else { "is one too many" };
+                let at = self.place(row, width.min(wanted));
+                return Err(bad(format!(
+                    "{at} {what}: the row has {width} cells, and others have {wanted}"
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    /// The row above the values, if it names each of their columns and does not just count them.
+    fn header(&self, frame: &Frame) -> Result<Option<Header>> {
+        let Some(row) = frame.rows.start.checked_sub(1) else { return Ok(None) };
+        // R gives the index no cell in the header.
+        let missing = frame.columns.end.checked_sub(self.width(row));
+        let Some(missing) =
+            missing.filter(|&missing| missing == 0 || missing == frame.columns.start)
+        else {
+            return Ok(None);
+        };
+        let names = || frame.value_columns().map(|column| self.text(row, column - missing));
+        if names().any(str::is_empty) || names().all(|name| name.parse::<u64>().is_ok()) {
+            return Ok(None);
+        }
+        self.lease.take(names().map(|name| 4.0 * (name.len() + 32) as f64).sum())?;
+        let note = frame.header_note.clone().filter(|_| row == 0);
+        Ok(Some(Header { names: names().map(|name| name.replace("\"\"", "\"")).collect(), note }))
+    }
+}
+
+/// The first row and column of each way of writing a number. Some cannot be told apart in one table.
+#[derive(Default)]
+struct Marks {
+    comma: Option<(usize, usize)>,
+    point: Option<(usize, usize)>,
+    /// `(1,5)`, and any number that is not written so.
+    pair: Option<(usize, usize)>,
+    single: Option<(usize, usize)>,
+    are_commas_decimal: bool,
+}
+
+impl Marks {
+    fn see(&mut self, text: &str, place: (usize, usize)) {
+        if pair(text).is_some() {
+            self.pair.get_or_insert(place);
+            return;
+        }
+        self.single.get_or_insert(place);
+        if let Some((whole, fraction)) = text.split_once(',') {
+            let whole = whole.trim_start_matches(['-', '+']);
+            self.are_commas_decimal |=
+                fraction.len() != 3 || whole.len() > 3 || whole.starts_with('0');
+            self.comma.get_or_insert(place);
+        } else if self.point.is_none() && text.contains('.') {
+            self.point = Some(place);
+        }
+    }
+
+    fn check(&self, grid: &Grid) -> Result<()> {
+        let at = |(row, column)| {
+            format!("{} is {}", grid.place(row, column), quoted(grid.text(row, column)))
+        };
+        let advice = "save it with decimal points and no thousands separators";
+        // Accountants write a negative number in parentheses.
+        if let Some((pair, single)) = self.pair.zip(self.single) {
+            return Err(bad(format!(
+                "{}, but {}; write every value as (re,im) if they are complex, and negative ones with a minus sign",
+                at(pair),
+                at(single)
+            )));
+        }
+        match (self.comma, self.point) {
+            (Some(comma), Some((row, column))) => Err(bad(format!(
+                "{}, but {} has a point; {advice}",
+                at(comma),
+                grid.place(row, column)
+            ))),
+            (Some(comma), None) if !self.are_commas_decimal => Err(bad(format!(
+                "{}, whose comma may mark decimals or thousands; {advice}",
+                at(comma)
+            ))),
+            _ => Ok(()),
+        }
+    }
+}
