@@ -1,7 +1,7 @@
 //! Excel workbooks. Each sheet that holds anything is a variable, read as a text table is.
 
 use super::inflate::Archive;
-use super::text::Grid;
+use super::text::{DATE, Grid};
 use super::{Gaps, MOST_VARIABLES, Variable, Want, bad};
 use crate::failure::{Failure, Result};
 use crate::memory::Lease;
@@ -46,7 +46,7 @@ pub(super) fn read(
                 DataRef::String(text) => text.clone(),
                 DataRef::SharedString(text) => (*text).into(),
                 DataRef::Error(error) => error.to_string(),
-                _ => "(a date)".into(),
+                _ => DATE.into(),
             };
 
             if place.is_some_and(|before| before >= (row, column)) || column >= 1 << 14 {

@@ -75,6 +75,12 @@ impl Conclusion<'_> {
 
     /// What becomes of a job that has no result.
     fn after(&self, failure: Failure) -> Ending {
+        // A store that is too full even to be read counts as refusing.
+        let failure = if failure.code == Code::StorageFull {
+            Code::StorageRefused.because("the storage is full, and refuses to give the job's input")
+        } else {
+            failure
+        };
         // Another node may have the right credentials, or this one may soon.
         let has_attempts = self.claim.crashes + 1 < self.node.config.max_attempts.into();
         if failure.code.is_transient() || (failure.code == Code::StorageRefused && has_attempts) {

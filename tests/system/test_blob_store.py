@@ -185,3 +185,14 @@ def test_a_prefix_is_stored_as_written_and_still_read_where_it_was_encoded_twice
     assert np.load(io.BytesIO(client.get(f"{matrix}/data").content)).tolist() == [[1, 2], [3, 4]]
     assert client.delete(matrix).ok
     eventually(lambda: s3.keys() == [])
+
+
+@pytest.mark.parametrize("status", [403, 503, 507])
+def test_jobs_whose_matrix_cannot_be_read_let_others_pass(s3, status):
+    client = s3.serve("--workers", "1")
+    matrix = client.post("/matrices", data="1 2\n3 4").json()["id"]
+    s3.fault = lambda *_: status
+    stuck = client.submit({"matrix_id": matrix, "y": [1, 2]})
+    assert ended(client, client.submit(lasting(1)))["status"] == "succeeded"
+    s3.fault = lambda *_: None
+    assert ended(client, stuck)["status"] == "succeeded"

@@ -48,6 +48,8 @@ def test_every_layout_and_filter(serve, libver):
         {"chunks": (3, 2)},
         {"chunks": (70, 50)},
         {"chunks": (16, 9), "maxshape": (None, 50)},
+        {"chunks": (16, 9), "maxshape": (None, 500)},
+        {"chunks": (1, 2), "maxshape": (700, 50)},
         {"chunks": (16, 9), "maxshape": (None, None)},
         {"compression": "gzip", "shuffle": True, "fletcher32": True, "chunks": (16, 9)},
         {"compression": "lzf", "shuffle": True},
@@ -129,6 +131,8 @@ def test_nothing_outside_the_upload_is_read(serve, tmp_path):
     ]
     for fill in fills:
         assert "other file" in refusal(client, hdf5(fill))
+    crowded = hdf5(lambda file: (fills[0](file), file.update({f"n{i}": i for i in range(12)})))
+    assert "other files" in client.post("/matrices", data=crowded).text
 
 
 def test_claimed_sizes_count_before_they_are_allocated(serve):
@@ -154,7 +158,18 @@ def test_what_is_no_matrix_of_numbers_is_refused_by_name(serve):
         kind.set_size(2)
         h5py.h5d.create(file.id, b"H", kind, h5py.h5s.create_simple((2, 2)))
 
+    def marked(**attributes):
+        return hdf5(lambda file: file.create_dataset("H", data=REAL).attrs.update(attributes))
+
+    def of_pandas(file):
+        file["H/block0_values"] = REAL
+        file["H"].attrs["pandas_type"] = np.bytes_("frame")
+
     cases = [
+        (holding(np.ones((6, 6)), "latest", chunks=(2, 3), maxshape=(6, 12)), "maxshape"),
+        (marked(scale_factor=0.01), "scale_factor"),
+        (marked(_FillValue=REAL[0, 1]), "row 1, column 2"),
+        (hdf5(of_pandas), "pandas"),
         (holding(np.zeros((2, 3, 4))), "2×3×4"),
         (written(np.save, np.zeros((2, 3, 4, 5))), "2×3×4×5"),
         (written(scipy.io.savemat, {"H": np.zeros((2, 3, 4))}), "2×3×4"),

@@ -8,9 +8,11 @@ use bytes::Bytes;
 use hdf5_reader::error::Error;
 use hdf5_reader::group::Group;
 use hdf5_reader::messages::HdfMessage;
-use hdf5_reader::messages::layout::DataLayout;
+use hdf5_reader::messages::layout::{ChunkIndexing, DataLayout};
 use hdf5_reader::messages::link::LinkTarget;
-use hdf5_reader::{Dataset, FilterRegistry, Hdf5File, OpenOptions, Storage, StorageBuffer};
+use hdf5_reader::{
+    Dataset, ExternalLinkResolver, FilterRegistry, Hdf5File, OpenOptions, Storage, StorageBuffer,
+};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
@@ -31,6 +33,7 @@ struct Upload {
     /// Set while values are read, which are counted beforehand.
     is_prepaid: AtomicBool,
     over_budget: OnceLock<Failure>,
+    has_external_links: AtomicBool,
 }
 
 impl Upload {
@@ -57,6 +60,14 @@ impl Storage for Upload {
     }
 }
 
+/// It opens nothing, and only learns that there are such links.
+impl ExternalLinkResolver for Upload {
+    fn resolve_external_link(&self, _: &str) -> Result<Option<Hdf5File>, Error> {
+        self.has_external_links.store(true, Relaxed);
+        Ok(None)
+    }
+}
+
 impl File {
     pub fn open(bytes: Bytes, lease: &Lease) -> Result<Self> {
         let upload = Arc::new(Upload {
@@ -64,6 +75,7 @@ impl File {
             lease: lease.clone(),
             is_prepaid: false.into(),
             over_budget: OnceLock::new(),
+            has_external_links: false.into(),
         });
         let own = upload.clone();
         let mut filters = FilterRegistry::new();
@@ -78,6 +90,7 @@ impl File {
         );
         let options = OpenOptions::default()
             .with_filter_registry(filters)
+            .with_external_link_resolver(upload.clone())
             .with_chunk_cache_bytes(0)
             .with_max_chunk_bytes(hdf5_reader::HDF5_MAX_CHUNK_BYTES)
             .with_max_read_bytes(lease.limit().try_into().unwrap_or(usize::MAX));
@@ -98,6 +111,10 @@ impl File {
     /// The reader reports a full budget as damage, so this tells the two apart afterwards.
     pub fn within_budget(&self) -> Result<()> {
         self.upload.over_budget.get().cloned().map_or(Ok(()), Err)
+    }
+
+    pub fn has_external_links(&self) -> bool {
+        self.upload.has_external_links.load(Relaxed)
     }
 
     /// The names of those that the group's own header lists. The reader passes over them.
@@ -127,8 +144,13 @@ impl File {
         {
             return Ok(run);
         }
-        lease.take(len)?;
         let chunk = dataset.chunks().unwrap_or_default();
+        if header.messages.iter().any(has_fixed_index) && has_room_to_widen(dataset, &chunk) {
+            return Err(bad(
+                "it is chunked with room to grow to a fixed size, which is not read; save it without `maxshape`",
+            ));
+        }
+        lease.take(len)?;
         let sides = || {
             dataset
                 .shape()
@@ -159,6 +181,22 @@ impl File {
         let end = start.checked_add(size).filter(|&end| end <= self.upload.len())?;
         (size as f64 == len).then(|| self.upload.bytes.slice(start as usize..end as usize))
     }
+}
+
+fn has_fixed_index(message: &HdfMessage) -> bool {
+    let HdfMessage::DataLayout(message) = message else { return false };
+    let DataLayout::Chunked { chunk_indexing, .. } = &message.layout else { return false };
+    matches!(chunk_indexing, Some(ChunkIndexing::Implicit | ChunkIndexing::FixedArray { .. }))
+}
+
+/// A fixed index numbers its chunks by the largest shape. hdf5-reader 0.13 takes the present one,
+/// and would put them in the wrong places.
+fn has_room_to_widen(dataset: &Dataset, chunk: &[u32]) -> bool {
+    let sides = dataset.shape().iter().zip(dataset.max_dims().unwrap_or_default()).zip(chunk);
+    sides.skip(1).any(|((now, most), &side)| {
+        let side = u64::from(side.max(1));
+        now.div_ceil(side) != most.div_ceil(side)
+    })
 }
 
 pub(super) fn damaged(error: Error) -> Failure {

@@ -1,6 +1,6 @@
 //! HDF5 as h5py, MATLAB (`-v7.3`) and Octave (`-hdf5`) write it. A group counts as a struct.
 //!
-//! The reader is given no way to resolve another file, so nothing outside the upload is read.
+//! The reader is given no way to open another file, so nothing outside the upload is read.
 
 mod file;
 mod lzf;
@@ -17,7 +17,6 @@ use file::{File, damaged};
 use hdf5_reader::group::Group;
 use hdf5_reader::{Attribute, Dataset, Datatype};
 use std::cell::RefCell;
-use std::collections::HashSet;
 
 const MATLAB_NUMBERS: &str =
     "double single logical int8 int16 int32 int64 uint8 uint16 uint32 uint64";
@@ -35,18 +34,24 @@ pub(super) fn read(bytes: Bytes, lease: &Lease) -> Result<Vec<Variable>> {
         file: &file,
         lease,
         structs: Structs::default(),
-        seen: RefCell::new([root.address()].into()),
+        ancestors: RefCell::new(vec![root.address()]),
     };
     let variables = walk.members(&root, true);
-    file.within_budget().and(variables)
+    let mut variables = file.within_budget().and(variables)?;
+    // In a large group their names are not known, and another variable could pass for one of them.
+    if file.has_external_links() {
+        let note = "skipped the file's links to other files, which are never read";
+        variables.iter_mut().for_each(|variable| variable.notes.push(note.into()));
+    }
+    Ok(variables)
 }
 
 struct Walk<'a> {
     file: &'a File,
     lease: &'a Lease,
     structs: Structs,
-    /// The groups so far, since links may form a cycle.
-    seen: RefCell<HashSet<u64>>,
+    /// The groups that lead to this one, since links may form a cycle.
+    ancestors: RefCell<Vec<u64>>,
 }
 
 /// An object's attributes.
@@ -79,12 +84,14 @@ impl Walk<'_> {
             groups.iter().filter(|group| !["#refs#", "#subsystem#"].contains(&group.name()))
         {
             count()?;
-            if self.seen.borrow_mut().insert(group.address()) {
-                let name = group.name();
-                variables.extend(
-                    self.group(group).unwrap_or_else(|why| vec![Variable::new(name, Err(why))]),
-                );
+            if self.ancestors.borrow().contains(&group.address()) {
+                continue;
             }
+            self.ancestors.borrow_mut().push(group.address());
+            let found = self.group(group);
+            self.ancestors.borrow_mut().pop();
+            variables
+                .extend(found.unwrap_or_else(|why| vec![Variable::new(group.name(), Err(why))]));
         }
         for name in self.file.external_links(group).into_iter().take(MOST_VARIABLES) {
             count()?;
@@ -100,6 +107,10 @@ impl Walk<'_> {
         let scipy_format = marks.text("encoding-type").or_else(|| marks.text("h5sparse_format"));
         let array = if marks.get("OCTAVE_NEW_FORMAT").is_some() {
             return self.of_octave(group);
+        } else if marks.get("pandas_type").is_some() {
+            return Err(bad(
+                "it is a pandas table, whose columns lie in blocks; save it as CSV, or its to_numpy()",
+            ));
         } else if let Some(rows) = marks.get("MATLAB_sparse") {
             self.sparse_of_matlab(group, rows.read_as_f64().map_err(damaged)? as usize)?
         } else if let Some(format @ ("csr" | "csc")) =
@@ -133,7 +144,7 @@ impl Walk<'_> {
     fn dense(&self, dataset: &Dataset) -> Result<Array> {
         let marks = Marks(dataset.attributes());
         match marks.text("MATLAB_class").as_deref() {
-            None => self.with_axes(dataset, true),
+            None => self.with_axes(dataset, true).and_then(|array| unpacked(array, &marks)),
             Some("cell") => Err(bad(CELL)),
             Some("char") => Err(bad("it is text")),
             // What it holds is its sizes.
@@ -214,4 +225,25 @@ impl Walk<'_> {
         };
         Ok(vec![Variable::new(group.name(), Ok(array))])
     }
+}
+
+/// NetCDF-4 is HDF5 too. By its conventions, what is stored need not be the values.
+fn unpacked(array: Array, marks: &Marks) -> Result<Array> {
+    let number = |name| marks.get(name).and_then(|mark| mark.read_as_f64().ok());
+    for (name, neutral) in [("scale_factor", 1.0), ("add_offset", 0.0)] {
+        if marks.get(name).is_some() && number(name) != Some(neutral) {
+            return Err(bad(format!("it is packed with a `{name}`; save the values themselves")));
+        }
+    }
+    for name in ["_FillValue", "missing_value"] {
+        let Some(gap) = number(name) else { continue };
+        if let Some((m, k, _)) = array.clone().into_nonzeros().find(|entry| entry.2.re == gap) {
+            return Err(bad(format!(
+                "row {}, column {} holds its `{name}`; save gaps as NaN",
+                m + 1,
+                k + 1
+            )));
+        }
+    }
+    Ok(array)
 }

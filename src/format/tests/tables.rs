@@ -34,11 +34,20 @@ fn what_surrounds_the_values_is_skipped_and_reported() {
         (b"ID,a,b,c\n140,1.5,-2,3\n101,4,5.25,0.001\n", "column 1 as an index"),
         (b",index,a,b,c\n0,3,1.5,-2,3\n1,8,4,5.25,0.001\n", "column 2 as an index"),
         (b"a b c\n17 1.5 -2 3\n4 4 5.25 0.001\n", "column 1 as an index"),
-        (b"\"7\" 1.5 -2 3\n\"7.1\" 4 5.25 0.001\n", "column 1 as an index"),
+        (b"\"7\" 1.5 -2 3\n\"3\" 4 5.25 0.001\n", "column 1 as an index"),
         (b"# by hand\n#1\t1.5\t-2\t3\n#2\t4\t5.25\t0.001\n", "column 1 as an index"),
         (b"well;a;b;c\n#1;1,5;-2;3\nblank;4;5,25;0,001\n", "column 1 as an index"),
         (b"#a,9,9,9\nb,1.5,-2,3\nc,4,5.25,0.001\n", "row 1 as a comment"),
-        (b"#9,9,9\n1.5,-2,3\n4,5.25,0.001\n", ""),
+        (b"#9.5,9,9\n1.5,-2,3\n4,5.25,0.001\n", ""),
+        (b"#9,9,9\n1.5,-2,3\n4,5.25,0.001\n", "row 1 as a comment"),
+        (b"id,g,a,b,c\n#1,u,1.5,-2,3\nS2,v,4,5.25,0.001\n", "2 (\"g\")"),
+        (b"Sensor data\n1.5 -2 3\n4 5.25 0.001\n", "row 1 as a title"),
+        (b"\"1.5\",-2,3\n\"4\",5.25,0.001\n", ""),
+        (
+            b"\"a\" \"g\" \"b\" \"c\"\n\"5\" 1.5 \"u\" -2 3\n\"2\" 4 \"v\" 5.25 0.001\n",
+            "column 1 as an index",
+        ),
+        (b"\"400\" \"500\" \"600\"\n\"5\" 1.5 -2 3\n\"2\" 4 5.25 0.001\n", "column 1 as an index"),
         (b"[1/s] [-] [nm]\n1.5 -2 3\n4 5.25 0.001\n", "row 1 as a title or header"),
         (
             b"a,sex,b,c,remark\n1.5,f,-2,3,fine\n4,m,5.25,0.001,late\n",
@@ -46,6 +55,12 @@ fn what_surrounds_the_values_is_skipped_and_reported() {
         ),
         (b",name,a,b,c\n0,Ann,1.5,-2,3\n1,Bo,4,5.25,0.001\n", "2 (\"name\")"),
         (b"2026-01-01,1.5,-2,3\n2026-01-02,4,5.25,0.001\n", "column 1, which holds text"),
+        (
+            b"id,remark,a,b,c\nA,\"two\nlines\",1.5,-2,3\nB,none given,4,5.25,0.001\n",
+            "2 (\"remark\")",
+        ),
+        (b"Run seven\n,1,2,3\n#1,1.5,-2,3\n#2,4,5.25,0.001\n", "column 1 as an index"),
+        (b"pool,a,b,c\nA,1.5,-2,3\nTotal,4,5.25,0.001\n", "labelled \"Total\""),
         (b"pool,a,b,c\nA,1.5,-2,3\nB,4,5.25,0.001\n", "column 1 as an index"),
     ];
     for (text, note) in cases {
@@ -64,8 +79,20 @@ fn a_column_that_may_be_a_filtered_index_is_kept_and_reported() {
 }
 
 #[test]
+fn a_title_that_is_one_word_short_costs_no_column() {
+    let rows = read("Sensor data\n10 2.5 3.1\n35 8.4 9.9", Want::Matrix).unwrap().0;
+    assert_eq!(rows, [[10.0, 2.5, 3.1], [35.0, 8.4, 9.9]]);
+}
+
+#[test]
 fn a_first_row_that_may_number_the_columns_is_kept_and_reported() {
-    for text in ["400,410,420\n0.5,1,2\n3,4.5,5", "1 2 3 4\n0 1 0 2", "id,1,2\nx,0.5,1\ny,2,3"] {
+    for text in [
+        "400,410,420\n0.5,1,2\n3,4.5,5",
+        "1 2 3 4\n0 1 0 2",
+        "2019,2020,2021\n15,0,2",
+        "400.5 401.0 401.5\n1 2 3",
+        "id,1,2\nx,0.5,1\ny,2,3",
+    ] {
         assert!(read(text, Want::Matrix).unwrap().1.contains("header"), "{text:?}");
     }
     assert_eq!(read("1,2,3\n4,5,6", Want::Matrix).unwrap().1, "");
@@ -134,6 +161,7 @@ fn a_value_in_doubt_is_refused_with_its_place() {
         ("1,5;2.5\n3;4", "has a point"),
         ("y\n1\n\"\"\n3", "row 3, column 1 is empty"),
         ("a,b\n", "no numbers"),
+        ("name,g,a,b\nu,v,,\nw,x,1,2\ny,z,2,3", "row 2, column 3 is empty"),
         ("a,b,c\n1,$2,3\n4,$5,6", "row 2, column 2"),
         ("a,b,c\n1,2 mV,3\n4,5 mV,6", "row 2, column 2"),
         ("a,b,c\n1,x,3\n4,5,6\n7,y,9", "row 2, column 2"),

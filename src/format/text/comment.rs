@@ -18,14 +18,15 @@ const SAMPLE: usize = 64;
 
 impl Hashes {
     pub fn of<'a>(lines: impl Iterator<Item = &'a str> + Clone) -> Self {
+        let has_number = |line: &&str| words(line).any(Cell::is_number);
+        let mut plain =
+            lines.filter(|line| !is_comment(line)).take(SAMPLE).filter(has_number).peekable();
         // A header that numbers the columns has an empty corner.
-        let is_plain = |line: &&str| !is_comment(line) && !line.trim().is_empty();
-        let mut plain = lines.filter(is_plain).take(SAMPLE).peekable();
         plain.next_if(|first| first.trim_start_matches('"').starts_with([',', ';', '\t']));
         let starts_with_number = |line: &str| words(line).next().is_some_and(Cell::is_number);
         if plain.clone().any(starts_with_number) {
             Self::None
-        } else if plain.flat_map(words).any(Cell::is_number) {
+        } else if plain.next().is_some() {
             Self::Numbered
         } else {
             Self::All
@@ -37,10 +38,8 @@ impl Hashes {
         let is_row = match self {
             _ if !is_comment(line) => true,
             Self::None => false,
-            Self::Numbered => {
-                is_labelled_row(line) && start(line)[1..].starts_with(|c: char| c.is_ascii_digit())
-            }
-            Self::All => is_labelled_row(line),
+            Self::Numbered => is_numbered_row(line),
+            Self::All => is_numbered_row(line) || is_labelled_row(line),
         };
         is_row.then(|| line.split_once(" # ").map_or(line, |parts| parts.0))
     }
@@ -50,7 +49,7 @@ fn start(line: &str) -> &str {
     line.trim_start_matches([' ', '\t', '"', '\u{feff}'])
 }
 
-fn is_comment(line: &str) -> bool {
+pub(super) fn is_comment(line: &str) -> bool {
     let start = start(line);
     (start.starts_with(['#', '%']) || start.starts_with("//")) && !is_spreadsheet_error(start)
 }
@@ -59,6 +58,13 @@ fn is_comment(line: &str) -> bool {
 fn words(line: &str) -> impl Iterator<Item = Cell> {
     let words = line.split([',', ';', '|']).flat_map(|part| cells(part, SPACES));
     words.take(SAMPLE).map(|word| Cell::parse(word.trim_matches('"')))
+}
+
+/// A label such as `#12`, and some number after it.
+pub(super) fn is_numbered_row(line: &str) -> bool {
+    let Some(label) = start(line).strip_prefix('#') else { return false };
+    let after = label.trim_start_matches(|c: char| c.is_ascii_digit());
+    after.len() < label.len() && !after.starts_with('.') && words(line).skip(1).any(Cell::is_number)
 }
 
 /// A label of `#` and more, and then only numbers.
@@ -72,5 +78,5 @@ fn is_labelled_row(line: &str) -> bool {
 /// Whether a comment could be a row of `width` cells that was taken out.
 pub(super) fn looks_like_row(line: &str, delimiter: char, width: usize) -> bool {
     let values = || cells(line, delimiter).skip(1).map(Cell::parse);
-    width > 1 && values().count() + 1 == width && values().all(Cell::is_number)
+    values().count() + 1 == width && values().any(Cell::is_number)
 }

@@ -2,14 +2,11 @@
 //! evidence, and always with a note.
 
 use super::cell::Cell;
-use super::{Grid, labels};
+use super::{Grid, labels, real};
 use crate::failure::{Result, quoted};
 use crate::format::{Want, bad};
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 use std::ops::Range;
-
-const INDEX_NAMES: [&str; 10] =
-    ["index", "idx", "id", "row", "no", "no.", "nr", "#", "unnamed: 0", "level_0"];
 
 pub(super) struct Frame {
     pub rows: Range<usize>,
@@ -49,6 +46,11 @@ impl Frame {
             let start = if grid.height() > 0 { grid.text(0, 0) } else { "" };
             return Err(bad(format!("it holds no numbers; it starts with {}", quoted(start))));
         };
+        // R puts numeric names in quotes too, and gives the index none.
+        let is_r_header = grid.width(top) + 1 == width
+            && grid.quoted_labels > 0
+            && grid.quoted_labels + top + 1 == grid.height();
+        let top = top + usize::from(is_r_header);
         let mut frame = Self {
             rows: top..grid.height(),
             columns: 0..width,
@@ -65,7 +67,12 @@ impl Frame {
             frame.notes.push(format!("skipped {} empty columns at the left", frame.columns.start));
         }
         frame.skip_numbered_header(grid);
-        frame.note_numbered_row(grid);
+        if frame.may_start_with_header(grid) {
+            let row = grid.number(frame.rows.start);
+            frame.notes.push(format!(
+                "read row {row} as values, though it looks like a header that numbers the columns"
+            ));
+        }
         if frame.rows.start > 0 {
             let (first, last) = (grid.number(0), grid.number(frame.rows.start - 1));
             let which = if first == last {
@@ -88,6 +95,7 @@ impl Frame {
             frame.columns.start += 1;
             frame.notes.push(format!("skipped column {} as an index", frame.columns.start));
         }
+        frame.notes.extend(labels::note_on_total(grid));
         // A column that has a name and no values is missing data, not a trailing delimiter.
         if let Some(header) = frame.header().filter(|&row| grid.width(row) == width + 1)
             && (0..=width).all(|column| !grid.text(header, column).contains(' '))
@@ -110,43 +118,47 @@ impl Frame {
         self.columns.clone().filter(|column| self.text_columns.binary_search(column).is_err())
     }
 
-    fn header(&self) -> Option<usize> {
+    pub fn header(&self) -> Option<usize> {
         self.rows.start.checked_sub(1)
     }
 
     /// Whether some value is written with a fraction or an exponent.
-    fn has_fractions(&self, grid: &Grid, mut rows: Range<usize>, columns: Range<usize>) -> bool {
+    pub fn has_fractions(
+        &self,
+        grid: &Grid,
+        mut rows: Range<usize>,
+        columns: Range<usize>,
+    ) -> bool {
         let columns = self.value_columns().filter(|column| columns.contains(column));
         rows.any(|row| {
             columns.clone().any(|column| grid.text(row, column).contains(['.', ',', 'e', 'E']))
         })
     }
 
-    /// A header may number the columns from 1, or by wavelength. So may a row of values.
-    fn note_numbered_row(&mut self, grid: &Grid) {
+    /// A header may number the columns from 1, or by year or wavelength. So may a row of values.
+    fn may_start_with_header(&self, grid: &Grid) -> bool {
         let top = self.rows.start;
-        let is_named = self.header().is_some_and(|row| grid.width(row) + 1 >= self.columns.end);
         let is_number =
             |&column: &usize| column > self.columns.start || grid.cell(top, column).is_number();
         let first = self.value_columns().filter(is_number).map(|column| grid.text(top, column));
         let width = first.clone().count();
-        let mut below = top + 1..self.rows.end;
+        let is_named = self.header().is_some_and(|row| grid.width(row) + 1 >= self.columns.end);
         let is_noted = counts(first.clone(), 0..1) && width == self.columns.len() && width > 2;
-        if is_named || is_noted || below.is_empty() || width < 2 || !rises(first.clone()) {
-            return;
+        if is_named || is_noted || self.rows.len() < 2 || width < 2 {
+            return false;
         }
-        let is_suspect = if counts(first, 0..2) {
-            width > 3 || self.has_fractions(grid, below, self.columns.clone())
+        let mut below = top + 1..self.rows.end;
+        let has_fractions = |rows| self.has_fractions(grid, rows, self.columns.clone());
+        if counts(first.clone(), 0..2) {
+            return width > 3 || has_fractions(below);
+        }
+        // Three whole numbers rise by chance too often for one fraction below to tell.
+        let stands_out = if width > 3 {
+            has_fractions(below)
         } else {
-            width > 2
-                && below.all(|row| self.has_fractions(grid, row..row + 1, self.columns.clone()))
+            below.all(|row| has_fractions(row..row + 1))
         };
-        if is_suspect {
-            self.notes.push(format!(
-                "read row {} as values, though it looks like a header that numbers the columns",
-                grid.number(top)
-            ));
-        }
+        width > 2 && ((stands_out && rises(first.clone())) || is_an_axis(first))
     }
 
     /// pandas names columns 0, 1, 2, …, after an empty corner if it writes the index too.
@@ -186,70 +198,39 @@ impl Frame {
         };
         self.rows.start += usize::from(is_header && !below.is_empty());
     }
-
-    fn skip_index(&mut self, grid: &Grid, want: Want) {
-        let Range { start, end } = self.columns;
-        if self.value_columns().nth(1).is_none() {
-            return;
-        }
-        let first = || self.rows.clone().map(|row| grid.text(row, start));
-        let labels = first().all(|text| Cell::parse(text) == Cell::Word)
-            && (self.rows.len() > 1 || self.header().is_some());
-        let counting = counts(first(), 0..2);
-        let named =
-            self.header().filter(|&row| grid.width(row) == end).map(|row| grid.text(row, start));
-        // R's write.table leaves the index without a header cell.
-        let short_header = self.header().is_some_and(|row| grid.width(row) + 1 == end);
-        let are_row_names = || {
-            let mut seen = HashSet::new();
-            let are_distinct =
-                first().all(|text| text.parse::<u64>().is_ok_and(|name| seen.insert(name)));
-            // A title of a few words can be one cell short by chance.
-            are_distinct && (end > 3 || self.has_fractions(grid, self.rows.clone(), start + 1..end))
-        };
-        let by_header = match named {
-            Some(name) => name.is_empty() || self.is_named_index(grid),
-            None if grid.quoted_labels >= self.rows.len() => true,
-            None => {
-                short_header && (end > 2 || self.rows.len() > 3) && (counting || are_row_names())
-            }
-        };
-        let beside_vector = want == Want::Vector && end - start == 2 && self.rows.len() > 1;
-        let stands_out =
-            self.rows.len() > 3 && self.has_fractions(grid, self.rows.clone(), start + 1..end);
-        if labels || by_header || (counting && (beside_vector || (stands_out && named.is_none()))) {
-            self.columns.start += 1;
-            self.notes.push(format!("skipped column {} as an index", start + 1));
-        } else if (counting && self.rows.len() > 3) || (stands_out && rises(first())) {
-            self.notes.push(format!(
-                "read column {} as values, though it looks like an index",
-                start + 1
-            ));
-        }
-    }
-
-    /// Whether the first column holds whole numbers under one of an index's usual names.
-    fn is_named_index(&self, grid: &Grid) -> bool {
-        let Range { start, end } = self.columns;
-        let name =
-            self.header().filter(|&row| grid.width(row) == end).map(|row| grid.text(row, start));
-        name.is_some_and(|name| INDEX_NAMES.iter().any(|known| name.eq_ignore_ascii_case(known)))
-            && self.rows.clone().all(|row| grid.text(row, start).parse::<u64>().is_ok())
-    }
 }
 
 /// Whether the texts are whole numbers that count up from one of `firsts`.
-fn counts<'a>(texts: impl Iterator<Item = &'a str> + Clone, mut firsts: Range<usize>) -> bool {
+pub(super) fn counts<'a>(
+    texts: impl Iterator<Item = &'a str> + Clone,
+    mut firsts: Range<usize>,
+) -> bool {
     firsts.any(|first| texts.clone().zip(first..).all(|(text, i)| text.parse() == Ok(i)))
 }
 
 /// Whether the texts are whole numbers, each above the last.
-fn rises<'a>(texts: impl Iterator<Item = &'a str>) -> bool {
+pub(super) fn rises<'a>(texts: impl Iterator<Item = &'a str>) -> bool {
     texts.map(|text| text.parse::<u64>().ok()).is_sorted_by(|a, b| a.is_some() && a < b)
+}
+
+/// Whether the texts go in even steps that are small beside them, as years or wavelengths do.
+fn is_an_axis<'a>(texts: impl Iterator<Item = &'a str>) -> bool {
+    let Some(values) = texts.map(real).collect::<Option<Vec<_>>>() else { return false };
+    let [first, second, ..] = values[..] else { return false };
+    let step = second - first;
+    let is_even =
+        values.windows(2).all(|pair| (pair[1] - pair[0] - step).abs() < 0.01 * step.abs());
+    is_even && first >= 100.0 && step.abs() < first
 }
 
 /// A row of values with one bad cell must not pass for a heading.
 fn is_heading(grid: &Grid, row: usize, width: usize, text_columns: &[usize]) -> bool {
+    // Under the header, a row with nothing but its labels lacks its values.
+    let has_only_labels =
+        (0..grid.width(row)).all(|column| text_columns.binary_search(&column).is_ok());
+    if has_only_labels && row > 0 && grid.width(row - 1) == width {
+        return false;
+    }
     // Only a row of about the table's width has its cells in the table's columns.
     let is_text = |column: &usize| text_columns.binary_search(column).is_ok();
     let is_aligned =

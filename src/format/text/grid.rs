@@ -14,7 +14,11 @@ pub struct Grid {
     /// The row that is being filled, until it has text, and its empty cells since any.
     pending: (Option<usize>, usize),
     pub(super) comments: usize,
-    /// Rows whose first cell alone is in quotes.
+    /// Line ends within cells.
+    pub(super) joined_lines: usize,
+    /// Whether spaces part the cells, and so the words of a title too.
+    pub(super) is_spaced: bool,
+    /// Rows with a first cell in quotes, and a number that is not.
     pub(super) quoted_labels: usize,
     /// Whether the first row is `""`, which may be a header or a missing value.
     pub(super) starts_with_gap: bool,
@@ -37,6 +41,8 @@ impl Grid {
             rows,
             pending,
             comments: 0,
+            joined_lines: 0,
+            is_spaced: false,
             quoted_labels: 0,
             starts_with_gap: false,
             notes: Vec::new(),

@@ -4,6 +4,8 @@ use super::Grid;
 use super::cell::{Cell, is_gap};
 use crate::failure::quoted;
 
+/// What stands for a workbook's cell that holds one.
+pub const DATE: &str = "(a date)";
 /// Columns that a note lists.
 const LISTED: usize = 8;
 
@@ -22,7 +24,7 @@ pub(super) fn text_columns(grid: &Grid, rows: &[usize], width: usize) -> Vec<usi
 fn is_label(text: &str) -> bool {
     let is_date = matches!(text.as_bytes(), [b'1' | b'2', _, _, _, b'-', _, _, b'-', _, _, ..]);
     let is_name = text.starts_with(|c: char| c.is_alphabetic() || ['#', '_'].contains(&c));
-    is_date || (is_name && Cell::parse(text) == Cell::Word)
+    is_date || text == DATE || (is_name && Cell::parse(text) == Cell::Word)
 }
 
 pub(super) fn note(grid: &Grid, columns: &[usize], header: Option<usize>) -> String {
@@ -36,4 +38,16 @@ pub(super) fn note(grid: &Grid, columns: &[usize], header: Option<usize>) -> Str
         2..=LISTED => format!("skipped columns {listed}, which hold text"),
         count => format!("skipped columns {listed} and {} more, which hold text", count - LISTED),
     }
+}
+
+/// A spreadsheet often ends in a row that sums up the others.
+pub(super) fn note_on_total(grid: &Grid) -> Option<String> {
+    let last = grid.height().checked_sub(1)?;
+    let label = (0..grid.width(last))
+        .map(|column| grid.text(last, column))
+        .find(|text| !text.is_empty())?;
+    let name = label.trim_end_matches([':', 's']).to_lowercase();
+    ["total", "grand total", "sum", "mean", "average"].contains(&name.as_str()).then(|| {
+        format!("read row {} as values, though it is labelled {}", grid.number(last), quoted(label))
+    })
 }

@@ -5,6 +5,7 @@ mod comment;
 mod encoding;
 mod frame;
 mod grid;
+mod index;
 mod labels;
 mod number;
 mod split;
@@ -12,6 +13,7 @@ mod values;
 
 pub use encoding::decode;
 pub(super) use grid::Grid;
+pub(super) use labels::DATE;
 pub(super) use number::{pair, real};
 
 use super::{Gaps, Variable, Want};

@@ -1,7 +1,7 @@
 //! Finds a table's delimiter, and splits its lines into cells.
 
 use super::cell::Cell;
-use super::comment::{Hashes, looks_like_row};
+use super::comment::{Hashes, is_comment, is_numbered_row, looks_like_row};
 use super::number::{bracketed_len, spaced_sum_len};
 use super::{Grid, lines};
 use crate::failure::Result;
@@ -15,7 +15,7 @@ pub(super) fn into_grid(text: &str, want: Want, gaps: Gaps, lease: &Lease) -> Re
     // Excel reads and some programs write a first line that names the delimiter.
     let first = lines(text).next().map_or("", |(_, line)| line.trim_matches('"'));
     let declared = first.strip_prefix("sep=").and_then(|rest| rest.chars().next());
-    let rows = lines(text.trim_end_matches('\x1a')).skip(usize::from(declared.is_some()));
+    let rows = records(text.trim_end_matches('\x1a')).skip(usize::from(declared.is_some()));
     let hashes = Hashes::of(rows.clone().map(|(_, line)| line));
     let filled = rows
         .clone()
@@ -27,6 +27,7 @@ pub(super) fn into_grid(text: &str, want: Want, gaps: Gaps, lease: &Lease) -> Re
 
     let mut grid = Grid::new(lease);
     grid.commas_are_decimal = delimiter == ';';
+    grid.is_spaced = delimiter == SPACES;
     for (number, line) in rows.clone() {
         grid.start_row(number);
         match hashes.strip(line) {
@@ -35,11 +36,15 @@ pub(super) fn into_grid(text: &str, want: Want, gaps: Gaps, lease: &Lease) -> Re
                 grid.starts_with_gap |= grid.height() == 0;
                 grid.push("NA")?;
             }
-            Some("\"\"") if grid.height() == 0 && grid.notes.is_empty() => {
+            Some("\"\"")
+                if grid.notes.is_empty()
+                    && (0..grid.height()).all(|row| grid.cell(row, 0) == Cell::Word) =>
+            {
                 grid.notes.push(format!("skipped row {number}, which is empty, as a header"));
             }
             Some("\"\"") => return Err(bad(format!("row {number}, column 1 is empty"))),
             Some(line) => {
+                grid.joined_lines += line.matches('\n').count();
                 grid.quoted_labels += usize::from(has_quoted_label(line, delimiter));
                 cells(line, delimiter).try_for_each(|cell| grid.push(cell))?;
             }
@@ -47,28 +52,61 @@ pub(super) fn into_grid(text: &str, want: Want, gaps: Gaps, lease: &Lease) -> Re
         }
     }
     if let Some(last) =
-        grid.height().checked_sub(1).filter(|_| grid.comments > 0 && hashes != Hashes::None)
+        grid.height().checked_sub(1).filter(|_| grid.comments > 0 || hashes == Hashes::Numbered)
     {
         let width = grid.width(last);
-        let mut comments = rows.filter(|(_, line)| hashes.strip(line).is_none());
-        if let Some((number, _)) = comments.find(|(_, line)| looks_like_row(line, delimiter, width))
-        {
+        let is_doubtful = |&(_, line): &(usize, &str)| {
+            is_comment(line)
+                && (hashes != Hashes::None || is_numbered_row(line))
+                && looks_like_row(line, delimiter, width)
+        };
+        let doubtful = rows.filter(is_doubtful);
+        if let Some((number, _)) = doubtful.clone().find(|(_, line)| hashes.strip(line).is_none()) {
             grid.notes
                 .push(format!("skipped row {number} as a comment, though it looks like values"));
+        } else if let Some((number, _)) =
+            doubtful.clone().next().filter(|_| hashes == Hashes::Numbered)
+        {
+            grid.notes.push(format!("read row {number} as values, though it starts with #"));
         }
     }
     Ok(grid)
 }
 
-/// Whether only the first cell is in quotes, as R writes a row's name. A decimal comma needs them too.
+/// The lines, with those joined that a cell in quotes runs across, as a remark may.
+fn records(text: &str) -> impl Iterator<Item = (usize, &str)> + Clone {
+    const MOST_LINES: usize = 64;
+    let is_odd = |line: &str| memchr::memchr_iter(b'"', line.as_bytes()).count() % 2 == 1;
+    let offset = move |line: &str| line.as_ptr().addr() - text.as_ptr().addr();
+    let mut rest = lines(text);
+    std::iter::from_fn(move || {
+        let (number, line) = rest.next()?;
+        // A mark for inches opens no cell.
+        let opens = || {
+            line.starts_with('"')
+                || [",\"", ";\"", "\t\"", " \""].iter().any(|start| line.contains(start))
+        };
+        if !(is_odd(line) && opens() && !is_comment(line)) {
+            return Some((number, line));
+        }
+        let closing = rest.clone().take(MOST_LINES).enumerate().find(|(_, (_, line))| is_odd(line));
+        let Some((between, (_, last))) = closing else { return Some((number, line)) };
+        rest.nth(between);
+        Some((number, &text[offset(line)..offset(last) + last.len()]))
+    })
+}
+
+/// Whether the first cell is in quotes and a number is not, as R writes a row's name. A decimal comma
+/// needs them too.
 fn has_quoted_label(line: &str, delimiter: char) -> bool {
     let Some((label, rest)) = line.strip_prefix('"').and_then(|rest| rest.split_once('"')) else {
         return false;
     };
-    !label.contains(',') && rest.starts_with(delimiter) && !rest.contains('"')
+    let has_bare_number = || rest.split(delimiter).any(|cell| Cell::parse(cell.trim()).is_number());
+    !label.contains(',') && rest.starts_with(delimiter) && has_bare_number()
 }
 
-/// The csv crate cannot split at runs of spaces, and a number never holds a quote or a line end.
+/// The csv crate cannot split at runs of spaces.
 pub(super) fn cells(line: &str, delimiter: char) -> impl Iterator<Item = &str> {
     let at_spaces = delimiter == SPACES;
     let mut rest = Some(line);

@@ -62,7 +62,7 @@ impl Grid {
                 frame.columns.end + 1
             ));
         }
-        if spanned > height {
+        if spanned > height + self.joined_lines {
             let what = if self.comments > 0 { "blank or comment" } else { "blank" };
             notes.push(format!("skipped {} {what} rows between the values", spanned - rows.len()));
         }
