@@ -39,7 +39,9 @@ pub(super) fn explains_as_well(matrix: &Matrix, state: &State, options: &Options
         return false;
     }
 
-    let rows: Vec<_> = (0..h.rows()).filter(|&m| h.profile.energies.rows[m] > 0.0).collect();
+    // A wild row is all but zero here, which would pass for a perfect fit.
+    let counts = |m: &usize| h.profile.energies.rows[*m] > 0.0 && !problem.outliers.contains(m);
+    let rows: Vec<_> = (0..h.rows()).filter(counts).collect();
     let as_real = |values: &[Complex64], turn: Complex64| -> Vec<f64> {
         let parts =
             |m: usize| row_parts.iter().map(move |part| (values[m] * turn * part.conj()).re);
