@@ -31,8 +31,9 @@ def test_it_serves_within_its_limits_and_stops_cleanly(sandbox):
 def test_it_takes_as_many_threads_as_it_has_cpus(sandbox):
     node = sandbox.node(limits=["--cpus", "1"])
     [client] = sandbox.start(node)
-    threads = run("ps", "-L", "-o", "comm=", "-p", inspect(node)["State"]["Pid"])
-    assert threads.count("tokio-r") == 1, threads
+    threads = ["ps", "-L", "-o", "comm=", "-p", inspect(node)["State"]["Pid"]]
+    # The thread that probed the disk has the same name, and ends once it has been idle a while.
+    eventually(lambda: run(*threads).count("tokio-r") == 1)
     assert client.post("/recover", json=lasting(2)).ok
 
 
