@@ -157,6 +157,9 @@ def test_the_queue_works_behind_pgbouncer(serve, postgres, pooled, tmp_path, mod
         streams = list(threads.map(lambda job: [event[1] for event in client.events(job)], jobs))
     assert streams == [["iteration"] * 3 + ["result"]] * 40
     assert "the storage failed" not in (tmp_path / "log").read_text()
+    if mode == "session":
+        listening = "SELECT count(*) FROM pg_stat_activity WHERE query LIKE 'LISTEN%'"
+        eventually(lambda: postgres.sql(listening) != "0")
     eventually(
         lambda: postgres.sql("SELECT count(*) FROM pg_locks WHERE locktype = 'advisory'") == "0"
     )
