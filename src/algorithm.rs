@@ -24,6 +24,8 @@ pub enum Algorithm {
     Ep,
     /// A search and a sampler over supports, by their exact evidence.
     Gibbs,
+    /// Accelerated proximal steps, which serve the wavelet basis and no other.
+    Fista,
 }
 
 impl Algorithm {
@@ -36,6 +38,7 @@ impl Algorithm {
         Self::BgmpAmp,
         Self::Ep,
         Self::Gibbs,
+        Self::Fista,
     ];
 
     /// Its name in a request, such as `bgmp-amp`.
@@ -48,6 +51,7 @@ impl Algorithm {
             Self::BgmpAmp => "bgmp-amp",
             Self::Ep => "ep",
             Self::Gibbs => "gibbs",
+            Self::Fista => "fista",
         }
     }
 

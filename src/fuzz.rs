@@ -33,7 +33,7 @@ pub fn request(body: Vec<u8>) {
         let task = Task::from_record(record.into(), &Budget::new(1 << 30).lease())
             .expect("a record reads back");
         let build = || task.recipe().build(&task.source, &lease);
-        task.solve(build()?, build, &mut ())?.to_json()
+        task.solve(build()?, build, &mut ())?.into_json()
     };
     if let Ok(json) = solve() {
         assert!(!has_null(&serde_json::from_slice(&json).expect("an answer is JSON")));

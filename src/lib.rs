@@ -19,6 +19,8 @@ mod value;
 #[cfg(feature = "service")]
 mod cli;
 #[cfg(feature = "service")]
+mod export;
+#[cfg(feature = "service")]
 mod failure;
 #[cfg(feature = "service")]
 mod format;
@@ -40,7 +42,9 @@ pub use algorithm::Algorithm;
 #[doc(hidden)]
 pub use cli::run_command_line;
 pub use error::Error;
-pub use matrix::{Basis, Matrix, Precision};
+pub use matrix::{
+    Basis, ConvolutionMode, HadamardOrder, Matrix, OperatorKind, OperatorSpec, Precision,
+};
 pub use nalgebra;
 pub use simd::Simd;
 pub use solver::{

@@ -4,7 +4,7 @@ use super::files::Files;
 use super::output::Output;
 use crate::failure::{Code, Failure, Result};
 use crate::memory::{Budget, Lease};
-use crate::request::{ArrayField, Draft, Expect, Recipe, Settings};
+use crate::request::{ArrayField, Draft, Expect, Recipe, Reply, Settings};
 use crate::{Iteration, Observer, Precision};
 use indicatif::ProgressBar;
 use std::io::Read;
@@ -14,12 +14,12 @@ use std::process::ExitCode;
 #[derive(clap::Args)]
 #[command(
     allow_negative_numbers = true,
-    after_help = "A FILE is .npy, .npz, .mat, .mtx, .xlsx, JSON or a text table. `-` reads standard input."
+    after_help = "A FILE is .npy, .npz, .mat, .mtx, .xlsx, .png, .tif, JSON or a text table. `-` reads standard input."
 )]
 pub struct Flags {
     #[command(flatten)]
     files: Files,
-    /// Write a .json, .npz or .csv, in place of JSON on standard output.
+    /// Write a .json, .npz, .csv or .png, in place of JSON on standard output.
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
     /// Exit with 1 if the answer has a warning.
@@ -49,6 +49,7 @@ pub fn run(flags: Flags) -> Result<ExitCode> {
             .map_err(|failure| failure.within(format!("{path:?}")))?;
     }
     let mut task = draft.check(Expect::Either, None, &lease)?;
+    output.check(&task)?;
     task.fit(budget.total, "--max-memory")?;
     let build = |recipe: Recipe| {
         // The peak counts the arrays that have been read, so it is held against the whole budget.
@@ -62,24 +63,10 @@ pub fn run(flags: Flags) -> Result<ExitCode> {
         task.solve(build(task.recipe())?, || build(task.recipe_in(Precision::F64)), &mut bar);
     bar.0.finish_and_clear();
     let reply = reply?;
-    output.write(&reply)?;
+    let (remarks, failed, doubted) = remarks(&reply, task.batch);
+    output.write(reply)?;
+    remarks.iter().for_each(|remark| eprintln!("{remark}"));
 
-    let (mut failed, mut doubted) = (0, 0);
-    for (vector, result) in reply.each().into_iter().enumerate() {
-        let about = if task.batch { format!("vector {vector}: ") } else { String::new() };
-        match result {
-            Ok(answer) => {
-                answer.warnings.iter().for_each(|warning| {
-                    eprintln!("warning: {about}{} [{}]", warning.message, warning.code)
-                });
-                doubted += usize::from(!answer.warnings.is_empty());
-            }
-            Err(failure) => {
-                eprintln!("error: {about}{failure}");
-                failed += 1;
-            }
-        }
-    }
     let doubtful = flags.strict && doubted > 0;
     if failed > 0 {
         eprintln!("error: {failed} of {} vectors failed; the others were written", task.vectors());
@@ -87,6 +74,28 @@ pub fn run(flags: Flags) -> Result<ExitCode> {
         eprintln!("error: the answer was written, but it has warnings (--strict)");
     }
     Ok(ExitCode::from(u8::from(failed > 0 || doubtful)))
+}
+
+/// A line for each warning and each error, and how many vectors failed and have a warning.
+fn remarks(reply: &Reply, is_batch: bool) -> (Vec<String>, usize, usize) {
+    let (mut lines, mut failed, mut doubted) = (Vec::new(), 0, 0);
+    for (vector, result) in reply.each().into_iter().enumerate() {
+        let about = if is_batch { format!("vector {vector}: ") } else { String::new() };
+        match result {
+            Ok(answer) => {
+                let warnings = answer.warnings.iter();
+                lines.extend(warnings.map(|warning| {
+                    format!("warning: {about}{} [{}]", warning.message, warning.code)
+                }));
+                doubted += usize::from(!answer.warnings.is_empty());
+            }
+            Err(failure) => {
+                lines.push(format!("error: {about}{failure}"));
+                failed += 1;
+            }
+        }
+    }
+    (lines, failed, doubted)
 }
 
 fn is_list(text: &str) -> bool {

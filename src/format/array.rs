@@ -23,6 +23,8 @@ pub struct Array {
     /// The axes as its writer shows them, if more than two are long. A row then holds all after
     /// the first, in C order.
     pub axes: Option<Vec<usize>>,
+    /// All of its axes, if it was written with more than two.
+    written: Option<Vec<usize>>,
     values: Values,
 }
 
@@ -62,6 +64,7 @@ impl Array {
             cols,
             complex: im.is_some(),
             axes: None,
+            written: None,
             values: Values::Dense { re, im, strides },
         })
     }
@@ -73,6 +76,11 @@ impl Array {
         re: Plane,
         im: Option<Plane>,
     ) -> Result<Self> {
+        let written = (3..=MOST_AXES).contains(&sizes.len()).then(|| sizes.to_vec());
+        Ok(Self { written, ..Self::squeezed(sizes, by_rows, re, im)? })
+    }
+
+    fn squeezed(sizes: &[usize], by_rows: bool, re: Plane, im: Option<Plane>) -> Result<Self> {
         let long: Vec<_> = sizes.iter().copied().filter(|&size| size != 1).collect();
         let axes = match (sizes, &long[..]) {
             (&[rows, cols], _) | (_, &[rows, cols]) => {
@@ -121,7 +129,14 @@ impl Array {
             same
         });
         sorted.retain(|entry| entry.2 != Complex64::ZERO);
-        Ok(Self { rows, cols, complex, axes: None, values: Values::Sparse(Arc::new(sorted)) })
+        Ok(Self {
+            rows,
+            cols,
+            complex,
+            axes: None,
+            written: None,
+            values: Values::Sparse(Arc::new(sorted)),
+        })
     }
 
     /// The real array `self` with the imaginary parts `im`.
@@ -131,6 +146,7 @@ impl Array {
             (Values::Dense { re, .. }, Values::Dense { re: im, .. }) if shapes[0] == shapes[1] => {
                 Ok(Self {
                     axes: self.axes,
+                    written: self.written,
                     ..Self::dense((self.rows, self.cols), true, re, Some(im))?
                 })
             }
@@ -162,11 +178,26 @@ impl Array {
         self.axes.is_none() && (self.rows == 1 || self.cols == 1)
     }
 
+    /// Its axes as they were written, short ones included. A plain list has two.
+    pub fn sides(&self) -> Vec<usize> {
+        self.written.clone().or(self.axes.clone()).unwrap_or(vec![self.rows, self.cols])
+    }
+
+    /// The count of its values.
+    pub fn size(&self) -> usize {
+        self.rows * self.cols
+    }
+
+    /// Value `i` in C order.
+    #[inline]
+    pub fn flat(&self, i: usize) -> Complex64 {
+        self.get(i / self.cols, i % self.cols)
+    }
+
     /// Such as `3×4`.
     pub fn shape(&self) -> String {
         let sides = [self.rows, self.cols];
-        let sizes = self.axes.as_deref().unwrap_or(&sides);
-        sizes.iter().map(usize::to_string).collect::<Vec<_>>().join("×")
+        crate::matrix::shape::written(self.axes.as_deref().unwrap_or(&sides))
     }
 
     #[inline(always)]

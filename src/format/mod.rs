@@ -9,6 +9,7 @@ mod matlab;
 pub mod npy;
 mod npz;
 mod octave;
+mod picture;
 mod plane;
 pub mod stored;
 mod structs;
@@ -100,6 +101,10 @@ pub fn read_with(bytes: Bytes, want: Want, gaps: Gaps, lease: &Lease) -> Result<
                 false => npz::read(&mut archive, lease),
             }
         }
+        [0x89, b'P', b'N', b'G', ..] => single(picture::read_png(&bytes, lease)),
+        [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..] => {
+            single(picture::read_tiff(&bytes, lease))
+        }
         _ if hdf5::is_hdf5(&bytes) => hdf5::read(bytes, lease),
         _ if matlab::is_level5(&bytes) => matlab::read_level5(&bytes, lease),
         _ if matlab::is_level4(&bytes) => matlab::read_level4(&bytes, lease),
@@ -148,6 +153,9 @@ fn refuse_known(start: &[u8]) -> Result<()> {
         [0x80, 2..=5, ..] => "this is a pickle, which is never loaded; save it with numpy.save",
         [0xd0, 0xcf, 0x11, 0xe0, ..] => {
             "this is an old .xls or an encrypted workbook; save as .xlsx"
+        }
+        [0xff, 0xd8, 0xff, ..] => {
+            "this is a JPEG, which does not keep exact values; save as PNG or TIFF"
         }
         _ if start.starts_with(b"Octave-1-") => "this is Octave's binary format; save with -v7",
         _ => return Ok(()),

@@ -1,7 +1,8 @@
 //! The `/jobs` routes.
 
-use super::spec::{Event, RecoveryForm, RecoveryRequest};
-use super::{App, Routes, body, header_text, json, page_size, sse};
+use super::spec::{Binary, Event, RecoveryForm, RecoveryRequest};
+use super::{App, Routes, accept, body, header_text, json, page_size, sse};
+use crate::export::{self, NPZ, Results};
 use crate::failure::{Code, Failure, Result};
 use crate::jobs::{Job, Status};
 use crate::request::{Reply, typed};
@@ -21,6 +22,7 @@ pub(super) fn routes() -> Routes {
         .routes(routes!(job_result))
         .routes(routes!(job_events))
         .routes(routes!(job_plot))
+        .routes(routes!(job_image))
         .routes(routes!(cancel_job))
 }
 
@@ -115,14 +117,32 @@ async fn get_job(
 ///
 /// That is the job's error if it failed, and 409 if it is cancelled or has not ended.
 #[utoipa::path(get, path = "/jobs/{id}/result", tag = "jobs", params(("id" = String, Path), Waiting),
-    responses((status = 200, description = "The result", body = Reply)))]
+    responses((status = 200, description = "The result", content((Reply = "application/json"), (Binary = "application/x-npz")))))]
 async fn job_result(
     State(app): State<App>,
     Path(id): Path<String>,
     RawQuery(query): RawQuery,
+    headers: HeaderMap,
 ) -> Result<Response> {
     let job = awaited(&app, &id, query).await?;
+    if accept::preferred(&headers, "application/json", &[NPZ]) == NPZ {
+        return converted(&app, &job, NPZ, |result| Results::from_json(result)?.to_npz()).await;
+    }
     app.node.store.result(&job, &app.node.budget.lease()).await.map(json)
+}
+
+/// A job's result as another kind of file.
+async fn converted(
+    app: &App,
+    job: &Job,
+    media_type: &'static str,
+    convert: impl FnOnce(&[u8]) -> Result<Vec<u8>> + Send + 'static,
+) -> Result<Response> {
+    let ticket = app.node.admit()?;
+    let result = app.node.store.result(job, &ticket.lease).await?;
+    ticket.lease.take(Results::memory(&result))?;
+    let file = app.node.compute(&ticket, job.cols as f64, move |_| convert(&result)).await?;
+    Ok(([(header::CONTENT_TYPE, media_type)], ticket.lease.clone().attach(file)).into_response())
 }
 
 /// Follow a job's events
@@ -167,15 +187,25 @@ async fn job_plot(
     Path(id): Path<String>,
     RawQuery(query): RawQuery,
 ) -> Result<Response> {
-    let (vector, ticket) = (typed::<Picture>(query)?.vector.unwrap_or(0), app.node.admit()?);
+    let vector = typed::<Picture>(query)?.vector.unwrap_or(0);
     let job = app.node.store.job(&id).await?;
-    let result = app.node.store.result(&job, &ticket.lease).await?;
-    ticket.lease.take(160.0 * job.cols as f64)?;
-    let svg = app
-        .node
-        .compute(&ticket, job.cols as f64, move |_| crate::plot::result(&result, vector))
-        .await?;
-    Ok(([(header::CONTENT_TYPE, "image/svg+xml")], svg).into_response())
+    let draw = move |result: &[u8]| crate::plot::result(result, vector).map(String::into_bytes);
+    converted(&app, &job, "image/svg+xml", draw).await
+}
+
+/// Get the magnitude of a job's image
+///
+/// The job's `shape` must have two or three sides. A volume's slices stand one below the other.
+#[utoipa::path(get, path = "/jobs/{id}/image.png", tag = "jobs", params(("id" = String, Path), Picture),
+    responses((status = 200, description = "The image, with its largest value as white", body = Binary, content_type = "image/png")))]
+async fn job_image(
+    State(app): State<App>,
+    Path(id): Path<String>,
+    RawQuery(query): RawQuery,
+) -> Result<Response> {
+    let vector = typed::<Picture>(query)?.vector.unwrap_or(0);
+    let job = app.node.store.job(&id).await?;
+    converted(&app, &job, "image/png", move |result| export::png(result, vector)).await
 }
 
 /// Cancel a job

@@ -1,12 +1,14 @@
 //! `POST /recover` and `POST /recover/batch`.
 
-use super::spec::{Event, RecoveryForm, RecoveryRequest};
+use super::spec::{Binary, Event, RecoveryForm, RecoveryRequest};
 use super::{App, Routes, accept, body, json, sse};
+use crate::export::{NPZ, Results};
 use crate::failure::{Code, Result};
 use crate::jobs::{self, Progress};
-use crate::request::{Answer, BatchAnswer, Expect};
+use crate::request::{Answer, BatchAnswer, Expect, Reply};
 use axum::extract::{Request, State};
-use axum::response::Response;
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
 use futures_util::stream;
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio_util::task::AbortOnDropHandle;
@@ -23,7 +25,7 @@ pub(super) fn routes() -> Routes {
 /// stream ends with one `result` or one `error`. Hanging up cancels the solve.
 #[utoipa::path(post, path = "/recover", tag = "recovery",
     request_body(content((RecoveryRequest = "application/json"), (RecoveryForm = "multipart/form-data"))),
-    responses((status = 200, description = "The result, or its stream", content((Answer = "application/json"), (Event = "text/event-stream")))))]
+    responses((status = 200, description = "The result, or its stream", content((Answer = "application/json"), (Event = "text/event-stream"), (Binary = "application/x-npz")))))]
 async fn recover(State(app): State<App>, request: Request) -> Result<Response> {
     solve(app, request, Expect::One).await
 }
@@ -33,27 +35,33 @@ async fn recover(State(app): State<App>, request: Request) -> Result<Response> {
 /// Takes `ys` in place of `y`. A vector that fails has an `error` in its place. Events carry `vector`.
 #[utoipa::path(post, path = "/recover/batch", tag = "recovery",
     request_body(content((RecoveryRequest = "application/json"), (RecoveryForm = "multipart/form-data"))),
-    responses((status = 200, description = "The results, or their stream", content((BatchAnswer = "application/json"), (Event = "text/event-stream")))))]
+    responses((status = 200, description = "The results, or their stream", content((BatchAnswer = "application/json"), (Event = "text/event-stream"), (Binary = "application/x-npz")))))]
 async fn recover_batch(State(app): State<App>, request: Request) -> Result<Response> {
     solve(app, request, Expect::Batch).await
 }
 
 async fn solve(app: App, request: Request, expect: Expect) -> Result<Response> {
     let ticket = app.node.admit()?;
-    let streams = accept::preferred(request.headers(), "application/json", &[sse::EVENT_STREAM])
-        == sse::EVENT_STREAM;
+    let wanted =
+        accept::preferred(request.headers(), "application/json", &[sse::EVENT_STREAM, NPZ]);
     let body = body::recovery(&app, &ticket, request).await?;
     let mut task = app.node.check(body, expect, &ticket).await?;
     task.fit(app.node.budget.total, "--max-memory")?;
     let ready = app.node.prepare(task, ticket).await?;
-    if !streams {
-        return app.node.solve(ready, None).await.map(json);
+    match wanted {
+        sse::EVENT_STREAM => {}
+        NPZ => {
+            let file = app.node.solve(ready, None, |reply| Results::from(reply).to_npz()).await?;
+            return Ok(([(header::CONTENT_TYPE, NPZ)], file).into_response());
+        }
+        _ => return app.node.solve(ready, None, Reply::into_json).await.map(json),
     }
 
     // The channel has no bound, so the solver never waits. The lease covers every event of a run.
     let (sender, receiver) = tokio::sync::mpsc::unbounded_channel();
-    let solving =
-        AbortOnDropHandle::new(tokio::spawn(app.node.solve(ready, Some(sender)).in_current_span()));
+    let solving = AbortOnDropHandle::new(tokio::spawn(
+        app.node.solve(ready, Some(sender), Reply::into_json).in_current_span(),
+    ));
     let next = |state| async {
         let (mut receiver, solving, sent): (UnboundedReceiver<jobs::Event>, Solving, i64) = state?;
         let mut events = Vec::new();

@@ -48,11 +48,17 @@ pub(super) fn complete(document: &mut openapi::OpenApi) {
     }
 }
 
-/// A file: .npy, .npz, .mat, .mtx, .xlsx, JSON or a text table, gzipped or not.
+/// A file: .npy, .npz, .mat, .mtx, .xlsx, .png, .tif, JSON or a text table, gzipped or not.
 #[derive(ToSchema)]
 #[schema(value_type = String, format = Binary)]
 #[expect(dead_code)]
 pub(super) struct File(String);
+
+/// A file in the format that its media type names.
+#[derive(ToSchema)]
+#[schema(value_type = String, format = Binary)]
+#[expect(dead_code)]
+pub(super) struct Binary(String);
 
 /// One server-sent event.
 #[derive(ToSchema)]
@@ -60,19 +66,21 @@ pub(super) struct File(String);
 pub(super) struct Event {
     /// `iteration`, `switch` or `restart`; and last, `result` or `error`.
     event: String,
-    /// Counts from 1. The last event has none.
+    /// Counts from 1.
     id: Option<String>,
     /// As JSON: an Iteration, a Switch, the `attempt`, the result or a Problem.
     data: String,
 }
 
-/// A list of numbers, or a list of rows.
+/// A list of numbers, or of such lists, up to four deep.
 #[derive(serde::Serialize, ToSchema)]
 #[serde(untagged)]
 #[expect(dead_code)]
 pub(super) enum RealArray {
     Vector(Vec<f64>),
     Rows(Vec<Vec<f64>>),
+    Volume(Vec<Vec<Vec<f64>>>),
+    Volumes(Vec<Vec<Vec<Vec<f64>>>>),
 }
 
 #[derive(serde::Serialize, ToSchema)]
@@ -117,7 +125,7 @@ impl PartialSchema for RecoveryRequest {
                 OneOfBuilder::new().item(array).item(null).description(Some(field.about)).into(),
             )
         };
-        let about = "Give one of `h`, `seed` and `matrix_id`, and one of `y` and `ys`. An unknown field is refused.";
+        let about = "Give one of `h`, `seed`, `matrix_id` and `operator`, and one of `y` and `ys`. An unknown field is refused.";
         let example = serde_json::json!({
             "h": [[1, 0, 1, 1], [0, 1, 1, -1], [1, 1, 0, 2]], "y": [0, 3, 3], "lambda": 0.25, "sigma2": 0
         });
@@ -140,8 +148,7 @@ pub(super) struct RecoveryForm;
 impl PartialSchema for RecoveryForm {
     fn schema() -> RefOr<Schema> {
         let files = ArrayField::ALL.iter().map(|&field| (field, File::schema()));
-        let about =
-            "The same fields as in JSON, with files for the arrays. `data` holds both H and y.";
+        let about = "The same fields as in JSON, with files for the arrays. `data` holds y with H, or with an operator's arrays.";
         with_arrays(files).description(Some(about)).into()
     }
 }

@@ -3,7 +3,7 @@
 use super::cache::{Loaded, Origin};
 use super::{Event, Node, Ticket, failpoint};
 use crate::failure::{Code, Failure, Result};
-use crate::request::{Body, Draft, Expect, MatrixInfo, Recipe, Source, Task};
+use crate::request::{Body, Draft, Expect, MatrixInfo, Recipe, Reply, Source, Task};
 use crate::{Iteration, Observer, Precision, Switch};
 use bytes::Bytes;
 use std::sync::Arc;
@@ -100,17 +100,18 @@ impl Node {
             self.compute(ticket, recipe.bytes() / 8.0, build).await
         };
         match &task.source {
-            Source::Inline(_) => load.await,
+            Source::Inline(_) | Source::Operator(_) => load.await,
             Source::Seed(seed) => self.cache.get((Origin::Seed(*seed), recipe), load).await,
             Source::Stored(id) => self.cache.get((Origin::Stored(id.clone()), recipe), load).await,
         }
     }
 
-    /// The answer's JSON. Dropping the future cancels the solve.
+    /// The answer, in the bytes that `encode` gives it. Dropping the future cancels the solve.
     pub async fn solve(
         self: Arc<Self>,
         ready: Ready,
         events: Option<UnboundedSender<Event>>,
+        encode: fn(Reply) -> Result<Vec<u8>>,
     ) -> Result<Bytes> {
         let Ready { task, matrix, ticket } = ready;
         let (node, runtime, batch, held) =
@@ -126,11 +127,11 @@ impl Node {
                 )?;
                 runtime.block_on(node.load(&task, double, &held))
             };
-            let json = task.solve(matrix, in_double, observer).and_then(|reply| reply.to_json());
+            let answer = task.solve(matrix, in_double, observer).and_then(encode);
             drop(task);
-            held.lease.shrink_to(json.as_ref().map_or(0, Vec::len));
+            held.lease.shrink_to(answer.as_ref().map_or(0, Vec::len));
             node.cache.settle();
-            Ok(held.lease.clone().attach(json?))
+            Ok(held.lease.clone().attach(answer?))
         });
         solving.await
     }

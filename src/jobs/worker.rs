@@ -131,7 +131,7 @@ impl Node {
         let ready = self.stopped.run_until_cancelled(prepare).await;
         let ready =
             ready.ok_or_else(|| Code::ShuttingDown.because("this node is shutting down"))??;
-        self.clone().solve(ready, Some(events)).await
+        self.clone().solve(ready, Some(events), crate::request::Reply::into_json).await
     }
 
     /// Stores events as they come. Returns only if the job has been taken away.

@@ -1,13 +1,14 @@
 //! Finds equal rows, and columns that no measurement can tell apart, without comparing every pair.
 
 use super::operator::Operator;
+use crate::value::{energy, inner};
 use num_complex::Complex64;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use std::collections::HashMap;
 
 /// Columns closer than this, as the squared sine of their angle, differ by less than 60 dB.
-const SAME: f64 = 1e-6;
+pub(super) const SAME: f64 = 1e-6;
 /// Each column is compared with this many that follow it, since an unrelated one may fall between.
 const NEIGHBOURS: usize = 4;
 
@@ -39,6 +40,20 @@ pub(super) fn columns(h: &dyn Operator, energies: &[f64]) -> Vec<(usize, usize)>
     }
     pairs.sort_unstable();
     pairs
+}
+
+/// The column that is most like column `k`, and their squared correlation, in three products. A
+/// transform's columns are all placed alike among the others, so one speaks for the rest.
+pub(super) fn most_alike(h: &dyn Operator, energies: &[f64], k: usize) -> Option<(usize, f64)> {
+    let own = h.column(k);
+    let overlaps = h.adjoint(&own);
+    let others = (0..energies.len()).filter(|&j| j != k && energies[j] > 0.0);
+    let scored = others.map(|j| (j, overlaps[j].norm_sqr() / energies[j]));
+    let (nearest, _) = scored.max_by(|a, b| a.1.total_cmp(&b.1))?;
+    // Under a basis the energies are only means.
+    let other = h.column(nearest);
+    let square = inner(&own, &other).norm_sqr() / (energy(&own) * energy(&other));
+    square.is_finite().then_some((nearest, square))
 }
 
 /// For each row, the first with the same products with two random vectors, to the last bit.

@@ -2,38 +2,46 @@
 
 mod basis;
 mod cached;
+mod composed;
 mod duplicates;
+mod entries;
 pub(crate) mod factor;
+mod fft;
 mod gram;
+pub(crate) mod implicit;
 mod layout;
 mod operator;
+pub(crate) mod probe;
 mod profile;
 mod reflected;
 mod scaled;
+pub(crate) mod shape;
 pub(crate) mod stored;
 #[cfg(test)]
 mod tests;
 
 pub use basis::Basis;
 pub(crate) use basis::{Direction, Transform};
-pub(crate) use layout::Layout;
+pub use implicit::{ConvolutionMode, HadamardOrder, OperatorKind, OperatorSpec};
 pub use layout::Precision;
+pub(crate) use layout::{Layout, Structure};
 #[cfg(test)]
 pub(crate) use operator::Energies;
 pub(crate) use operator::Operator;
 pub(crate) use profile::Profile;
 pub(crate) use reflected::Reflection;
+pub(crate) use shape::Shape;
 
 use crate::cancel::Cancel;
 use crate::error::Error;
-
 use crate::value::Value;
 use cached::Cached;
+use composed::Composed;
 use factor::{Factored, Factors, Reduced};
+use implicit::{Sampled, Sampling};
 use nalgebra::{DMatrix, DVector};
 use reflected::Reflected;
 use scaled::Scaled;
-use std::any::Any;
 use std::sync::Arc;
 use stored::Stored;
 
@@ -54,12 +62,17 @@ pub struct Matrix {
     /// H is `scale` times the operator, whose entries are of order one.
     pub(crate) scale: f64,
     pub(crate) transform: Option<Transform>,
+    /// Of x, under the wavelet prior.
+    pub(crate) image: Option<Shape>,
+    /// Of the operator that it was made from.
+    pub(crate) sampling: Option<Arc<Sampling>>,
     pub(crate) profile: Profile,
     coherence: Cached<f64>,
     duplicate_columns: Cached<Vec<(usize, usize)>>,
     first_equal_rows: Cached<Vec<usize>>,
     factors: Factors,
     complex: Cached<Box<Matrix>>,
+    entries: Cached<Box<Matrix>>,
 }
 
 impl Matrix {
@@ -110,6 +123,31 @@ impl Matrix {
         Stored::from_seed(seed, Layout::dense(rows, cols, false, precision)).map(Self::of_stored)
     }
 
+    /// An operator with no matrix, whose products take O(K log K) time and O(K) memory.
+    ///
+    /// ```
+    /// use bgmp::{ConvolutionMode, Matrix, OperatorKind, OperatorSpec};
+    ///
+    /// let mut spec = OperatorSpec::new(OperatorKind::Convolution, &[3]);
+    /// spec.kernel = vec![2.0.into(), 1.0.into()];
+    /// spec.mode = ConvolutionMode::Full;
+    /// let y = Matrix::from_operator(&spec)?.multiply(&vec![1.0, 0.0, 3.0].into()).unwrap();
+    /// assert!((y - bgmp::nalgebra::dvector![2.0, 1.0, 6.0, 3.0]).norm() < 1e-12);
+    /// # Ok::<(), bgmp::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] if a field is out of range, does not fit the shape, or is for another kind.
+    pub fn from_operator(spec: &OperatorSpec) -> Result<Self, Error> {
+        let sampling = Arc::new(Sampling::of(spec)?);
+        let operator = Sampled::new(spec, &sampling);
+        let matrix = match sampling.layout.as_solved().implicit {
+            Some(_) => Self::new(Arc::new(operator), sampling.scale),
+            None => Self::of_stored(entries::of(&operator, sampling.scale)?),
+        };
+        Ok(Self { sampling: Some(sampling), ..matrix })
+    }
+
     /// H times the basis: its unknowns are the coefficients of a signal of `shape`, flattened by
     /// rows, and a recovery with it also holds the `signal`. A 1-D signal has the shape `(1, K)`.
     ///
@@ -127,13 +165,32 @@ impl Matrix {
     /// # Errors
     /// [`Error::Invalid`] unless `shape` has K entries.
     pub fn in_basis(&self, basis: Basis, shape: (usize, usize)) -> Result<Self, Error> {
-        Transform::check(shape, self.cols())?;
-        let Some(stored) = self.stored().filter(|_| self.transform.is_none()) else {
+        self.in_basis_of(basis, &[shape.0, shape.1])
+    }
+
+    /// [`Matrix::in_basis`] for a signal of one to three sides. A large or sparse H is shared, and
+    /// the basis is applied as a fast transform.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] unless `shape` has K entries.
+    pub fn in_basis_of(&self, basis: Basis, shape: &[usize]) -> Result<Self, Error> {
+        let shape = Shape::of_columns(shape, self.cols())?;
+        if self.transform.is_some() || self.image.is_some() {
             return Err(Error::invalid("basis", "is already applied to this matrix"));
+        }
+        let layout = basis.layout(self.layout);
+        let sampling = self.sampling.clone();
+        let Some(transform) = Transform::new(basis, shape) else {
+            let same = Self::with_profile(self.operator.clone(), self.scale, self.profile.clone());
+            return Ok(Self { layout, image: Some(shape), sampling, ..same });
         };
-        let transform = Transform::new(basis, shape);
-        let product = Self::of_stored(transform.multiply_into(stored)?);
-        Ok(Self { transform: Some(transform), ..product })
+        let composed =
+            Composed { inner: self.operator.clone(), transform: transform.clone(), layout };
+        let matrix = match layout.implicit {
+            Some(_) => Self::new(Arc::new(composed), self.scale),
+            None => Self::of_stored(entries::of(&composed, self.scale)?),
+        };
+        Ok(Self { transform: Some(transform), sampling, ..matrix })
     }
 
     /// M, the number of measurements.
@@ -148,9 +205,10 @@ impl Matrix {
 
     /// The memory that it holds, with any factorisation or copy that a solve has left in it.
     pub fn bytes(&self) -> usize {
+        let copies = [&self.complex, &self.entries];
         self.operator.bytes()
             + self.factors.bytes()
-            + self.complex.get().map_or(0, |complex| complex.bytes())
+            + copies.into_iter().filter_map(Cached::get).map(|copy| copy.bytes()).sum::<usize>()
     }
 
     /// H·x, or `None` unless `x` has K entries and can hold the product (complex, if H is).
@@ -165,12 +223,20 @@ impl Matrix {
 
 impl Matrix {
     pub(crate) fn new(operator: Arc<dyn Operator>, scale: f64) -> Self {
+        let profile = Profile::of(&*operator);
+        Self::with_profile(operator, scale, profile)
+    }
+
+    fn with_profile(operator: Arc<dyn Operator>, scale: f64, profile: Profile) -> Self {
         Self {
             layout: *operator.layout(),
-            profile: Profile::of(&*operator),
+            profile,
             operator,
             scale,
             transform: None,
+            image: None,
+            sampling: None,
+            entries: Cached::default(),
             coherence: Cached::default(),
             duplicate_columns: Cached::default(),
             first_equal_rows: Cached::default(),
@@ -186,7 +252,28 @@ impl Matrix {
 
     /// The entries, which the fused kernels sweep, if the operator holds them.
     pub(crate) fn stored(&self) -> Option<&Stored> {
-        (&*self.operator as &dyn Any).downcast_ref()
+        entries::as_stored(&*self.operator)
+    }
+
+    /// `copy`, which has the same values, with all that is known of x.
+    fn described(&self, copy: Self) -> Self {
+        Self {
+            layout: Layout { is_image: self.layout.is_image, ..copy.layout },
+            transform: self.transform.clone(),
+            image: self.image,
+            sampling: self.sampling.clone(),
+            ..copy
+        }
+    }
+
+    /// The same values with every entry held.
+    pub(crate) fn to_entries(&self) -> Result<Self, Error> {
+        Ok(self.described(Self::of_stored(entries::of(&*self.operator, self.scale)?)))
+    }
+
+    /// [`Self::to_entries`], kept for later vectors.
+    pub(crate) fn with_entries(&self) -> Result<&Self, Error> {
+        self.entries.get_or_try(|| self.to_entries().map(Box::new)).map(|copy| &**copy)
     }
 
     /// This matrix with each row times the root of its weight, each column times its scale, and
@@ -202,7 +289,10 @@ impl Matrix {
         if let Some(reflection) = reflection {
             operator = Arc::new(Reflected { inner: operator, reflection });
         }
-        Self::new(operator, if scales.is_some() { 1.0 } else { self.scale })
+        Self {
+            layout: self.layout,
+            ..Self::new(operator, if scales.is_some() { 1.0 } else { self.scale })
+        }
     }
 
     /// The same values as a complex matrix, which a complex `y` needs. It is kept with its factors.
@@ -212,15 +302,33 @@ impl Matrix {
         }
         self.complex.get_or(|| {
             let widened = self.stored().map(|stored| Arc::new(stored.to_complex()) as _);
-            let matrix = Self::new(widened.unwrap_or_else(|| self.operator.clone()), self.scale);
+            let operator = widened.unwrap_or_else(|| self.operator.clone());
+            let copy = Self::with_profile(operator, self.scale, self.profile.clone());
             let layout = Layout { complex: true, ..self.layout };
-            Box::new(Self { layout, transform: self.transform.clone(), ..matrix })
+            Box::new(self.described(Self { layout, ..copy }))
         })
     }
 
-    /// See [`Profile::coherence`].
+    /// See [`Profile::coherence`]. Low frequencies alone have the spectrum of any others, so with
+    /// no entries it also counts how alike two columns are: a correlation of 0.5 gives 1.5.
     pub(crate) fn coherence(&self) -> f64 {
-        *self.coherence.get_or(|| self.profile.coherence(&*self.operator))
+        *self.coherence.get_or(|| {
+            let has_like_columns = self.layout.implicit.is_some() && !self.layout.is_composed();
+            let nearest = has_like_columns.then(|| self.most_alike(self.cols() / 2)).flatten();
+            let of_pair = nearest.map_or(0.0, |(_, square)| 1.0 + 2.0 * square);
+            self.profile.coherence(&*self.operator).max(of_pair)
+        })
+    }
+
+    /// The column that is most like column `k`, and their squared correlation.
+    fn most_alike(&self, k: usize) -> Option<(usize, f64)> {
+        duplicates::most_alike(&*self.operator, &self.profile.energies.columns, k)
+    }
+
+    /// Column `k` and one that is a multiple of it, or nearly.
+    pub(crate) fn duplicate_of(&self, k: usize) -> Option<(usize, usize)> {
+        let (other, square) = self.most_alike(k)?;
+        (square > 1.0 - duplicates::SAME).then_some((k.min(other), k.max(other)))
     }
 
     /// Whether message passing could settle on a wrong answer that looks right.

@@ -37,6 +37,11 @@ pub(crate) trait Operator: Any + Send + Sync {
         inner(&self.column(a), &self.column(b))
     }
 
+    /// An upper bound on the square of its largest singular value, if one is known.
+    fn gain(&self) -> Option<f64> {
+        None
+    }
+
     /// The memory that it holds.
     fn bytes(&self) -> usize {
         self.layout().bytes() as usize

@@ -1,5 +1,6 @@
 //! What kind of matrix H is: the statistics that the solvers and `auto` go by.
 
+use super::layout::Structure;
 use super::operator::{Energies, Operator};
 use super::reflected::energies_less;
 use crate::value::{energy, project};
@@ -7,6 +8,7 @@ use num_complex::Complex64;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+#[derive(Clone)]
 pub(crate) struct Profile {
     pub energies: Energies,
     /// A column far larger than every other, such as an image's mean seen through 0/1 masks.
@@ -17,6 +19,7 @@ pub(crate) struct Profile {
     pub separable: bool,
 }
 
+#[derive(Clone)]
 pub(crate) struct Centred {
     /// The shared direction, of unit length.
     pub direction: Vec<Complex64>,
@@ -38,8 +41,9 @@ impl Profile {
         let energies = h.energies(&vec![1.0; layout.rows], &vec![1.0; layout.cols]);
         let dominant = dominant(&energies.columns);
         let is_dense = !layout.is_sparse();
-        let centred = if is_dense && dominant.is_none() { centre(h, &energies) } else { None };
-        let is_large = layout.rows.min(layout.cols) >= SEPARABLE_FROM;
+        let may_share = is_dense && layout.structure() != Some(Structure::Orthogonal);
+        let centred = if may_share && dominant.is_none() { centre(h, &energies) } else { None };
+        let is_large = layout.rows.min(layout.cols) >= SEPARABLE_FROM && layout.implicit.is_none();
         let separable = centred.is_some()
             || (is_dense && is_large && kurtosis(h, &energies) < SEPARABLE_KURTOSIS);
         Self { energies, dominant, centred, separable }

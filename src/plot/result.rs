@@ -1,11 +1,11 @@
 //! The picture of one result. Its size does not grow with K.
 
 use super::{Area, COLOURS, Drawn, axes, plain, render, span};
-use crate::failure::{Code, Failure, Result};
+use crate::failure::Result;
+use crate::matrix::shape::long;
 use crate::request::Numbers;
 use plotters::prelude::*;
 use serde::Deserialize;
-use serde_json::value::RawValue;
 use std::collections::BTreeMap;
 
 const MOST_STEMS: usize = 400;
@@ -19,7 +19,7 @@ struct Shown {
     x_hat: Numbers,
     mse: Vec<f64>,
     signal: Option<Numbers>,
-    shape: Option<[usize; 2]>,
+    shape: Option<Vec<usize>>,
     names: Option<Vec<String>>,
     algorithm: String,
     history: Vec<Step>,
@@ -45,35 +45,15 @@ struct Named {
     code: String,
 }
 
-#[derive(Deserialize)]
-struct Wrapper<'a> {
-    #[serde(borrow)]
-    results: Option<Vec<&'a RawValue>>,
-    error: Option<Failure>,
-}
-
 /// Draws a result's JSON or, of a batch, that of one vector.
 pub fn result(json: &[u8], vector: usize) -> Result<String> {
-    let damaged = |error: serde_json::Error| {
-        Code::Internal.because(format!("the stored result is damaged: {error}"))
-    };
-    let all = match serde_json::from_slice::<Wrapper<'_>>(json).map_err(damaged)?.results {
-        Some(results) => results.iter().map(|result| result.get().as_bytes()).collect(),
-        None => vec![json],
-    };
-    let missing =
-        || Failure::field("vector", format!("is {vector}; the last is {}", all.len() - 1));
-    let json = all.get(vector).ok_or_else(missing)?;
-    if let Some(failure) = serde_json::from_slice::<Wrapper<'_>>(json).map_err(damaged)?.error {
-        return Err(failure);
-    }
-    let shown: Shown = serde_json::from_slice(json).map_err(damaged)?;
+    let shown: Shown = crate::export::one_vector(json, vector)?;
     render((860, 620), |area| {
         let (top, bottom) = area.split_vertically(370);
-        let (re, im) = shown.signal.as_ref().unwrap_or(&shown.x_hat).parts();
-        let value = |k: usize| im.map_or(re[k], |im| re[k].hypot(im[k]));
+        let numbers = shown.signal.as_ref().unwrap_or(&shown.x_hat);
+        let value = |k: usize| numbers.shown(k);
         let name = [["x̂", "|x̂|"], ["signal", "|signal|"]][usize::from(shown.signal.is_some())]
-            [usize::from(im.is_some())];
+            [usize::from(numbers.parts().1.is_some())];
         let codes: Vec<_> = shown.warnings.iter().map(|warning| warning.code.as_str()).collect();
         let warned = if codes.is_empty() {
             String::new()
@@ -82,8 +62,12 @@ pub fn result(json: &[u8], vector: usize) -> Result<String> {
         };
         let banded = if shown.credible_sets.is_empty() { "" } else { ", with credible sets" };
         let title = format!("{name} by {}{banded}{warned}", shown.algorithm);
-        match shown.shape {
-            Some([rows, cols]) if rows.min(cols) > 1 => image(&top, &title, (rows, cols), &value)?,
+        match long(shown.shape.as_deref().unwrap_or_default())[..] {
+            [rows, cols] => image(&top, &title, (rows, cols), &value)?,
+            [slices, rows, cols] => {
+                let middle = |k: usize| value(slices / 2 * rows * cols + k);
+                image(&top, &format!("{title}, middle slice"), (rows, cols), &middle)?
+            }
             _ => stems(&top, [&title, "entry", name], &shown, &value)?,
         }
         let (left, right) = bottom.split_horizontally(430);

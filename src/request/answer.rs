@@ -26,6 +26,12 @@ impl Numbers {
         Self::Complex { re, im: values.iter().map(|value| value.widen().im).collect() }
     }
 
+    /// Entry `k` if it is real, and otherwise its modulus.
+    pub fn shown(&self, k: usize) -> f64 {
+        let (re, im) = self.parts();
+        im.map_or(re[k], |im| re[k].hypot(im[k]))
+    }
+
     /// The real parts, and any imaginary ones.
     pub fn parts(&self) -> (&[f64], Option<&[f64]>) {
         match self {
@@ -47,14 +53,6 @@ impl Number {
     fn of<V: Value>(value: V) -> Self {
         let num_complex::Complex { re, im } = value.widen();
         if V::COMPLEX { Self::Complex { re, im } } else { Self::Real(re) }
-    }
-
-    /// As [`Numbers::parts`].
-    pub fn parts(&self) -> (&[f64], Option<&[f64]>) {
-        match self {
-            Self::Real(re) => (std::slice::from_ref(re), None),
-            Self::Complex { re, im } => (std::slice::from_ref(re), Some(std::slice::from_ref(im))),
-        }
     }
 }
 
@@ -89,9 +87,10 @@ pub struct Answer {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub outliers: Option<Vec<usize>>,
     pub model: Model,
-    /// The request's `shape`.
+    /// The signal's sides, where the request gave them or has an operator.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub shape: Option<[usize; 2]>,
+    #[schema(min_items = 1, max_items = 3)]
+    pub shape: Option<Vec<usize>>,
     /// The algorithm that produced the answer.
     #[schema(value_type = String)]
     pub algorithm: Algorithm,
@@ -118,7 +117,7 @@ pub struct Answer {
 impl Answer {
     pub(super) fn new<V: Value>(
         recovery: Recovery<V>,
-        shape: Option<[usize; 2]>,
+        shape: Option<Vec<usize>>,
         precision: &'static str,
     ) -> Self {
         Self {
@@ -174,8 +173,8 @@ pub enum Reply {
 }
 
 impl Reply {
-    pub fn to_json(&self) -> Result<Vec<u8>> {
-        serde_json::to_vec(self).map_err(|error| Code::Internal.because(error.to_string()))
+    pub fn into_json(self) -> Result<Vec<u8>> {
+        serde_json::to_vec(&self).map_err(|error| Code::Internal.because(error.to_string()))
     }
 
     /// Each vector's result, in order.

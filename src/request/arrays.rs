@@ -22,8 +22,14 @@ impl ArrayField {
         Want::Vector,
         "The true signal, which adds `true_mse` and `ser` to the result.",
     );
-    pub const DATA: Self =
-        Self { in_json: false, ..Self::new("data", Want::Matrix, "One file that holds H and y.") };
+    pub const DATA: Self = Self {
+        in_json: false,
+        ..Self::new(
+            "data",
+            Want::Matrix,
+            "One file that holds y with H, or with an operator's arrays.",
+        )
+    };
 
     pub const WEIGHTS: Self = Self::new(
         "weights",
@@ -35,11 +41,44 @@ impl ArrayField {
         Want::Vector,
         "The only values that a non-zero takes, real or complex.",
     );
+    pub const MASK: Self = Self::new(
+        "mask",
+        Want::Matrix,
+        "With `operator`: 1 at each output that was measured, and 0 elsewhere.",
+    );
+    pub const ROWS: Self = Self::new(
+        "rows",
+        Want::Vector,
+        "With `operator`: the measured outputs' flat indices, from 0 and in y's order.",
+    );
+    pub const COILS: Self = Self::new(
+        "coils",
+        Want::Matrix,
+        "For `fourier`: the sensitivities, coils first. Then y is coils first too.",
+    );
+    pub const KERNEL: Self = Self::new("kernel", Want::Matrix, "For `convolution`: the kernel.");
+    pub const PERMUTATION: Self = Self::new(
+        "permutation",
+        Want::Vector,
+        "For `hadamard`, which then acts on x.ravel()[permutation].",
+    );
     /// No request has it: it is 1 where `ys` had no reading, since a stored array is finite.
     pub(super) const GAPS: Self = Self::new("gaps", Want::Matrix, "");
 
-    pub const ALL: &[Self] =
-        &[Self::H, Self::Y, Self::YS, Self::X_TRUE, Self::DATA, Self::WEIGHTS, Self::ALPHABET];
+    pub const ALL: &[Self] = &[
+        Self::H,
+        Self::Y,
+        Self::YS,
+        Self::X_TRUE,
+        Self::DATA,
+        Self::WEIGHTS,
+        Self::ALPHABET,
+        Self::MASK,
+        Self::ROWS,
+        Self::COILS,
+        Self::KERNEL,
+        Self::PERMUTATION,
+    ];
 
     const fn new(name: &'static str, want: Want, about: &'static str) -> Self {
         Self { name, about, want, in_json: true }

@@ -3,15 +3,19 @@
 use super::arrays::{ArrayField, ByField};
 use super::choose::{self, Expect, Input, Role};
 use super::draft::Draft;
+use super::operator::{Given, Outputs, sides_of_each};
 use super::recipe::{MatrixInfo, Source};
-use super::settings::VectorsIn;
+use super::settings::{Settings, VectorsIn};
 use super::task::Task;
 use super::vectors::{Count, Side};
 use super::{gaps, table};
 use crate::failure::{Code, Failure, Result};
 use crate::format::{Array, Variable};
-use crate::matrix::Transform;
+use crate::matrix::Shape;
+use crate::matrix::shape::long;
 use crate::memory::Lease;
+use std::borrow::Cow;
+use std::sync::Arc;
 
 impl Draft {
     /// `stored` describes the matrix that `matrix_id` names.
@@ -36,28 +40,47 @@ impl Draft {
         // With a basis the entries are coefficients, which the columns' names are not about.
         let header = h.and_then(|h| h.header.clone()).filter(|_| self.settings.basis.is_none());
         let h = h.map(|h| choose::finite("h", h, &mut notes)).transpose()?;
-        let info = h.as_ref().map(|(array, survey)| MatrixInfo::of(array, *survey)).or(stored);
         let count = self.count(expect, y_input, y);
         let batch = count != Count::One;
-        let field = if batch { "ys" } else { "y" };
-        let side = Side { field, len: info.map(|info| info.rows), name: "rows" };
         let mut arrays = ByField::default();
-        let ys = match gaps::split(y, lease)? {
+        let mut settings = self.settings.clone();
+        let given = Given::of(&self.settings, &self.inputs, &mut notes)?;
+        let describe = |given: &Given| {
+            given.describe(&mut settings, sides_of_each(y, count), &mut arrays, lease).map(Arc::new)
+        };
+        let operator = given.as_ref().map(describe).transpose()?;
+        let outputs = operator.as_ref().zip(given).map(|(operator, given)| Outputs {
+            sampling: &operator.sampling,
+            takes_whole: !given.lists_rows(),
+        });
+        let info = h.as_ref().map(|(array, survey)| MatrixInfo::of(array, *survey));
+        let info = info.or(operator.as_deref().map(MatrixInfo::of_operator)).or(stored);
+
+        let side = Side {
+            field: if batch { "ys" } else { "y" },
+            len: info.map(|info| info.rows),
+            name: "rows",
+        };
+        let (y, y_count) = measured(outputs.as_ref(), side.field, y, count, lease)?;
+        let ys = match gaps::split(&y, lease)? {
             Some([filled, gaps]) if self.settings.skips_missing() => {
-                let ys = side.vectors(&filled, count, lease, &mut notes)?;
-                arrays.set(ArrayField::GAPS, side.vectors(&gaps, count, lease, &mut Vec::new())?);
+                let ys = side.vectors(&filled, y_count, lease, &mut notes)?;
+                arrays.set(ArrayField::GAPS, side.vectors(&gaps, y_count, lease, &mut Vec::new())?);
                 ys
             }
-            Some(_) => side.vectors(y, count, lease, &mut notes).map_err(gaps::hint_at_skipping)?,
+            Some(_) => {
+                side.vectors(&y, y_count, lease, &mut notes).map_err(gaps::hint_at_skipping)?
+            }
             None => side
-                .vectors(y, count, lease, &mut notes)
-                .map_err(|failure| hint_at_transposing(failure, y, info))?,
+                .vectors(&y, y_count, lease, &mut notes)
+                .map_err(|failure| hint_at_transposing(failure, &y, info))?,
         };
 
-        let (source, info) = self.source(h.map(|(array, _)| array), info, ys.cols)?;
-        if let Some(shape) = self.settings.shape {
-            Transform::check(shape.into(), info.cols)?;
-        }
+        let own =
+            h.map(|(array, _)| Source::Inline(array)).or(operator.clone().map(Source::Operator));
+        let (source, info) = self.source(own, info, ys.cols)?;
+        let shape =
+            settings.sides().map(|sides| Shape::of_columns(sides, info.cols)).transpose()?;
         if !batch && self.settings.joint_support == Some(true) {
             return Err(Failure::field("joint_support", "needs a batch; give `ys`"));
         }
@@ -68,10 +91,10 @@ impl Draft {
         for (field, role, len) in lists {
             let Some(input) = self.inputs.get(field) else { continue };
             let side = Side { field: field.name, len, name: "rows" };
-            arrays.set(
-                field,
-                side.vectors(choose::one(input, &role, len)?, Count::One, lease, &mut notes)?,
-            );
+            let outputs = outputs.as_ref().filter(|_| len.is_some());
+            let variable = choose::one(input, &role, len.filter(|_| outputs.is_none()))?;
+            let (variable, count) = measured(outputs, field.name, variable, Count::One, lease)?;
+            arrays.set(field, side.vectors(&variable, count, lease, &mut notes)?);
         }
         if arrays.get(ArrayField::WEIGHTS).is_some_and(|weights| weights.complex) {
             return Err(Failure::field("weights", "is complex; each must be real, and 0 or more"));
@@ -79,11 +102,11 @@ impl Draft {
         if let Some(input) = self.inputs.get(ArrayField::X_TRUE) {
             arrays.set(
                 ArrayField::X_TRUE,
-                truths(input, count, (ys.rows, info.cols), lease, &mut notes)?,
+                truths(input, count, (ys.rows, info.cols), shape, lease, &mut notes)?,
             );
         }
         let task = Task {
-            settings: self.settings,
+            settings,
             source,
             info,
             ys,
@@ -101,16 +124,18 @@ impl Draft {
 
     fn matrix_sources(&self) -> usize {
         let has_h = self.inputs.get(ArrayField::H).is_some();
-        let given = [has_h, self.settings.seed.is_some(), self.settings.matrix_id.is_some()];
+        let Settings { seed, matrix_id, operator, .. } = &self.settings;
+        let given = [has_h, seed.is_some(), matrix_id.is_some(), operator.is_some()];
         given.into_iter().filter(|&given| given).count()
     }
 
-    /// The input that holds H, unless H is seeded or stored.
+    /// The input that holds H, unless H is seeded, stored or an operator.
     fn matrix_input(&self) -> Result<Option<&Input>> {
         match (self.matrix_sources(), self.inputs.get(ArrayField::DATA)) {
             (0, Some(data)) => Ok(Some(data)),
             (1, _) => Ok(self.inputs.get(ArrayField::H)),
-            _ => Err(Code::InvalidField.because("give exactly one of `h`, `seed` and `matrix_id`")),
+            _ => Err(Code::InvalidField
+                .because("give exactly one of `h`, `seed`, `matrix_id` and `operator`")),
         }
     }
 
@@ -133,7 +158,7 @@ impl Draft {
                 return Ok((data.ok_or_else(|| Failure::field(name, "is missing"))?, expect));
             }
         }?;
-        if data.is_some() && self.matrix_sources() > 0 {
+        if data.is_some() && self.matrix_sources() > 0 && self.settings.operator.is_none() {
             return Err(Failure::field(
                 "data",
                 "is not needed, since H and y are both given apart from it",
@@ -144,17 +169,19 @@ impl Draft {
 
     fn count(&self, expect: Expect, input: &Input, y: &Variable) -> Count {
         let is_table = y.array.as_ref().is_ok_and(|array| !array.is_vector());
-        let looks_like_batch = is_table || y.own_name().eq_ignore_ascii_case("ys");
+        // An operator's one vector may have any shape.
+        let looks_like_batch = (is_table && self.settings.operator.is_none())
+            || y.own_name().eq_ignore_ascii_case("ys");
         if expect == Expect::One || (expect == Expect::Either && !looks_like_batch) {
             return Count::One;
         }
         Count::Batch(self.settings.ys_layout.or((!input.from_file).then_some(VectorsIn::Rows)))
     }
 
-    /// Where H comes from, and its size. `rows` is the length of y.
+    /// Where H comes from, and its size. `own` is what the request itself holds, and `rows` is the length of y.
     fn source(
         &self,
-        h: Option<Array>,
+        own: Option<Source>,
         info: Option<MatrixInfo>,
         rows: usize,
     ) -> Result<(Source, MatrixInfo)> {
@@ -174,8 +201,22 @@ impl Draft {
             return Err(Failure::field("k", problem));
         }
         let stored = || Source::Stored(self.settings.matrix_id.clone().unwrap_or_default());
-        Ok((h.map_or_else(stored, Source::Inline), info))
+        Ok((own.unwrap_or_else(stored), info))
     }
+}
+
+/// Through an operator, the measured values in a row for each vector. Otherwise the variable itself.
+fn measured<'v>(
+    outputs: Option<&Outputs<'_>>,
+    field: &str,
+    variable: &'v Variable,
+    count: Count,
+    lease: &Lease,
+) -> Result<(Cow<'v, Variable>, Count)> {
+    let Some(outputs) = outputs else { return Ok((Cow::Borrowed(variable), count)) };
+    let listed = outputs.measured(field, variable, count, lease)?;
+    let in_rows = if count == Count::One { count } else { Count::Batch(Some(VectorsIn::Rows)) };
+    Ok((Cow::Owned(listed), in_rows))
 }
 
 fn hint_at_transposing(failure: Failure, y: &Variable, info: Option<MatrixInfo>) -> Failure {
@@ -192,10 +233,27 @@ fn truths(
     input: &Input,
     count: Count,
     (vectors, len): (usize, usize),
+    shape: Option<Shape>,
     lease: &Lease,
     notes: &mut Vec<String>,
 ) -> Result<Array> {
     let variable = choose::one(input, &Role::truth(), Some(len))?;
+    let is_shaped = |array: &&Array| {
+        shape.is_some_and(|shape| {
+            long(&array.sides()) == long(&[&[vectors], shape.given()].concat())
+                && shape.long_axes().count() > 1
+        })
+    };
+    if let Some(array) = variable.array.as_ref().ok().filter(is_shaped) {
+        let flat =
+            Array::from_fn((vectors, len), array.complex, lease, |i, k| array.flat(i * len + k))?;
+        return Ok(choose::finite(
+            "x_true",
+            &Variable { array: Ok(flat), ..variable.clone() },
+            notes,
+        )?
+        .0);
+    }
     let count = match count {
         Count::One => Count::One,
         Count::Batch(_) if input.from_file && vectors != len => Count::Batch(None),

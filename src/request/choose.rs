@@ -26,6 +26,7 @@ enum Form {
     Matrix,
     Vector,
     Vectors,
+    None,
 }
 
 pub(super) struct Role<'a> {
@@ -42,7 +43,8 @@ impl<'a> Role<'a> {
     }
 
     pub fn measurements(expect: Expect, named: Option<&'a str>) -> Self {
-        let usual: &[_] = if expect == Expect::One { &["y", "b"] } else { &["ys", "y", "b"] };
+        let usual: &[_] =
+            if expect == Expect::One { &["y", "b", "kspace"] } else { &["ys", "y", "b", "kspace"] };
         Self {
             what: "y",
             usual,
@@ -61,6 +63,15 @@ impl<'a> Role<'a> {
 
     pub fn alphabet() -> Self {
         Self::unnamed("the alphabet", &["alphabet"], Form::Vector)
+    }
+
+    /// Of an operator's array, which only its name or being alone can tell.
+    pub fn named(what: &'static str, usual: &'static [&'static str]) -> Self {
+        Self::unnamed(what, usual, Form::None)
+    }
+
+    pub fn is_usual(&self, variable: &Variable) -> bool {
+        self.usual.iter().any(|name| variable.own_name().eq_ignore_ascii_case(name))
     }
 
     /// One that no field can name a variable for.
@@ -85,15 +96,13 @@ impl<'a> Role<'a> {
             return Ok((vec![only], false));
         }
         let all = all.filter(|variable| reach == Reach::Fields || !variable.is_field);
-        let is_usual = |variable: &&Variable| {
-            self.usual.iter().any(|name| variable.own_name().eq_ignore_ascii_case(name))
-        };
-        let named: Vec<_> = all.clone().filter(is_usual).collect();
+        let named: Vec<_> = all.clone().filter(|variable| self.is_usual(variable)).collect();
         if !named.is_empty() {
             return Ok((named, false));
         }
         let shaped = |array: &Array| match self.form {
             _ if array.axes.is_some() => false,
+            Form::None => false,
             Form::Matrix => !array.is_vector(),
             Form::Vector => array.is_vector() && array.rows.max(array.cols) > 1,
             Form::Vectors => array.rows.max(array.cols) > 1,
@@ -204,21 +213,29 @@ pub(super) fn finite(
     variable: &Variable,
     notes: &mut Vec<String>,
 ) -> Result<(Array, Survey)> {
-    let place = match variable.name.as_str() {
+    let array = numbers(field, variable, notes)?;
+    let checked = match &array.axes {
+        Some(axes) => {
+            let found = format!("it is {}, which has {} dimensions", array.shape(), axes.len());
+            Err(Code::InvalidFile.because(format!("{found}; reshape it to a matrix or a vector")))
+        }
+        None => array.survey(),
+    };
+    Ok((array, checked.map_err(|failure| failure.within(place(field, variable)))?))
+}
+
+/// A variable's numbers, whatever they are. Its notes join `notes`.
+pub(super) fn numbers(field: &str, variable: &Variable, notes: &mut Vec<String>) -> Result<Array> {
+    let place = place(field, variable);
+    notes.extend(variable.notes.iter().map(|note| format!("{place}: {note}")));
+    variable.array.clone().map_err(|failure| failure.within(place))
+}
+
+fn place(field: &str, variable: &Variable) -> String {
+    match variable.name.as_str() {
         "" => format!("`{field}`"),
         name => format!("`{field}` (the variable {})", quoted(name)),
-    };
-    notes.extend(variable.notes.iter().map(|note| format!("{place}: {note}")));
-    let checked = variable.array.clone().and_then(|array| {
-        if let Some(axes) = &array.axes {
-            let found = format!("it is {}, which has {} dimensions", array.shape(), axes.len());
-            return Err(
-                Code::InvalidFile.because(format!("{found}; reshape it to a matrix or a vector"))
-            );
-        }
-        array.survey().map(|survey| (array, survey))
-    });
-    checked.map_err(|failure| failure.within(place))
+    }
 }
 
 /// The matrix in a file, with what was skipped in reading it.

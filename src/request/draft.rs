@@ -77,7 +77,9 @@ impl Draft {
         field: ArrayField,
         read: impl Fn(Gaps) -> Result<Vec<Variable>>,
     ) -> Result<Vec<Variable>> {
-        let skips = field.holds_readings() && self.settings.skips_missing();
+        // What lies outside a mask may be anything, so an operator's gaps are looked at later.
+        let may_have_gaps = self.settings.skips_missing() || self.settings.operator.is_some();
+        let skips = field.holds_readings() && may_have_gaps;
         read(if skips { Gaps::AsNan } else { Gaps::Refuse }).map_err(|failure| {
             let would_skip = field.holds_readings() && !skips && read(Gaps::AsNan).is_ok();
             let failure = if would_skip { hint_at_skipping(failure) } else { failure };
@@ -85,8 +87,10 @@ impl Draft {
         })
     }
 
-    /// Whether it has `h` or `seed`, beside which `matrix_id` is not worth looking up.
+    /// Whether it has `h`, `seed` or `operator`, beside which `matrix_id` is not worth looking up.
     pub fn has_other_matrix(&self) -> bool {
-        self.inputs.get(ArrayField::H).is_some() || self.settings.seed.is_some()
+        self.inputs.get(ArrayField::H).is_some()
+            || self.settings.seed.is_some()
+            || self.settings.operator.is_some()
     }
 }

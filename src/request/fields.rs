@@ -63,7 +63,7 @@ impl<T: Default + Serialize + DeserializeOwned> Fields<T> {
                 .ok()
                 .filter(|value: &Value| !value.is_string() && !value.is_null()),
             text.parse::<f64>().ok().filter(|value| value.is_finite()).map(Value::from),
-            parse_shape(text).ok().map(Value::from),
+            parse_shape(text).ok().map(|sides| sides.0.into()),
             parse_rails(text).ok().map(Value::from),
             Some(text.into()),
         ];
@@ -121,6 +121,7 @@ impl<T: Default + Serialize + DeserializeOwned> Fields<T> {
             "f64" => "a finite number",
             "u32" => "a whole number from 0 to 4294967295",
             "u64" | "usize" => "a whole number, 0 or more",
+            "a sequence" => "a list",
             other => other,
         };
         Err(Failure::field(

@@ -26,7 +26,7 @@ impl Task {
         let layout = recipe.layout();
         let options = self.options()?;
         let iterations = options.max_iterations.unwrap_or(solver::DEFAULT_ITERATIONS) as f64;
-        let estimates = if recipe.transform.is_some() { 3.0 } else { 2.0 };
+        let estimates = if recipe.basis.is_some() { 3.0 } else { 2.0 };
         // `mse`, `llr`, and `b_hat` with a place in a credible set.
         let numbers = (3.0 + layout.parts() * estimates) * layout.cols as f64;
         // Outliers, or suggested weights.
@@ -40,7 +40,14 @@ impl Task {
 
     /// All the memory that it needs when nothing is cached.
     pub fn peak_bytes(&self, recipe: &Recipe) -> Result<f64> {
-        let read = if matches!(self.source, Source::Seed(_)) { 0.0 } else { recipe.stored_bytes() };
+        let read = match self.source {
+            Source::Seed(_) => 0.0,
+            // Its arrays as they came or were stored, as lists, and in its description.
+            Source::Operator(_) => {
+                self.arrays.iter().map(|(_, array)| 48.0 * array.size() as f64).sum()
+            }
+            Source::Inline(_) | Source::Stored(_) => recipe.stored_bytes(),
+        };
         let vectors =
             16.0 * self.vectors() as f64 * (self.info.rows as f64 + self.info.cols as f64);
         Ok(recipe.bytes()
@@ -67,8 +74,18 @@ impl Task {
         self.fallback_memory = ((limit as f64 - least) / 2.0) as u64;
         match self.peak_bytes(&recipe)? {
             peak if peak <= limit as f64 => Ok(peak as u64),
-            _ => Err(too_large(least, limit, flag)
-                .within(format!("H is {}×{}", self.info.rows, self.info.cols))),
+            _ => Err(too_large(least, limit, flag).within(self.demand(&recipe))),
+        }
+    }
+
+    /// What it is that needs the memory.
+    fn demand(&self, recipe: &Recipe) -> String {
+        let size = format!("{}×{}", self.info.rows, self.info.cols);
+        match self.settings.algorithm.filter(|_| recipe.needs_entries) {
+            Some(name) => format!(
+                "`algorithm` is `{name}`, which needs all {size} entries of H, where `auto` needs none"
+            ),
+            None => format!("H is {size}"),
         }
     }
 }

@@ -12,6 +12,7 @@ mod draft;
 mod fields;
 mod footprint;
 mod gaps;
+mod operator;
 mod recipe;
 mod record;
 mod sequel;

@@ -1,17 +1,20 @@
 //! Where a request's H comes from, and how it is made ready to solve with.
 
+use super::operator::Described;
 use crate::failure::Result;
 use crate::format::{Array, Survey};
-use crate::matrix::{Layout, stored::Stored};
+use crate::matrix::{Layout, Shape, stored::Stored};
 use crate::memory::Lease;
 use crate::{Basis, Matrix};
 use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
 #[derive(Clone)]
 pub enum Source {
     Inline(Array),
     Seed(u32),
     Stored(String),
+    Operator(Arc<Described>),
 }
 
 /// What is known of H before it is loaded.
@@ -19,7 +22,7 @@ pub enum Source {
 pub struct MatrixInfo {
     pub rows: usize,
     pub cols: usize,
-    /// `None` for a seeded H.
+    /// `None` for a seeded H or an operator.
     pub nonzeros: Option<usize>,
     pub complex: bool,
 }
@@ -33,6 +36,11 @@ impl MatrixInfo {
             complex: array.complex,
         }
     }
+
+    pub(super) fn of_operator(operator: &Described) -> Self {
+        let Layout { rows, cols, complex, .. } = operator.sampling.layout;
+        Self { rows, cols, nonzeros: None, complex }
+    }
 }
 
 /// How H is made ready to solve with. With its source, this is what a cache goes by.
@@ -40,13 +48,20 @@ impl MatrixInfo {
 pub struct Recipe {
     /// Of H as it was given.
     pub(super) given: Layout,
-    pub(super) transform: Option<(Basis, (usize, usize))>,
+    /// With the signal's shape, if one was given.
+    pub(super) basis: Option<(Basis, Option<Shape>)>,
+    /// Whether a named algorithm needs entries that it would not hold.
+    pub(super) needs_entries: bool,
 }
 
 impl Recipe {
-    /// A basis fills a sparse H in.
+    pub(super) fn in_basis(&self) -> Layout {
+        self.basis.map_or(self.given, |(basis, _)| basis.layout(self.given))
+    }
+
+    /// Of H as it is solved.
     pub(super) fn layout(&self) -> Layout {
-        Layout { nonzeros: self.given.nonzeros.filter(|_| self.transform.is_none()), ..self.given }
+        if self.needs_entries { self.in_basis().with_entries() } else { self.in_basis() }
     }
 
     pub fn bytes(&self) -> f64 {
@@ -55,7 +70,7 @@ impl Recipe {
 
     /// What building it needs for a while, beside the result.
     pub(super) fn scratch_bytes(&self, source: &Source) -> f64 {
-        let Self { given, transform } = self;
+        let given = &self.given;
         let rows = given.rows as f64;
         let cols = given.cols as f64;
         // Sorting into columns keeps an index and a complex value for each entry.
@@ -68,10 +83,23 @@ impl Recipe {
             }
             Source::Inline(array) => sorting(given.nonzeros.or(array.listed())),
             Source::Stored(_) => sorting(given.nonzeros),
+            Source::Operator(operator) => {
+                let own = operator.sampling.layout;
+                let entries =
+                    if given.implicit.is_none() { own.bytes() + own.entries_bytes() } else { 0.0 };
+                entries + own.product_bytes() + 64.0 * cols
+            }
         };
-        let rotating = transform.map_or(0.0, |_| given.bytes() + 8.0 * given.parts() * rows * cols);
-        let profiling = 400.0 * rows;
-        building + rotating + profiling
+        let solved = self.layout();
+        let has_transform = self.basis.is_some_and(|(basis, _)| basis != Basis::Wavelet);
+        let entries = match (given.implicit, solved.implicit) {
+            (_, Some(_)) => solved.product_bytes(),
+            (Some(_), None) => given.bytes() + 16.0 * rows * cols,
+            (None, None) if has_transform => given.bytes() + 8.0 * solved.parts() * rows * cols,
+            (None, None) => 0.0,
+        };
+        let profiling = rows * if given.implicit.is_some() { 64.0 } else { 400.0 };
+        building + entries + profiling
     }
 
     /// The most that the stored form of H takes once it is read.
@@ -80,17 +108,20 @@ impl Recipe {
         48.0 + self.given.edges() * if self.given.nonzeros.is_some() { value + 32.0 } else { value }
     }
 
-    /// `source` is a seed or holds the values. The caller has leased [`Self::bytes`].
+    /// `source` is not a stored matrix. The caller has leased [`Self::bytes`].
     pub fn build(&self, source: &Source, lease: &Lease) -> Result<Matrix> {
         let _scratch = lease.split(self.scratch_bytes(source))?;
         let matrix = match source {
             Source::Inline(array) => array.to_matrix(self.given.complex, self.given.precision)?,
             Source::Seed(seed) => Matrix::of_stored(Stored::from_seed(*seed, self.given)?),
+            Source::Operator(operator) => Matrix::from_operator(&operator.spec)?,
             Source::Stored(_) => unreachable!("a stored matrix is read before it is built"),
         };
-        Ok(match self.transform {
-            Some((basis, shape)) => matrix.in_basis(basis, shape)?,
+        let matrix = match self.basis {
+            Some((basis, Some(shape))) => matrix.in_basis_of(basis, shape.given())?,
+            Some((basis, None)) => matrix.in_basis_of(basis, &[matrix.cols()])?,
             None => matrix,
-        })
+        };
+        Ok(if self.needs_entries { matrix.to_entries()? } else { matrix })
     }
 }

@@ -8,11 +8,13 @@
 
 use super::Settings;
 use super::arrays::{ArrayField, ByField};
+use super::operator::Described;
 use super::recipe::{MatrixInfo, Source};
 use super::task::Task;
 use crate::failure::{Code, Result};
 use crate::format::write::Chunks;
 use crate::format::{Array, Survey, stored};
+use crate::matrix::shape::written;
 use crate::memory::Lease;
 use bytes::{Buf, Bytes};
 use serde::{Deserialize, Serialize};
@@ -35,6 +37,9 @@ struct Head {
     /// The first release passes over these, and answers without them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     names: Option<Vec<String>>,
+    /// The kernel is stored as a list.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    kernel_shape: Vec<usize>,
     notes: Vec<String>,
     fallback_memory: u64,
 }
@@ -42,8 +47,13 @@ struct Head {
 impl Head {
     fn version(&self) -> u8 {
         let is_first = |name: &String| SETTINGS_OF_VERSION_1.split(' ').any(|first| first == name);
-        let samples = self.settings.get("algorithm").is_some_and(|name| name == "gibbs");
-        if self.more.is_empty() && !samples && self.settings.keys().all(is_first) { 1 } else { 2 }
+        let has_new_value = |(name, value): (&String, &serde_json::Value)| match name.as_str() {
+            "algorithm" => value == "gibbs" || value == "fista",
+            "basis" => value != "dct" && value != "haar",
+            "shape" => value.as_array().is_some_and(|sides| sides.len() != 2),
+            _ => !is_first(name),
+        };
+        if self.more.is_empty() && !self.settings.iter().any(has_new_value) { 1 } else { 2 }
     }
 
     /// Takes the head from the front of `bytes`.
@@ -93,8 +103,10 @@ impl Record {
 
     /// Equal for two requests that ask the same, however each was written.
     pub fn fingerprint(&self) -> String {
-        let Head { settings, batch, has_truths, more, .. } = &self.head;
-        let asked = serde_json::json!([settings, batch, has_truths]).to_string() + &more.join(" ");
+        let Head { settings, batch, has_truths, more, kernel_shape, .. } = &self.head;
+        let asked = serde_json::json!([settings, batch, has_truths]).to_string()
+            + &more.join(" ")
+            + &written(kernel_shape);
         stored::digest(std::iter::once(asked.into_bytes()).chain(self.array_chunks()))
     }
 }
@@ -119,6 +131,10 @@ impl Task {
             has_truths: truths.is_some(),
             more: more().map(|(field, _)| field.name.into()).collect(),
             names: self.names.clone(),
+            kernel_shape: match &self.source {
+                Source::Operator(operator) => operator.spec.kernel_shape.clone(),
+                _ => Vec::new(),
+            },
             notes: self.notes.clone(),
             fallback_memory: self.fallback_memory,
         };
@@ -143,9 +159,12 @@ impl Task {
                 next()?,
             );
         }
-        let source = match (settings.seed, &settings.matrix_id) {
-            (Some(seed), _) => Source::Seed(seed),
-            (_, Some(id)) => Source::Stored(id.clone()),
+        let source = match (settings.seed, &settings.matrix_id, settings.operator) {
+            (Some(seed), ..) => Source::Seed(seed),
+            (_, Some(id), _) => Source::Stored(id.clone()),
+            (.., Some(kind)) => Source::Operator(
+                Described::new(kind, &settings, &arrays, head.kernel_shape, lease)?.into(),
+            ),
             _ => Source::Inline(next()?),
         };
         let Head { info, batch, names, notes, fallback_memory, .. } = head;

@@ -1,8 +1,11 @@
 //! The fields of a request that are not arrays. One definition serves JSON, forms, flags, the
 //! OpenAPI document and stored jobs.
 
-use crate::failure::{Failure, Result};
-use crate::{Algorithm, Basis, Missing, NoiseModel, Options, Precision, Prior};
+use crate::failure::Result;
+use crate::{
+    Algorithm, Basis, ConvolutionMode, HadamardOrder, Missing, NoiseModel, OperatorKind, Options,
+    Precision, Prior,
+};
 use clap::{Args, ValueEnum};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -20,6 +23,18 @@ pub struct Settings {
     /// In place of `h`: a stored matrix.
     #[arg(skip)]
     pub matrix_id: Option<String>,
+    /// In place of `h`: a fast transform of x, with no matrix.
+    #[arg(long)]
+    pub operator: Option<OperatorKind>,
+    /// For `fourier`: ifftshift before the transform and fftshift after, so that y peaks in the middle.
+    #[arg(long, num_args = 0..=1, default_missing_value = "true")]
+    pub centered: Option<bool>,
+    /// For `hadamard`: the order of the outputs along each side; `natural` by default.
+    #[arg(long)]
+    pub order: Option<HadamardOrder>,
+    /// For `convolution`: which outputs there are; `same` by default.
+    #[arg(long)]
+    pub mode: Option<ConvolutionMode>,
     /// The share of non-zeros, in (0, 1). Learned when left out.
     #[arg(long)]
     #[schema(exclusive_minimum = 0, exclusive_maximum = 1)]
@@ -72,10 +87,10 @@ pub struct Settings {
     /// The basis in which the signal is sparse.
     #[arg(long)]
     pub basis: Option<Basis>,
-    /// Rows and columns of the signal, if it is an image flattened by rows.
+    /// The signal's sides, one to three, in C order. With `operator`, another array may give them.
     #[arg(long, value_parser = parse_shape, value_name = "ROWS,COLS")]
-    #[schema(min_items = 2, max_items = 2)]
-    pub shape: Option<[usize; 2]>,
+    #[schema(value_type = Option<Vec<usize>>, min_items = 1, max_items = 3)]
+    pub shape: Option<Sides>,
     /// In a batch, all vectors share one support.
     #[arg(long, alias = "joint_support", num_args = 0..=1, default_missing_value = "true")]
     pub joint_support: Option<bool>,
@@ -106,12 +121,18 @@ pub enum VectorsIn {
     Columns,
 }
 
+/// One value of a flag, where a bare list would be many.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Sides(pub Vec<usize>);
+
 /// `32,32`, `32x32` or `[32, 32]`.
-pub(super) fn parse_shape(text: &str) -> Result<[usize; 2], &'static str> {
+pub(super) fn parse_shape(text: &str) -> Result<Sides, &'static str> {
     let sides =
         text.split([',', 'x', '×', ' ', '[', ']', '(', ')']).filter(|side| !side.is_empty());
     let sides: Option<Vec<usize>> = sides.map(|side| side.parse().ok()).collect();
-    sides.and_then(|sides| sides.try_into().ok()).ok_or("write it as ROWS,COLS")
+    let sides = sides.filter(|sides| (1..=3).contains(&sides.len()));
+    sides.map(Sides).ok_or("write it as ROWS,COLS, or with one or three sides")
 }
 
 /// `-1,1` or `[-1, 1]`, with `null` or nothing for a rail that is not there.
@@ -149,7 +170,8 @@ impl Settings {
             joint_support: self.joint_support.unwrap_or(false),
             ..Options::default()
         };
-        options.check().map_err(Failure::from)?;
+        options.check()?;
+        options.check_for_image(self.basis == Some(Basis::Wavelet))?;
         Ok(options)
     }
 
@@ -161,7 +183,7 @@ impl Settings {
         }
     }
 
-    pub(super) fn transform(&self, unknowns: usize) -> Option<(Basis, (usize, usize))> {
-        Some((self.basis?, self.shape.unwrap_or([1, unknowns]).into()))
+    pub fn sides(&self) -> Option<&[usize]> {
+        self.shape.as_ref().map(|sides| &sides.0[..])
     }
 }

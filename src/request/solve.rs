@@ -129,7 +129,7 @@ impl Task {
         let precision = if matrix.layout.precision == Precision::F32 { "f32" } else { "f64" };
         let answer = |recovery| Answer {
             names: self.names.clone(),
-            ..Answer::new(recovery, self.settings.shape, precision)
+            ..Answer::new(recovery, self.settings.sides().map(Vec::from), precision)
         };
         let results = recover_each::<V>(matrix, vectors.len(), &input, options, observer)?;
         Ok(results.into_iter().map(|result| result.map(answer).map_err(Failure::from)).collect())

@@ -5,9 +5,10 @@ use super::arrays::{ArrayField, ByField};
 use super::recipe::{MatrixInfo, Recipe, Source};
 use crate::failure::Result;
 use crate::format::Array;
-use crate::matrix::Layout;
+use crate::matrix::{Layout, Shape};
+use crate::solver::lacks_entries;
 use crate::value::{energy, quantile};
-use crate::{NoiseModel, Options, Precision};
+use crate::{Basis, NoiseModel, Options, Precision};
 use num_complex::Complex64;
 
 #[derive(Clone)]
@@ -42,6 +43,7 @@ impl Task {
     pub(super) fn is_complex(&self) -> bool {
         self.info.complex
             || self.ys.complex
+            || self.settings.basis == Some(Basis::Fourier)
             || self.arrays.get(ArrayField::ALPHABET).is_some_and(|values| values.complex)
     }
 
@@ -69,7 +71,8 @@ impl Task {
 
     pub fn recipe(&self) -> Recipe {
         let double = self.recipe_in(Precision::F64);
-        let large = !double.layout().is_sparse() && double.layout().edges() >= SINGLE_FROM;
+        let swept = if double.layout().implicit.is_some() { double.given } else { double.layout() };
+        let large = !swept.is_sparse() && swept.edges() >= SINGLE_FROM;
         let is_centred = self.settings.intercept == Some(true)
             || self.settings.noise == Some(NoiseModel::Robust);
         let noisy = || {
@@ -84,10 +87,24 @@ impl Task {
         }
     }
 
+    /// An operator is always in f64.
     pub fn recipe_in(&self, precision: Precision) -> Recipe {
-        let dense = Layout::dense(self.info.rows, self.info.cols, self.is_complex(), precision);
-        let given = self.info.nonzeros.map_or(dense, |count| dense.with_nonzeros(count));
-        Recipe { given, transform: self.settings.transform(self.info.cols) }
+        let complex = self.is_complex();
+        let dense = Layout::dense(self.info.rows, self.info.cols, complex, precision);
+        let given = match &self.source {
+            Source::Operator(operator) => {
+                Layout { complex, ..operator.sampling.layout.as_solved() }
+            }
+            _ => self.info.nonzeros.map_or(dense, |count| dense.with_nonzeros(count)),
+        };
+        let shape = self.settings.sides().and_then(|sides| Shape::new("shape", sides).ok());
+        let recipe = Recipe {
+            given,
+            basis: self.settings.basis.map(|basis| (basis, shape)),
+            needs_entries: false,
+        };
+        let algorithm = self.settings.algorithm.unwrap_or_default();
+        Recipe { needs_entries: lacks_entries(&recipe.in_basis(), algorithm), ..recipe }
     }
 
     pub(super) fn options(&self) -> Result<Options> {

@@ -74,7 +74,7 @@ impl Driver<'_> {
         let start = |state| Run { progress: Progress::new(state), errors: None, end: None };
         let mut runs: Vec<_> = states.iter().map(start).collect();
         let problems: Vec<_> = states.iter().map(|state| state.problem.clone()).collect();
-        let mut solver = method.start(matrix, &problems, &states, options)?;
+        let mut solver = method.start(matrix, &problems, &states, options, allowances[0])?;
 
         for round in 1.. {
             let cancel = Cancel(&|| self.observer.cancelled());
@@ -158,6 +158,7 @@ impl Driver<'_> {
             return Some(StopReason::TargetMse);
         }
         let converged = match self.options.tolerance {
+            _ if state.image.is_some() => true,
             Some(tolerance) => tolerance > 0.0 && stopping::is_within(progress, tolerance),
             None => stopping::is_settled(state, progress),
         };

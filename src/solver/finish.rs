@@ -25,6 +25,7 @@ pub(super) fn recovery<V: Value>(matrix: &Matrix, case: Case) -> Result<Recovery
     let restore = |k: usize, value| problem.restore(k, value) * problem.unscale(k);
     let means: Vec<_> = (0..count).map(|k| restore(k, beliefs[k].mean)).collect();
     let signal = matrix.transform.as_ref().map(|basis| basis.apply(&means, Direction::Synthesis));
+    let signal = signal.or_else(|| matrix.image.map(|_| means.clone()));
     let (true_mse, ser) = log.truth.map(|truth| state.errors(&truth)).unzip();
     let credible_sets = judge::credible_sets(matrix, state);
     let mse = DVector::from_fn(count, |k, _| state.variance(k));
@@ -82,7 +83,7 @@ fn parameters(state: &State, options: &Options) -> Parameters {
 
 fn diverged(log: &Log, options: &Options) -> Error {
     let advice = match options.algorithm {
-        Algorithm::Auto | Algorithm::Ep | Algorithm::Gibbs => {
+        Algorithm::Auto | Algorithm::Ep | Algorithm::Gibbs | Algorithm::Fista => {
             "leave `lambda`, `sigma2` and `slab_variance` out to have them learned, allow more \
              iterations and memory, and check H and y"
         }

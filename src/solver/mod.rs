@@ -23,6 +23,7 @@ mod tail;
 mod tests;
 mod validate;
 
+pub(crate) use auto::plan::lacks_entries;
 pub use likelihood::NoiseModel;
 #[cfg(feature = "service")]
 pub(crate) use options::DEFAULT_ITERATIONS;
@@ -33,7 +34,6 @@ pub use report::{
     Warning,
 };
 
-use crate::matrix::Direction;
 use crate::{Error, Matrix, Value};
 use auto::{Case, plan};
 use driver::Driver;
@@ -139,9 +139,11 @@ pub(crate) fn recover_each<V: Value>(
         return Err(Error::invalid("y", "must be given as complex, because H is"));
     }
     options.check_against(h.rows(), V::COMPLEX)?;
+    options.check_for_image(h.layout.is_image)?;
+    let h = with_needed_entries(h, options)?;
     let matrix = if V::COMPLEX { h.as_complex() } else { h };
     let mut driver = Driver { matrix, options, observer, started: Instant::now() };
-    let plan = plan::for_matrix(matrix, vectors, options);
+    let plan = plan::methods(&matrix.layout, vectors, options);
     let group = plan[0].group(vectors, options).max(1);
     let design = Arc::new(Design::new(matrix, options));
     let shared = Arc::new(options.clone());
@@ -160,6 +162,26 @@ pub(crate) fn recover_each<V: Value>(
         results.extend(cases.into_iter().map(|case| finish::recovery(matrix, case?)));
     }
     Ok(results)
+}
+
+/// H in the form that a named algorithm needs.
+fn with_needed_entries<'a>(h: &'a Matrix, options: &Options) -> Result<&'a Matrix, Error> {
+    /// What a caller who sets no limit can be taken to have.
+    const USUAL_MEMORY: f64 = 4e9;
+    if !lacks_entries(&h.layout, options.algorithm) {
+        return Ok(h);
+    }
+    let usual = USUAL_MEMORY.max(8.0 * h.layout.bytes());
+    let needed = h.layout.entries_bytes();
+    if needed <= options.memory_limit.map_or(usual, |limit| limit as f64) {
+        return h.with_entries();
+    }
+    let problem = format!(
+        "is `{}`, which needs the entries of H, and those take {:.1} GB; use `auto`, or raise `memory_limit`",
+        options.algorithm,
+        needed / 1e9
+    );
+    Err(Error::invalid("algorithm", problem))
 }
 
 /// The input once it fits H, with the truth in H's basis.
@@ -190,7 +212,7 @@ fn checked(
     if let Some(signal) = &mut truth {
         check("x_true", signal, matrix.cols(), "columns")?;
         if let Some(basis) = &matrix.transform {
-            *signal = basis.apply(signal, Direction::Analysis);
+            *signal = basis.coefficients(signal);
         }
     }
     Ok(Input { y, truth })

@@ -51,7 +51,8 @@ pub struct Options {
     pub target_mse: Option<f64>,
     /// In a batch, all vectors have their non-zeros in the same places.
     pub joint_support: bool,
-    /// Bytes of working memory past which `auto` does not fall back on an algorithm.
+    /// Bytes of working memory past which `auto` does not fall back on an algorithm, and a named
+    /// one is not given the entries of an operator.
     pub memory_limit: Option<usize>,
     /// The instruction set of the kernels.
     pub simd: Simd,

@@ -25,6 +25,8 @@ pub(super) struct State {
     pub sample: Option<Sample>,
     /// Whether an alphabet's x is still searched for, so that no lull counts as the end.
     pub is_searching: bool,
+    /// Present where the beliefs are an image's pixels, whose method learns and ends by itself.
+    pub image: Option<Stage>,
 }
 
 /// An answer's non-zeros, the surest first, in the caller's units.
@@ -81,12 +83,14 @@ impl State {
             starts: Vec::new(),
             sample: None,
             is_searching,
+            image: None,
         }
     }
 
     /// One step on whatever the options leave out. `iteration` counts from 1.
     pub fn learn(&mut self, options: &Options, iteration: usize) {
-        if self.sample.is_some() || self.problem.power == 0.0 || self.measured().next().is_none() {
+        let learns_itself = self.sample.is_some() || self.image.is_some();
+        if learns_itself || self.problem.power == 0.0 || self.measured().next().is_none() {
             self.is_searching = false;
             return;
         }
@@ -118,6 +122,7 @@ impl State {
         self.sample
             .as_ref()
             .map(|sample| sample.stage)
+            .or(self.image)
             .or(self.is_searching.then_some(Stage::Searching))
     }
 

@@ -125,6 +125,36 @@ impl Options {
         Err(Error::invalid(field, problem))
     }
 
+    /// The wavelet prior has no spike and no slab, and one algorithm.
+    pub(crate) fn check_for_image(&self, is_image: bool) -> Result<(), Error> {
+        if !is_image && self.algorithm == Algorithm::Fista {
+            return Err(Error::invalid("algorithm", "is `fista`, which needs `basis: wavelet`"));
+        }
+        if is_image && !matches!(self.algorithm, Algorithm::Auto | Algorithm::Fista) {
+            let problem = format!(
+                "is `{}`, which does not work with `basis: wavelet`; use `auto`",
+                self.algorithm
+            );
+            return Err(Error::invalid("algorithm", problem));
+        }
+        let fields = [
+            ("lambda", self.lambda.is_some()),
+            ("slab_variance", self.slab_variance.is_some()),
+            ("alphabet", self.alphabet.is_some()),
+            ("scale_columns", self.scale_columns == Some(true)),
+            ("joint_support", self.joint_support),
+            ("target_mse", self.target_mse.is_some()),
+            ("noise", self.noise_model() == NoiseModel::Sign),
+        ];
+        match fields.into_iter().find(|&(_, is_given)| is_image && is_given) {
+            Some((field, _)) => Err(Error::invalid(
+                field,
+                "does not work as given with `basis: wavelet`; leave it out, or name `haar` or `dct`",
+            )),
+            None => Ok(()),
+        }
+    }
+
     /// `is_complex` is of the problem, whose H has these `rows`.
     pub(crate) fn check_against(&self, rows: usize, is_complex: bool) -> Result<(), Error> {
         if let Some(weights) = self.weights.as_ref().filter(|weights| weights.len() != rows) {

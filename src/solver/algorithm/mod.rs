@@ -1,8 +1,10 @@
 //! The algorithms as the driver sees them: what each costs, and how it is started.
 
 mod amp;
+mod conjugate;
 mod edge;
 mod ep;
+mod fista;
 mod gibbs;
 mod step;
 
@@ -13,13 +15,14 @@ use super::evidence;
 use super::options::Options;
 use super::prepare::Problem;
 use super::state::State;
-use crate::matrix::Layout;
 use crate::matrix::stored::{Columns, Storage};
+use crate::matrix::{Layout, Structure};
 use crate::simd::Real;
 use crate::{Algorithm, Error, Matrix};
-use amp::Amp;
+use amp::{Amp, ImplicitAmp};
 use edge::EdgeSolver;
-use ep::{Ep, Variances};
+use ep::{Ep, ImplicitEp, Variances};
+use fista::Fista;
 use gibbs::Gibbs;
 use num_complex::Complex64;
 use std::sync::Arc;
@@ -34,6 +37,10 @@ pub(super) enum Method {
     /// EP with a variance for each entry: a factorisation an iteration.
     FullEp,
     Gibbs,
+    /// The forms that need only H's products.
+    ImplicitAmp,
+    ImplicitEp(Structure),
+    Fista,
 }
 
 /// Vectors that share each pass over H. More would no longer fit the cache beside a block of it.
@@ -49,24 +56,26 @@ impl Method {
             Self::Edges(Rule::Paper) => Algorithm::Bgmp,
             Self::Edges(Rule::PaperApprox) => Algorithm::BgmpApprox,
             Self::Edges(Rule::Marginal) => Algorithm::BgmpLayered,
-            Self::Amp => Algorithm::BgmpAmp,
-            Self::SharedEp | Self::FullEp => Algorithm::Ep,
+            Self::Amp | Self::ImplicitAmp => Algorithm::BgmpAmp,
+            Self::SharedEp | Self::FullEp | Self::ImplicitEp(_) => Algorithm::Ep,
+            Self::Fista => Algorithm::Fista,
             Self::Gibbs => Algorithm::Gibbs,
         }
     }
 
-    /// The largest step, or `None` for the sampler and for the paper's algorithms, which run as printed.
+    /// The largest step, or `None` where the driver does not damp, as the paper's algorithms run as printed.
     pub fn full_step(self) -> Option<f64> {
         match self {
-            Self::Edges(Rule::Paper | Rule::PaperApprox) | Self::Gibbs => None,
-            Self::Edges(Rule::Marginal) | Self::Amp => Some(1.0),
-            Self::SharedEp | Self::FullEp => Some(EP_STEP),
+            Self::Edges(Rule::Paper | Rule::PaperApprox) | Self::Gibbs | Self::Fista => None,
+            Self::Edges(Rule::Marginal) | Self::Amp | Self::ImplicitAmp => Some(1.0),
+            Self::ImplicitEp(Structure::Orthogonal) => Some(1.0),
+            Self::SharedEp | Self::FullEp | Self::ImplicitEp(_) => Some(EP_STEP),
         }
     }
 
-    /// Whether its kernels sweep the stored entries of H.
-    pub fn needs_entries(self) -> bool {
-        matches!(self, Self::Edges(_) | Self::Amp)
+    /// Whether it keeps a variance for each entry, and so knows how alike any two columns are.
+    pub fn knows_columns(self) -> bool {
+        matches!(self, Self::FullEp | Self::Gibbs | Self::ImplicitEp(Structure::Banded { .. }))
     }
 
     /// How many of a batch's vectors are iterated together.
@@ -93,11 +102,21 @@ impl Method {
             Self::Amp => 20.0 * row_sums + 48.0 * cols,
             Self::SharedEp | Self::FullEp => 64.0 * (rows + cols),
             Self::Gibbs => 0.0,
+            Self::ImplicitAmp => 32.0 * cols + 48.0 * rows,
+            Self::ImplicitEp(Structure::Orthogonal) => 64.0 * (rows + cols),
+            Self::ImplicitEp(Structure::Banded { width, len }) => {
+                (16.0 * layout.parts() * width as f64 + 32.0) * len as f64
+                    + 96.0 * cols
+                    + 200.0 * rows
+            }
+            Self::ImplicitEp(_) => 96.0 * cols + 240.0 * rows,
+            Self::Fista => fista::bytes(layout),
         };
         let factors =
             |copies: f64| 8.0 * layout.parts() * rank * (3.0 * (rows + rank) + copies * cols);
         let shared = match self {
-            Self::Edges(_) => 0.0,
+            Self::Edges(_) | Self::Fista => 0.0,
+            Self::ImplicitAmp | Self::ImplicitEp(_) => layout.product_bytes(),
             Self::Amp => 16.0 * row_sums + amp::bfloat_bytes(layout, 1, options),
             Self::SharedEp => factors(2.0),
             Self::FullEp => factors(3.0),
@@ -110,21 +129,37 @@ impl Method {
 
     /// Whether `auto` may fall back on it. The sampler takes each vector alone.
     pub fn fits(self, layout: &Layout, vectors: usize, options: &Options) -> bool {
-        (self != Self::Gibbs || evidence::is_defined(options))
+        (self != Self::Gibbs || evidence::is_defined(layout, options))
             && options
                 .memory_limit
                 .is_none_or(|limit| self.bytes(layout, vectors, options) <= limit as f64)
     }
 
-    /// `problems` are those of the `states`.
+    /// `problems` are those of the `states`, and the first has `limit` iterations left.
     pub fn start<'a>(
         self,
         matrix: &'a Matrix,
         problems: &'a [Arc<Problem>],
         states: &[State],
         options: &Options,
+        limit: usize,
     ) -> Result<Box<dyn Step + 'a>, Error> {
         let variances = match self {
+            Self::ImplicitAmp => {
+                return Ok(Box::new(Each(
+                    states.iter().map(|_| ImplicitAmp::new(matrix)).collect(),
+                )));
+            }
+            Self::ImplicitEp(_) => {
+                let start = |state| ImplicitEp::new(matrix, state);
+                return Ok(Box::new(Each(states.iter().map(start).collect())));
+            }
+            Self::Fista => {
+                let needs_image =
+                    || Error::invalid("algorithm", "is `fista`, which needs `basis: wavelet`");
+                let shape = matrix.image.ok_or_else(needs_image)?;
+                return Ok(Box::new(Fista::new(matrix, shape, &states[0], options, limit)));
+            }
             Self::SharedEp => Variances::Shared,
             Self::FullEp => Variances::PerEntry,
             Self::Gibbs if options.has_complex_entries(&matrix.layout) => {

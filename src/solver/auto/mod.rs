@@ -18,7 +18,8 @@ pub(super) fn solve(
     cases: &mut [&mut Case],
 ) -> Result<(), Error> {
     follow::follow(driver, plan, cases)?;
-    if driver.options.algorithm != Algorithm::Auto {
+    // Models are compared by the evidence of a support, which an image has none of.
+    if driver.options.algorithm != Algorithm::Auto || driver.matrix.layout.is_image {
         return Ok(());
     }
     cases.iter_mut().try_for_each(|case| rivals::challenge(driver, case))

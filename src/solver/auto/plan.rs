@@ -1,6 +1,6 @@
 //! Which methods to try, and in what order.
 
-use crate::matrix::Layout;
+use crate::matrix::{Layout, Structure};
 use crate::solver::algorithm::{Method, Rule};
 use crate::solver::evidence::capacity;
 use crate::solver::judge::{Concern, is_compressible};
@@ -28,6 +28,11 @@ pub(crate) fn methods(layout: &Layout, vectors: usize, options: &Options) -> Vec
         method.fits(layout, vectors, options) && !(has_sites && *method == Method::SharedEp)
     };
     let first = match options.algorithm {
+        _ if layout.is_image => return vec![Method::Fista],
+        Algorithm::Fista => return vec![Method::Fista],
+        Algorithm::Auto | Algorithm::Ep if let Some(structure) = layout.structure() => {
+            return without_entries(layout, structure, ep_cost, options, fits);
+        }
         Algorithm::Bgmp => return vec![Method::Edges(Rule::Paper)],
         Algorithm::BgmpApprox => return vec![Method::Edges(Rule::PaperApprox)],
         Algorithm::BgmpLayered => return vec![Method::LAYERED],
@@ -53,14 +58,32 @@ pub(crate) fn methods(layout: &Layout, vectors: usize, options: &Options) -> Vec
     std::iter::once(first).chain(fallbacks).collect()
 }
 
-/// [`methods`], without those that `auto` cannot run on an operator with no entries.
-pub(crate) fn for_matrix(matrix: &Matrix, vectors: usize, options: &Options) -> Vec<Method> {
-    let mut methods = methods(&matrix.layout, vectors, options);
-    let needs_no_entries = |method: &Method| !method.needs_entries();
-    if matrix.stored().is_none() && methods.iter().any(needs_no_entries) {
-        methods.retain(needs_no_entries);
+fn without_entries(
+    layout: &Layout,
+    structure: Structure,
+    ep_cost: f64,
+    options: &Options,
+    fits: impl Fn(&Method) -> bool,
+) -> Vec<Method> {
+    let own = Method::ImplicitEp(structure);
+    if options.algorithm == Algorithm::Ep {
+        return vec![own];
     }
-    methods
+    if structure == Structure::Random {
+        return [Method::ImplicitAmp].into_iter().chain(Some(own).filter(fits)).collect();
+    }
+    let could_gain = ep_cost <= EP_SLOW && !own.knows_columns() && !layout.is_composed();
+    let fallbacks = could_gain.then_some(Method::FullEp).into_iter().chain([Method::Gibbs]);
+    std::iter::once(own).chain(fallbacks.filter(fits)).collect()
+}
+
+/// Whether the algorithm that is named needs entries that H does not hold.
+pub(crate) fn lacks_entries(layout: &Layout, algorithm: Algorithm) -> bool {
+    match algorithm {
+        Algorithm::Auto | Algorithm::Ep | Algorithm::Fista => false,
+        Algorithm::Gibbs => layout.is_composed(),
+        _ => layout.implicit.is_some(),
+    }
 }
 
 /// What is known when the next method is chosen.

@@ -170,7 +170,7 @@ fn run(
         return Ok(None);
     };
     std::mem::swap(&mut tried.log, &mut case.log);
-    let plan = plan::for_matrix(matrix, 1, &options);
+    let plan = plan::methods(&matrix.layout, 1, &options);
     tried.log.switch(plan[0].algorithm(), rival.reason(), driver.observer);
     let mut driver =
         Driver { matrix, options: &options, observer: driver.observer, started: driver.started };

@@ -13,10 +13,12 @@ const NAMED_ENTRIES: f64 = 6e7;
 /// Any other named algorithm is only checked, which should take no more memory than it does itself.
 const MOST_CHECKED: f64 = 256.0;
 
-/// Whether a support of one vector has an evidence under these options.
-pub(crate) fn is_defined(options: &Options) -> bool {
+/// Whether a support of one vector has an evidence, which needs each column's exact energy.
+pub(crate) fn is_defined(layout: &Layout, options: &Options) -> bool {
     // The sites of signs hold no length, and would be fitted as well by x = 0.
     !options.joint_support
+        && !layout.is_composed()
+        && !layout.is_image
         && options.alphabet.is_none()
         && options.noise_model() != NoiseModel::Sign
 }
@@ -45,5 +47,5 @@ pub(crate) fn support_bytes(layout: &Layout, options: &Options) -> f64 {
 pub(crate) fn check_bytes(layout: &Layout, options: &Options) -> Option<f64> {
     let bytes = layout.gram_bytes() + support_bytes(layout, options);
     let fits = options.memory_limit.is_none_or(|limit| bytes <= limit as f64);
-    (is_defined(options) && fits).then_some(bytes)
+    (is_defined(layout, options) && fits).then_some(bytes)
 }

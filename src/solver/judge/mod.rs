@@ -7,6 +7,7 @@ mod credible;
 mod dense;
 mod dwarfing;
 mod signs;
+mod slips;
 mod warnings;
 
 use check::Verdict;
@@ -14,6 +15,7 @@ pub(super) use concern::Concern;
 pub(super) use credible::credible_sets;
 pub(super) use dwarfing::dwarfing_entries;
 pub(super) use signs::{Signs, lacks_intercept};
+pub(super) use slips::about_conventions;
 
 use super::algorithm::Method;
 use super::driver::Solution;
@@ -108,7 +110,7 @@ impl Answer {
     pub fn score(&self) -> f64 {
         let Solution { method, state, settled, .. } = &self.solution;
         // The cheaper methods understate how much they have fitted, and so this error too.
-        let optimism = if matches!(method, Method::FullEp | Method::Gibbs) { 1.0 } else { 1.5 };
+        let optimism = if method.knows_columns() { 1.0 } else { 1.5 };
         let error = state.problem.restore_noise(state.fit.prediction_error());
         error * optimism * if *settled { 1.0 } else { 1.2 }
     }
@@ -144,21 +146,28 @@ impl Answer {
         let Solution { method, state, stop_reason, settled } = &self.solution;
         let mut findings =
             Vec::from_iter((!settled).then(|| warnings::not_converged(*stop_reason, options)));
+        if state.image.is_some() {
+            findings.extend(warnings::about_image(state));
+            return findings.into_iter().map(Warning::from).collect();
+        }
         findings.extend(warnings::about_posterior(matrix, state, options, sets));
         // An unsettled residual says nothing of the noise.
         findings.retain(|finding| *settled || finding.concern != Concern::NoiseMismatch);
-        let takes_columns_as_unrelated =
-            !matches!(method.algorithm(), Algorithm::Ep | Algorithm::Gibbs);
+        let takes_columns_as_unrelated = match method {
+            // Under a basis, each band's variance allows for what its columns share.
+            Method::ImplicitEp(_) => !method.knows_columns() && !matrix.layout.is_composed(),
+            _ => !matches!(method.algorithm(), Algorithm::Ep | Algorithm::Gibbs),
+        };
         if self.verdict == Some(Verdict::Refuted) {
             let seen = "a support close to this one has far more evidence, so the algorithm has settled on a wrong answer";
-            findings.push(warnings::unsuited(seen, options));
+            findings.push(warnings::unsuited(seen, matrix, options));
         } else if self.verdict != Some(Verdict::Confirmed)
             && takes_columns_as_unrelated
             && !is_exact(state)
             && state.problem.design.even_matrix(matrix).coherence() > VERY_COHERENT
         {
             let seen = "H is ill-conditioned or its columns are correlated, so this algorithm can settle on a wrong answer";
-            findings.push(warnings::unsuited(seen, options));
+            findings.push(warnings::unsuited(seen, matrix, options));
         }
         if findings.is_empty()
             && state.sample.is_some()
@@ -186,7 +195,7 @@ pub(super) fn unchecked_doubt(
     if !settled {
         return Some(Concern::NotConverged);
     }
-    let is_approximate = !matches!(method, Method::FullEp | Method::Gibbs) && !is_exact(state);
+    let is_approximate = !method.knows_columns() && !is_exact(state);
     let is_unsuited = || is_approximate && state.problem.is_coherent(matrix);
     first_concern(matrix, state, options)
         .or_else(|| is_unsuited().then_some(Concern::CorrelatedColumns))

@@ -6,6 +6,7 @@ use crate::solver::likelihood::NoiseModel;
 use crate::solver::options::{DEFAULT_ITERATIONS, ITERATION_LIMIT, Options};
 use crate::solver::report::{CredibleSet, StopReason, Suggested};
 use crate::solver::state::State;
+use crate::value::weighted_mean;
 use crate::{Algorithm, Matrix};
 
 /// A recovery has failed when x̂ is expected to be off by this share of x's energy. That leaves an
@@ -193,6 +194,23 @@ fn undetermined(
     Some(Concern::TooFewMeasurements.because(message))
 }
 
+/// For pixels under the wavelet prior. An image's mean is easy to measure, so it earns no credit.
+pub(super) fn about_image(state: &State) -> Option<Finding> {
+    let pixels = || state.beliefs.iter();
+    let mean = weighted_mean(pixels().map(|pixel| (pixel.mean, 1.0)));
+    let variance: f64 = pixels().map(|pixel| pixel.variance).sum();
+    let contrast: f64 = pixels().map(|pixel| (pixel.mean - mean).norm_sqr()).sum();
+    let error = variance / (variance + contrast);
+    (state.problem.power > 0.0 && error > POOR).then(|| {
+        Concern::TooFewMeasurements.because(format!(
+            "{:.0} measurements do not pin down the image: the error is about {:.0}% of its contrast; check \
+             `shape` and that y belongs to H, take more measurements, or lower the noise",
+            state.fit.rows,
+            100.0 * error
+        ))
+    })
+}
+
 /// For a support with less evidence than a dense x has.
 pub(super) fn could_be_chance(state: &State) -> Finding {
     let rows = state.fit.rows;
@@ -281,8 +299,13 @@ fn lambda_mismatch(state: &State, options: &Options, posterior: &Posterior) -> O
 }
 
 /// For an answer whose algorithm assumed more of H than holds. `seen` says how that showed.
-pub(super) fn unsuited(seen: &str, options: &Options) -> Finding {
+pub(super) fn unsuited(seen: &str, matrix: &Matrix, options: &Options) -> Finding {
     let concern = Concern::CorrelatedColumns;
+    if options.algorithm == Algorithm::Auto && matrix.layout.implicit.is_some() {
+        return concern.because(format!(
+            "{seen}; cut the signal into smaller pieces, which `auto` can search exactly, or for a picture set `basis` to `wavelet`"
+        ));
+    }
     if options.algorithm == Algorithm::Auto {
         return concern.because(format!(
             "{seen}; allow the iterations and the memory for `auto` to try another"
@@ -310,7 +333,14 @@ pub(super) fn about_empty_columns(matrix: &Matrix) -> Option<Finding> {
 pub(super) fn about_duplicate_columns(matrix: &Matrix, state: &State) -> Option<Finding> {
     // Five equal columns that share one non-zero still reach this.
     let matters = |k: usize| state.beliefs[k].probability > 0.2;
-    let mut pairs = matrix.duplicate_columns().iter().filter(|&&(a, b)| matters(a) || matters(b));
+    // With no entries each pair costs products, so only the strongest entry is looked at.
+    let strongest =
+        || state.measured().max_by(|a, b| a.1.second_moment().total_cmp(&b.1.second_moment()));
+    let found: Vec<_> = match matrix.layout.implicit {
+        Some(_) => strongest().and_then(|(k, _)| matrix.duplicate_of(k)).into_iter().collect(),
+        None => matrix.duplicate_columns().into(),
+    };
+    let mut pairs = found.iter().filter(|&&(a, b)| matters(a) || matters(b));
     let (a, b) = pairs.next()?;
     let others = match pairs.count() {
         0 => String::new(),

@@ -128,6 +128,7 @@ impl Problem {
         let is_narrowed = matrix.layout.complex && !options.has_complex_entries(&matrix.layout);
         if options.fixed_slab().is_some()
             || is_narrowed
+            || matrix.layout.is_image
             || options.noise_model() == NoiseModel::Sign
         {
             return None;

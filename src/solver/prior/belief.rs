@@ -67,6 +67,17 @@ impl Belief {
         Self { mean: slab.mean * probability, variance, llr, probability, message }
     }
 
+    /// Of an entry that has no spike at zero.
+    pub fn sure(mean: Complex64, variance: f64) -> Self {
+        Self {
+            mean,
+            variance,
+            llr: LARGEST_LOG_ODDS,
+            probability: 1.0,
+            message: Message::default(),
+        }
+    }
+
     /// One less `probability`, without cancellation.
     #[inline(always)]
     pub fn probability_of_zero(&self) -> f64 {

@@ -5,10 +5,13 @@
 //! once an iteration, about halves the iterations and leaves the fixed points as they are.
 
 mod batch;
+mod implicit;
 mod kernel;
 mod nodes;
 mod rows;
 mod sweep;
+
+pub(super) use implicit::ImplicitAmp;
 
 use super::step::Step;
 use crate::cancel::Cancel;

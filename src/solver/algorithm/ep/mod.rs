@@ -4,7 +4,14 @@
 //! measurements make of an entry without its own site; the site is then chosen so that it gives
 //! the same mean and variance as the true prior does. With one variance for all sites, this is VAMP.
 
+mod banded;
 mod gaussian;
+mod groups;
+mod implicit;
+mod rows;
+mod site;
+
+pub(super) use implicit::ImplicitEp;
 
 use super::step::Step;
 use crate::cancel::Cancel;
@@ -16,6 +23,7 @@ use crate::{Error, Matrix};
 use faer::Col;
 use gaussian::Gaussian;
 use num_complex::Complex64;
+use site::Site;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Variances {
@@ -39,14 +47,6 @@ struct Sites<F> {
     norms: Vec<f64>,
     readings: Option<Rotated<F>>,
 }
-
-/// A site can only add precision. Where the posterior is wider than the message alone, the site
-/// is made this much wider than the message.
-const WIDEST: f64 = 20.0;
-/// A site this much narrower than its message keeps the leverage well above rounding.
-const NARROWEST: f64 = 1e-9;
-/// One less a leverage is rounding below this.
-const LEAST_FREEDOM: f64 = 1e-13;
 
 impl<'a, F: Factored> Ep<'a, F> {
     pub fn new(matrix: &'a Matrix, states: &[State], variances: Variances) -> Self {
@@ -129,15 +129,16 @@ impl<F: Factored> Sites<F> {
         self.readings = Some(reduced.rotate(readings));
     }
 
+    fn at(&self, k: usize) -> Site {
+        Site { mean: self.means[k].widen(), variance: self.variances[k] }
+    }
+
     fn update_beliefs(&self, gaussian: &Gaussian<F>, state: &mut State) {
         for (k, &norm) in self.norms.iter().enumerate() {
             let mut message = Message::default();
             if norm > 0.0 {
-                let freedom = (1.0 - gaussian.leverage[k]).max(LEAST_FREEDOM);
-                let precision = gaussian.leverage[k] / (self.variances[k] * freedom);
-                let shift =
-                    gaussian.correlation[k].widen() / freedom + self.means[k].widen() * precision;
-                message = Message { precision: precision * norm * norm, shift: shift * norm };
+                let correlation = gaussian.correlation[k].widen();
+                message = self.at(k).message(correlation, gaussian.leverage[k], norm);
             }
             state.beliefs[k] = state.prior.at(k).posterior(message);
         }
@@ -149,16 +150,10 @@ impl<F: Factored> Sites<F> {
         let mean_variance =
             measured().map(scaled_variance).sum::<f64>() / measured().count() as f64;
         for (k, norm) in measured() {
-            let belief = &state.beliefs[k];
-            let precision = belief.message.precision / (norm * norm);
             let variance = if shared { mean_variance } else { scaled_variance((k, norm)) };
-            let ratio = variance * precision;
-            let site = (variance / (1.0 - ratio).max(ratio / WIDEST)).max(NARROWEST / precision);
-            let mean = belief.mean * norm;
-            let mean = mean + (mean * precision - belief.message.shift / norm) * site;
-            let old = self.means[k].widen();
-            self.means[k] = F::narrow(old + (mean - old) * state.step);
-            self.variances[k] += (site - self.variances[k]) * state.step;
+            let site = self.at(k).toward(&state.beliefs[k], variance, norm, state.step);
+            self.means[k] = F::narrow(site.mean);
+            self.variances[k] = site.variance;
         }
     }
 }

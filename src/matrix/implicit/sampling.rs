@@ -1,0 +1,128 @@
+//! What is known of an operator beyond its products, which stays with it under a basis.
+
+use super::convolution::{grid, in_full};
+use super::recurrence::Recurrence;
+use super::spec::{ConvolutionMode, HadamardOrder, OperatorKind, OperatorSpec, Shapes};
+use crate::error::Error;
+use crate::matrix::fft::Fft;
+use crate::matrix::layout::{Implicit, Layout, Precision, Structure};
+use crate::value::{magnitude, power_of_two};
+use num_complex::Complex64;
+
+pub(crate) struct Sampling {
+    pub kind: OperatorKind,
+    pub centered: bool,
+    pub order: HadamardOrder,
+    pub mode: ConvolutionMode,
+    pub shapes: Shapes,
+    /// Each coil's outputs that were measured, unless all were.
+    rows: Option<Vec<usize>>,
+    /// The most often that one of them was.
+    pub repeats: usize,
+    /// What the coils or the kernel are divided by, to be of order one.
+    pub scale: f64,
+    /// Of the identity, or of a convolution along a signal's only long axis.
+    pub recurrence: Option<Recurrence>,
+    /// Of the operator without its entries.
+    pub layout: Layout,
+}
+
+impl Sampling {
+    /// It takes time and memory by the arrays of `spec`, and none by its shape.
+    pub fn of(spec: &OperatorSpec) -> Result<Self, Error> {
+        let shapes = spec.check()?;
+        let values = spec.coils.iter().flatten().chain(&spec.kernel);
+        let complex =
+            spec.kind == OperatorKind::Fourier || spec.kernel.iter().any(|tap| tap.im != 0.0);
+        let measured = spec.rows.as_ref().map_or(shapes.output.len(), Vec::len);
+        let mut sampling = Self {
+            kind: spec.kind,
+            centered: spec.centered,
+            order: spec.order,
+            mode: spec.mode,
+            shapes,
+            rows: spec.rows.clone(),
+            repeats: spec.rows.as_deref().map_or(1, most_repeats),
+            scale: power_of_two(values.copied().map(magnitude).fold(0.0, f64::max)),
+            recurrence: None,
+            layout: Layout::dense(
+                shapes.coils * measured,
+                shapes.signal.len(),
+                complex,
+                Precision::F64,
+            ),
+        };
+        sampling.recurrence = sampling.recurrence(&spec.kernel);
+        sampling.layout.implicit = Some(sampling.implicit(spec.coils.is_some()));
+        Ok(sampling)
+    }
+
+    /// The output that row `m` measures, within its coil.
+    pub fn output(&self, m: usize) -> usize {
+        self.rows.as_ref().map_or(m % self.shapes.output.len(), |rows| rows[m % rows.len()])
+    }
+
+    pub fn wraps(&self) -> bool {
+        self.mode == ConvolutionMode::Circular
+    }
+
+    /// With a recurrence: where row `m` lies in the full result.
+    pub fn instant(&self, m: usize) -> usize {
+        self.shapes.signal.index(in_full(self.shapes, self.mode, self.output(m)))
+    }
+
+    /// One more than the last instant that a row could have.
+    pub fn instants(&self) -> usize {
+        let Shapes { signal, output, .. } = self.shapes;
+        signal.index(in_full(self.shapes, self.mode, output.len() - 1)) + 1
+    }
+
+    pub(super) fn scaled(&self, values: &[Complex64]) -> Vec<Complex64> {
+        values.iter().map(|value| value / self.scale).collect()
+    }
+
+    fn recurrence(&self, kernel: &[Complex64]) -> Option<Recurrence> {
+        let Shapes { signal, kernel: taps, .. } = self.shapes;
+        let is_line =
+            (0..3).filter(|&axis| signal.sides[axis].max(taps.sides[axis]) > 1).count() <= 1;
+        let kernel = match self.kind {
+            _ if self.repeats > 1 => return None,
+            OperatorKind::Identity => vec![Complex64::ONE],
+            OperatorKind::Convolution if is_line => self.scaled(kernel),
+            _ => return None,
+        };
+        Recurrence::of(&kernel, self.instants(), self.wraps())
+    }
+
+    fn implicit(&self, has_coils: bool) -> Implicit {
+        let is_unitary = matches!(self.kind, OperatorKind::Fourier | OperatorKind::Hadamard);
+        let structure = match &self.recurrence {
+            Some(recurrence) => Structure::Banded {
+                // A ring is folded into a line, where neighbours lie two apart.
+                width: recurrence.width() * if self.wraps() { 2 } else { 1 },
+                len: self.instants(),
+            },
+            None if is_unitary && !has_coils && self.repeats == 1 => Structure::Orthogonal,
+            None => Structure::General,
+        };
+        let grid = grid(self.shapes, self.mode);
+        let grid = if self.kind == OperatorKind::Convolution { grid } else { self.shapes.signal };
+        let outputs = self.shapes.coils as f64 * grid.len() as f64;
+        let [plans, scratch] = Fft::bytes(grid);
+        // The coils, the kernel's two spectra, or the permutation.
+        let values = outputs * if self.kind == OperatorKind::Convolution { 32.0 } else { 16.0 };
+        Implicit {
+            structure,
+            composed: false,
+            work: (2.0 * outputs * (1.0 + (grid.len() as f64).log2())) as u64,
+            held: (plans + values + 32.0 * self.layout.rows as f64) as u64,
+            scratch: (self.shapes.coils as f64 * scratch + 32.0 * outputs) as u64,
+        }
+    }
+}
+
+fn most_repeats(rows: &[usize]) -> usize {
+    let mut sorted = rows.to_vec();
+    sorted.sort_unstable();
+    sorted.chunk_by(|a, b| a == b).map(<[_]>::len).max().unwrap_or(1)
+}

@@ -1,0 +1,71 @@
+//! Conjugate gradients, for a Hermitian positive definite system that is known by its products.
+
+use crate::Error;
+use crate::cancel::Cancel;
+use crate::scalar::{add_scaled, dot};
+use num_complex::Complex64;
+
+pub(super) type Product<'a> = &'a dyn Fn(&[Complex64]) -> Vec<Complex64>;
+
+pub(super) struct Conjugate<'a> {
+    pub system: Product<'a>,
+    /// An approximate inverse.
+    pub preconditioner: Product<'a>,
+    pub most_steps: usize,
+    pub cancel: Cancel<'a>,
+}
+
+impl Conjugate<'_> {
+    /// Starts from the best multiple of `solution`, unless that is empty. `is_done` is given the
+    /// solution after each step, and the share of its energy under the system that the step added.
+    pub fn solve(
+        &self,
+        right: &[Complex64],
+        solution: &mut Vec<Complex64>,
+        mut is_done: impl FnMut(&[Complex64], f64) -> bool,
+    ) -> Result<(), Error> {
+        let mut residual = right.to_vec();
+        let start = std::mem::replace(solution, vec![Complex64::ZERO; right.len()]);
+        let mut total = 0.0;
+        if !start.is_empty() {
+            total = self.advance(&start, dot(&start, right).re, solution, &mut residual);
+        }
+        let mut direction = vec![Complex64::ZERO; right.len()];
+        let mut before = f64::INFINITY;
+        for _ in 0..self.most_steps {
+            self.cancel.check()?;
+            let mut steepest = (self.preconditioner)(&residual);
+            let slope = dot(&steepest, &residual).re;
+            if slope <= f64::EPSILON * f64::EPSILON * total {
+                break;
+            }
+            add_scaled(&mut steepest, &direction, (slope / before).into());
+            (direction, before) = (steepest, slope);
+            let added = self.advance(&direction, slope, solution, &mut residual);
+            total += added;
+            if added == 0.0 || is_done(solution, added / total) {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Moves to the best place along `direction`, and returns the energy that this adds.
+    fn advance(
+        &self,
+        direction: &[Complex64],
+        slope: f64,
+        solution: &mut [Complex64],
+        residual: &mut [Complex64],
+    ) -> f64 {
+        let image = (self.system)(direction);
+        let curvature = dot(direction, &image).re;
+        if curvature <= 0.0 {
+            return 0.0;
+        }
+        let length = slope / curvature;
+        add_scaled(solution, direction, length.into());
+        add_scaled(residual, &image, (-length).into());
+        length * slope
+    }
+}

@@ -1,0 +1,306 @@
+//! `fista`: accelerated proximal steps under the wavelet prior, with thresholds that set themselves.
+//!
+//! The thresholds start high and follow the error on some held-out rows down. Once that has
+//! levelled off, those rows join the rest. The last iteration gives the pixels their variances.
+
+mod frame;
+mod held;
+mod shrink;
+mod spread;
+mod weighing;
+
+use super::step::Step;
+use crate::cancel::Cancel;
+use crate::matrix::probe::signs;
+use crate::matrix::{Layout, Shape};
+use crate::solver::likelihood::Fit;
+use crate::solver::options::Options;
+use crate::solver::prior::{Belief, Field, Mixture, Prior};
+use crate::solver::state::{Stage, State};
+use crate::value::energy;
+use crate::{Error, Matrix};
+use frame::{Band, Frame};
+use num_complex::Complex64;
+use weighing::Weighing;
+
+/// The variance falls by at most this factor an iteration, or the image would freeze unfinished.
+const FALL: f64 = 0.8;
+/// The share of the held-out error that counts as noise when few rows are measured. The rest is
+/// detail that they could not predict. It rises to all of it as the rows reach the pixels.
+const NOISE_SHARE: f64 = 0.3;
+/// The fitted rows' mean square holds a little of the image too.
+const OF_RESIDUAL: f64 = 0.7;
+/// The held-out error has levelled off when it falls by less than this share in `PATIENCE` steps.
+const LEVEL: f64 = 0.05;
+const PATIENCE: usize = 4;
+/// A pixel's squared move below this share of the held-out error leaves under 0.1 dB to gain.
+const SMALL_MOVE: f64 = 3e-3;
+/// The held-out rows join the rest by this share of the iterations at the latest.
+const LONGEST_HOLD: f64 = 0.7;
+/// Under sites, a row's doubt about the coarse band falls by this factor an iteration.
+const DOUBT_FALL: f64 = 0.5;
+
+/// An upper bound on its memory: the frame's bands, their moduli and precisions, and the vectors.
+pub(super) fn bytes(layout: &Layout) -> f64 {
+    800.0 * layout.cols as f64 + 160.0 * layout.rows as f64 + layout.product_bytes()
+}
+
+pub(super) struct Fista<'a> {
+    matrix: &'a Matrix,
+    frame: Frame,
+    prior: Option<Prior>,
+    tolerance: Option<f64>,
+    limit: usize,
+    /// The rows' own weights over the largest, which is `weight_unit`.
+    weights: Vec<f64>,
+    weight_unit: f64,
+    weighing: Weighing,
+    gain: f64,
+    /// The mean of Hᴴ·W·H's diagonal over `gain`: 1 where every pixel is measured.
+    coverage: f64,
+    /// Empty once they have joined the rest.
+    held: Vec<usize>,
+    /// Of the held-out rows, after each iteration that had them.
+    errors: Vec<f64>,
+    /// Of the noise that the thresholds are set for, in a row of the largest weight.
+    variance: f64,
+    /// Under sites, each row's share of the coarse band, which no other row need predict.
+    doubts: Vec<f64>,
+    image: Band,
+    /// The image after the last gradient step.
+    stepped: Band,
+    momentum: f64,
+    iteration: usize,
+    /// The iterations since the held-out rows joined.
+    whole: usize,
+}
+
+impl<'a> Fista<'a> {
+    /// It ends within `limit` iterations.
+    pub fn new(
+        matrix: &'a Matrix,
+        shape: Shape,
+        state: &State,
+        options: &Options,
+        limit: usize,
+    ) -> Self {
+        let design = &state.problem.design;
+        let energies = &matrix.profile.energies.rows;
+        let own = |m: usize| if energies[m] > 0.0 { design.weight(m) } else { 0.0 };
+        let weight_unit = (0..matrix.rows()).map(own).fold(f64::MIN_POSITIVE, f64::max);
+        let weights: Vec<_> = (0..matrix.rows()).map(|m| own(m) / weight_unit).collect();
+        let (weighing, gain) = Weighing::new(matrix, &state.problem, &weights);
+        let centred = &design.columns.profile(matrix).centred_energies().rows;
+        let seen: f64 = centred.iter().zip(&weights).map(|(energy, weight)| energy * weight).sum();
+        let zeros = vec![Complex64::ZERO; matrix.cols()];
+        let mut fista = Self {
+            matrix,
+            frame: Frame::new(shape),
+            prior: options.prior,
+            tolerance: options.tolerance,
+            limit,
+            held: held::choose(&state.problem.readings, &weights),
+            weights,
+            weight_unit,
+            weighing,
+            gain,
+            coverage: (seen / gain / matrix.cols() as f64).min(1.0),
+            errors: Vec::new(),
+            variance: 0.0,
+            doubts: Vec::new(),
+            image: zeros.clone(),
+            stepped: zeros,
+            momentum: 1.0,
+            iteration: 0,
+            whole: 0,
+        };
+        if let Some(observed) = &state.problem.observed {
+            let back = fista.stepped_by(fista.weighing.weigh(observed.to_vec()), 1.0);
+            let coarse = fista.frame.filter(back, true, &|_, bands| {
+                bands.iter_mut().for_each(|band| band.fill(Complex64::ZERO))
+            });
+            fista.doubts =
+                matrix.operator.apply(&|k| coarse[k]).iter().map(Complex64::norm_sqr).collect();
+        }
+        fista
+    }
+
+    /// The readings less the image's prediction, and with the rows' weights brought up to date.
+    fn residual(&mut self, state: &mut State) -> Vec<Complex64> {
+        let mut residual = self.matrix.operator.apply(&|k| self.image[k]);
+        if !state.noise.is_gaussian() {
+            self.match_sites(&residual, state);
+        }
+        residual
+            .iter_mut()
+            .zip(state.noise.readings())
+            .for_each(|(fitted, y)| *fitted = y - *fitted);
+        // A site that outweighed its row would make the step too long.
+        let weight = |m: usize| self.weights[m].min(state.noise.weight(m) / self.weight_unit);
+        let mut weights: Vec<_> = (0..residual.len()).map(weight).collect();
+        self.held.iter().for_each(|&m| weights[m] = 0.0);
+        self.weighing.set(&weights);
+        self.weighing.discount(&mut residual);
+        residual
+    }
+
+    /// Takes the prediction to be as uncertain as the noise, and more while the coarse band is.
+    fn match_sites(&mut self, predicted: &[Complex64], state: &mut State) {
+        let has_intercept = state.problem.design.columns.has_intercept;
+        let errors = || state.noise.readings().iter().zip(predicted).map(|(y, z)| y - z);
+        let weighted = errors().enumerate().map(|(m, error)| (error, state.noise.weight(m)));
+        let level =
+            if has_intercept { crate::value::weighted_mean(weighted) } else { Complex64::ZERO };
+        for (m, error) in Vec::from_iter(errors()).into_iter().enumerate() {
+            let variance = state.noise.variance + self.doubts[m];
+            state.noise.observe(m, error - level, variance, &mut Fit::default());
+            self.doubts[m] *= DOUBT_FALL;
+        }
+        state.noise.match_sites(&state.fit, 1.0);
+    }
+
+    fn learn_variance(&mut self, residual: &[Complex64], state: &mut State) {
+        let field = state.prior.family.field;
+        let square = |m: usize| self.weights[m] * residual[m].norm_sqr();
+        let rows = self.weights.iter().filter(|&&weight| weight > 0.0).count().max(1) as f64;
+        let weighed = self.weighing.weigh(residual.into());
+        let fitted = crate::value::inner(residual, &weighed).re / rows;
+        let floor = state.problem.noise_floor / self.weight_unit;
+        let error = held::typical(self.held.iter().map(|&m| square(m)).collect(), field);
+        let error = error.unwrap_or(fitted).max(floor);
+        self.errors.push(error);
+
+        let given = state.problem.noise.filter(|_| state.problem.observed.is_none());
+        let of_held = (NOISE_SHARE + (1.0 - NOISE_SHARE) * self.coverage) * error;
+        let of_fitted = if self.iteration > 1 { OF_RESIDUAL * fitted } else { 0.0 };
+        let wanted = of_held.max(of_fitted).max(given.unwrap_or(0.0) / self.weight_unit);
+        let is_first = self.iteration == 1;
+        self.variance =
+            if is_first { wanted } else { wanted.clamp(FALL * self.variance, self.variance) };
+        if state.problem.noise.is_none() {
+            state.noise.variance = self.weight_unit * error;
+        }
+        let precision = (self.weight_unit * error).recip();
+        state.fit = Fit { misfit: rows * precision, trace: rows * precision, rows };
+    }
+
+    /// The image after a gradient step of this `length`, given W times the residual.
+    fn stepped_by(&self, weighed: Vec<Complex64>, length: f64) -> Band {
+        let mut stepped = self.matrix.operator.adjoint(&weighed);
+        let length = length / self.gain;
+        stepped.iter_mut().zip(&self.image).for_each(|(pull, own)| *pull = own + *pull * length);
+        stepped
+    }
+
+    fn constrain(&self, image: &mut [Complex64]) {
+        match self.prior {
+            Some(Prior::Nonnegative) => {
+                image.iter_mut().for_each(|pixel| *pixel = pixel.re.max(0.0).into())
+            }
+            Some(Prior::Real) => image.iter_mut().for_each(|pixel| pixel.im = 0.0),
+            _ => {}
+        }
+    }
+
+    /// One accelerated proximal step. Returns the mean square of a pixel's move.
+    fn advance(&mut self, residual: Vec<Complex64>) -> f64 {
+        let stepped = self.stepped_by(self.weighing.weigh(residual), 1.0);
+        let next_momentum = 0.5 * (1.0 + (1.0 + 4.0 * self.momentum * self.momentum).sqrt());
+        let carried = (self.momentum - 1.0) / next_momentum;
+        // The gradient step is affine, so the momentum may be added after it.
+        let ahead = stepped.iter().zip(&self.stepped).map(|(new, old)| new + (new - old) * carried);
+        let mut image = shrink::shrink(self.frame, ahead.collect(), self.variance / self.gain);
+        self.constrain(&mut image);
+        let moved: f64 =
+            image.iter().zip(&self.image).map(|(new, old)| (new - old).norm_sqr()).sum();
+        (self.image, self.stepped, self.momentum) = (image, stepped, next_momentum);
+        moved / self.image.len() as f64
+    }
+
+    /// The latest held-out error, as a pixel's variance.
+    fn pixel_error(&self) -> f64 {
+        self.errors.last().map_or(0.0, |error| error / self.gain)
+    }
+
+    fn has_levelled_off(&self, variance_before: f64, moved: f64) -> bool {
+        let [.., latest] = self.errors[..] else { return false };
+        let earlier = self.errors.len().checked_sub(PATIENCE + 1).map(|i| self.errors[i]);
+        earlier.is_some_and(|earlier| latest > (1.0 - LEVEL) * earlier)
+            && self.variance > (1.0 - LEVEL) * variance_before
+            && moved <= SMALL_MOVE * self.pixel_error()
+    }
+
+    fn has_converged(&self, moved: f64) -> bool {
+        let mean_square = || energy(&self.image) / self.image.len() as f64;
+        match self.tolerance {
+            Some(tolerance) => tolerance > 0.0 && moved <= tolerance * tolerance * mean_square(),
+            None => moved <= SMALL_MOVE * self.pixel_error(),
+        }
+    }
+
+    /// Thresholds take fine texture with the noise. Where few rows are measured, most of what they
+    /// took from those rows is texture, so a last gradient step gives that share back.
+    fn conclude(&mut self, state: &mut State, cancel: Cancel<'_>) -> Result<(), Error> {
+        let residual = self.residual(state);
+        let mut image = self.stepped_by(self.weighing.weigh(residual), 1.0 - self.coverage);
+        self.constrain(&mut image);
+
+        let scaled = |mut values: Band, factor: f64| {
+            values.iter_mut().for_each(|value| *value *= factor);
+            values
+        };
+        let white = signs(self.matrix.rows(), 4).into_iter().map(Complex64::from).collect();
+        let rows = spread::Rows {
+            precision: &|x| scaled(self.weighing.normal(self.matrix, x), self.gain.recip()),
+            draw: scaled(
+                self.matrix.operator.adjoint(&self.weighing.colour(white)),
+                self.gain.sqrt().recip(),
+            ),
+        };
+        let is_real = self.prior.is_some_and(|prior| prior != Prior::Signed)
+            || state.prior.family.field == Field::Real;
+        let allow = |values: &mut [Complex64]| {
+            values.iter_mut().filter(|_| is_real).for_each(|value| value.im = 0.0);
+        };
+        let noisy = std::mem::take(&mut self.stepped);
+        let variances =
+            spread::variances(self.frame, noisy, self.variance / self.gain, rows, &allow, cancel)?;
+        state.beliefs =
+            image.iter().zip(variances).map(|(&mean, own)| Belief::sure(mean, own)).collect();
+        state.prior.set_mixture(Mixture::single(1.0, energy(&image) / image.len() as f64));
+        if state.problem.noise.is_none() {
+            state.noise.variance = self.weight_unit * self.variance;
+        }
+        Ok(())
+    }
+}
+
+impl Step for Fista<'_> {
+    fn step(&mut self, states: &mut [State], cancel: Cancel<'_>) -> Result<(), Error> {
+        let state = &mut states[0];
+        self.iteration += 1;
+        state.image = Some(Stage::Searching);
+        let residual = self.residual(state);
+        let variance_before = self.variance;
+        if self.whole == 0 {
+            self.learn_variance(&residual, state);
+        }
+        let moved = self.advance(residual);
+        let is_late = self.iteration as f64 >= (LONGEST_HOLD * self.limit as f64).floor();
+        if self.whole > 0 || is_late || self.has_levelled_off(variance_before, moved) {
+            self.held.clear();
+            self.whole += 1;
+        }
+        let has_converged = self.whole > PATIENCE && self.has_converged(moved);
+        if !has_converged && self.iteration < self.limit {
+            let variance = self.pixel_error();
+            let beliefs = state.beliefs.iter_mut().zip(&self.image);
+            beliefs.for_each(|(belief, &mean)| *belief = Belief::sure(mean, variance));
+            return Ok(());
+        }
+        if has_converged {
+            state.image = Some(Stage::Done);
+        }
+        self.conclude(state, cancel)
+    }
+}

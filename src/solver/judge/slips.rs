@@ -1,0 +1,98 @@
+//! Conventions that y seems to follow and the request does not. An image has most of its energy at
+//! low frequencies, so y itself shows where those lie. The wrong answer would fit y just as well.
+
+use super::concern::Concern;
+use crate::matrix::Shape;
+use crate::matrix::implicit::{Sampling, sequency};
+use crate::solver::report::{Suggested, Warning};
+use crate::{HadamardOrder, Matrix, OperatorKind};
+use num_complex::Complex64;
+
+/// Frequencies within this share of each side from an origin are its neighbourhood.
+const NEAR: f64 = 0.125;
+/// A neighbourhood is the peak when its mean power is this many times that of the rest.
+const PEAKED: f64 = 8.0;
+/// A correlation is believed from this many standard errors.
+const SIGNIFICANT: f64 = 3.5;
+/// And power falls with sequency only where their logs correlate by more than this.
+const FALLING: f64 = 0.1;
+
+/// `y` is NaN where it has no reading.
+pub(crate) fn about_conventions(matrix: &Matrix, y: &[Complex64]) -> Option<Warning> {
+    let sampling = matrix.sampling.as_deref()?;
+    let largest = y.iter().copied().map(crate::value::magnitude).fold(0.0, f64::max);
+    let read = y.iter().enumerate().filter(|(_, value)| !value.is_nan() && largest > 0.0);
+    let powers = read.map(|(m, value)| (sampling.output(m), (value / largest).norm_sqr()));
+    match sampling.kind {
+        OperatorKind::Fourier => about_centring(sampling, powers),
+        OperatorKind::Hadamard => about_order(sampling, powers.collect()),
+        _ => None,
+    }
+}
+
+fn about_centring(
+    sampling: &Sampling,
+    powers: impl Iterator<Item = (usize, f64)>,
+) -> Option<Warning> {
+    let shape = sampling.shapes.signal;
+    let is_near_other = |output: usize| {
+        shape.point(output).into_iter().zip(shape.sides).all(|(place, side)| {
+            let distance = place.abs_diff(if sampling.centered { 0 } else { side / 2 });
+            distance.min(side - distance) as f64 <= NEAR * side as f64
+        })
+    };
+    let [mut sums, mut counts, mut peaks] = [[0.0; 2]; 3];
+    for (output, power) in powers {
+        let part = usize::from(is_near_other(output));
+        sums[part] += power;
+        counts[part] += 1.0;
+        peaks[part] = power.max(peaks[part]);
+    }
+    // With no reading elsewhere, the mask alone says where the origin is.
+    let is_peaked = sums[1] * counts[0] >= PEAKED * sums[0] * counts[1] && counts[1] >= PEAKED;
+    (is_peaked && peaks[1] > peaks[0]).then(|| {
+        let (place, wanted) = if sampling.centered { ("at its corners", false) } else { ("in its middle", true) };
+        let message = format!(
+            "y peaks {place}, where `centered: {}` has the highest frequencies, so the answer is likely \
+             shifted and modulated; set `centered` to {wanted}",
+            sampling.centered
+        );
+        Concern::ModelMismatch.because(message).suggest("centered", Suggested::Flag(wanted)).into()
+    })
+}
+
+fn about_order(sampling: &Sampling, powers: Vec<(usize, f64)>) -> Option<Warning> {
+    let shape = sampling.shapes.signal;
+    let [natural, by_sequency] =
+        [sequency, |shape: Shape, output| shape.point(output)].map(|changes| {
+            // The first output is the same in both orders.
+            let pairs = powers.iter().filter(|&&(output, power)| output > 0 && power > 0.0);
+            let pair = |&(output, power): &(usize, f64)| {
+                let fineness: f64 =
+                    changes(shape, output).into_iter().map(|count| (count as f64).ln_1p()).sum();
+                [fineness, power.ln()]
+            };
+            -correlation(&pairs.map(pair).collect::<Vec<_>>())
+        });
+    let (own, other, name) = match sampling.order {
+        HadamardOrder::Natural => (natural, by_sequency, "sequency"),
+        HadamardOrder::Sequency => (by_sequency, natural, "natural"),
+    };
+    let chance = SIGNIFICANT / (powers.len() as f64).sqrt();
+    (other > FALLING.max(chance) && other > own + 0.5 * chance).then(|| {
+        let message = format!(
+            "y falls off as an image's Hadamard transform does in {name} order, so the answer is likely \
+             scrambled; set `order` to `{name}`"
+        );
+        Concern::ModelMismatch.because(message).suggest("order", Suggested::Name(name)).into()
+    })
+}
+
+/// Pearson's. NaN if either part is constant, which no comparison passes.
+fn correlation(pairs: &[[f64; 2]]) -> f64 {
+    let means = [0, 1].map(|i| pairs.iter().map(|pair| pair[i]).sum::<f64>() / pairs.len() as f64);
+    let moment = |i: usize, j: usize| {
+        pairs.iter().map(|pair| (pair[i] - means[i]) * (pair[j] - means[j])).sum::<f64>()
+    };
+    moment(0, 1) / (moment(0, 0) * moment(1, 1)).sqrt()
+}
