@@ -34,7 +34,8 @@ impl Fft {
     pub fn bytes(shape: Shape) -> [f64; 2] {
         let padded = |&side: &usize| if smooth(side) == side { side } else { 5 * side } as f64;
         let lines: f64 = shape.sides.iter().map(padded).sum();
-        [32.0 * lines, 16.0 * (lines + shape.len() as f64)]
+        let other = if shape.long_axes().count() > 1 { shape.len() as f64 } else { 0.0 };
+        [32.0 * lines, 16.0 * (lines + other)]
     }
 
     pub fn forward(&self, values: &mut [Complex64]) {

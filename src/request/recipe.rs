@@ -85,9 +85,8 @@ impl Recipe {
             Source::Stored(_) => sorting(given.nonzeros),
             Source::Operator(operator) => {
                 let own = operator.sampling.layout;
-                let entries =
-                    if given.implicit.is_none() { own.bytes() + own.entries_bytes() } else { 0.0 };
-                entries + own.product_bytes() + 64.0 * cols
+                let entries = own.bytes() + own.product_bytes() + own.entries_bytes();
+                if given.implicit.is_none() { entries } else { 64.0 * cols }
             }
         };
         let solved = self.layout();

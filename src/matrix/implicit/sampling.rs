@@ -109,14 +109,19 @@ impl Sampling {
         let grid = if self.kind == OperatorKind::Convolution { grid } else { self.shapes.signal };
         let outputs = self.shapes.coils as f64 * grid.len() as f64;
         let [plans, scratch] = Fft::bytes(grid);
-        // The coils, the kernel's two spectra, or the permutation.
-        let values = outputs * if self.kind == OperatorKind::Convolution { 32.0 } else { 16.0 };
+        // What the map holds for each output, and the copies of the outputs that a product makes.
+        let (values, copies) = match self.kind {
+            OperatorKind::Fourier if has_coils => (16.0, 2.0),
+            OperatorKind::Convolution => (32.0, 2.0),
+            OperatorKind::Hadamard => (8.0, 2.0),
+            _ => (0.0, 1.0),
+        };
         Implicit {
             structure,
             composed: false,
             work: (2.0 * outputs * (1.0 + (grid.len() as f64).log2())) as u64,
-            held: (plans + values + 32.0 * self.layout.rows as f64) as u64,
-            scratch: (self.shapes.coils as f64 * scratch + 32.0 * outputs) as u64,
+            held: (plans + values * outputs + 32.0 * self.layout.rows as f64) as u64,
+            scratch: (self.shapes.coils as f64 * scratch + 16.0 * copies * outputs) as u64,
         }
     }
 }
