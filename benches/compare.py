@@ -2,11 +2,9 @@
 
 import io
 import re
-import statistics
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -16,7 +14,7 @@ import numpy as np
 import peers
 import requests
 import scipy.sparse
-from peers import Problem, Vector
+from peers import Problem, Vector, timed
 
 PAPER = (5734, 8192)
 
@@ -56,17 +54,6 @@ PROBLEMS: dict[str, Callable[[], Problem]] = {
     "correlated 500x1000": lambda: through(correlated(), 0.1),
     "sparse 100000x200000": lambda: through(scattered(), 0.1),
 }
-
-
-def timed(solve: Callable[[], Vector]) -> tuple[float, Vector]:
-    """The median of up to nine runs, or of as many as fit in ten seconds."""
-    times: list[float] = []
-    time.sleep(0.5)  # OpenBLAS's threads spin for a while after their last call.
-    while len(times) < 9 and sum(times) < 10:
-        started = time.perf_counter()
-        estimate = solve()
-        times.append(time.perf_counter() - started)
-    return statistics.median(times), estimate
 
 
 class Service:
@@ -136,7 +123,8 @@ def main(binary: str, *wanted: str) -> None:
                 for name, draw in PROBLEMS.items():
                     if not wanted or any(word in name for word in wanted):
                         compare(name, draw(), service)
-                generation(service)
+                if not wanted or "seed" in wanted:
+                    generation(service)
             finally:
                 server.kill()
 

@@ -1,5 +1,8 @@
 """The solvers that bgmp is compared with. Each is told whatever truth helps it."""
 
+import statistics
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +12,7 @@ import numpy as np
 import scipy.sparse
 import spgl1
 from numpy.typing import NDArray
+from scipy.sparse.linalg import LinearOperator
 from sklearn.linear_model import Lasso, OrthogonalMatchingPursuit
 
 Vector = NDArray[Any]
@@ -39,6 +43,17 @@ class Problem:
 
     def error_db(self, estimate: Vector) -> float:
         return float(10 * np.log10(np.sum((estimate - self.x) ** 2) / np.sum(self.x**2)))
+
+
+def timed(solve: Callable[[], Vector]) -> tuple[float, Vector]:
+    """The median of up to nine runs, or of as many as fit in ten seconds."""
+    times: list[float] = []
+    time.sleep(0.5)  # OpenBLAS's threads spin for a while after their last call.
+    while len(times) < 9 and sum(times) < 10:
+        started = time.perf_counter()
+        estimate = solve()
+        times.append(time.perf_counter() - started)
+    return statistics.median(times), estimate
 
 
 def amp(problem: Problem, iterations: int = 50) -> Vector:
@@ -87,3 +102,35 @@ def omp(problem: Problem) -> Vector:
 def basis_pursuit(problem: Problem) -> Vector:
     bound = np.sqrt(problem.sigma2 * problem.h.shape[0])
     return np.asarray(spgl1.spg_bpdn(problem.h, problem.y, bound, iter_lim=2000)[0])
+
+
+def sampled(unitary: LinearOperator, rows: Vector) -> LinearOperator:
+    def adjoint(y: Vector) -> Vector:
+        whole = np.zeros(unitary.shape[0], unitary.dtype)
+        whole[rows] = y
+        return np.asarray(unitary.rmatvec(whole))
+
+    shape = (len(rows), unitary.shape[1])
+    return LinearOperator(shape, lambda x: unitary.matvec(x)[rows], adjoint, dtype=unitary.dtype)
+
+
+def fista_path(unitary: LinearOperator, rows: Vector, y: Vector) -> Iterator[Vector]:
+    """All outputs as the Lasso predicts them, under each of a falling run of penalties."""
+    h, x = sampled(unitary, rows), np.zeros(unitary.shape[1], unitary.dtype)
+    for threshold in np.abs(h.rmatvec(y)).max() * np.logspace(-0.5, -5, 19):
+        ahead = x
+        for step in range(150):
+            moved = ahead + h.rmatvec(y - h.matvec(ahead))
+            x, before = moved * (1 - threshold / np.maximum(np.abs(moved), threshold)), x
+            ahead = x + step / (step + 3) * (x - before)
+        yield unitary.matvec(x)
+
+
+def spgl1_path(unitary: LinearOperator, rows: Vector, y: Vector) -> Iterator[Vector]:
+    """The same from basis pursuit, under each of several bounds on the residual."""
+    for bound in np.linalg.norm(y) * np.logspace(-0.5, -3.5, 7):
+        complex_valued = np.iscomplexobj(y)
+        x = spgl1.spg_bpdn(
+            sampled(unitary, rows), y, bound, iter_lim=300, iscomplex=complex_valued
+        )[0]
+        yield unitary.matvec(x)

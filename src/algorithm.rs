@@ -29,7 +29,7 @@ pub enum Algorithm {
 }
 
 impl Algorithm {
-    /// Every algorithm.
+    /// Every algorithm for a sparse x, which is all but [`Self::Fista`].
     pub const ALL: &[Self] = &[
         Self::Auto,
         Self::Bgmp,
@@ -38,7 +38,6 @@ impl Algorithm {
         Self::BgmpAmp,
         Self::Ep,
         Self::Gibbs,
-        Self::Fista,
     ];
 
     /// Its name in a request, such as `bgmp-amp`.

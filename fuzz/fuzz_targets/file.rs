@@ -2,7 +2,7 @@
 
 #![no_main]
 
-const OPENINGS: [&[u8]; 15] = [
+const OPENINGS: [&[u8]; 17] = [
     b"",
     b"\x93NUMPY\x01\x00",
     b"\x93NUMPY\x01\x00\x39\x00{'descr': '<f8', 'fortran_order': False, 'shape': (2, 2)}",
@@ -16,6 +16,8 @@ const OPENINGS: [&[u8]; 15] = [
     b"# name: s\n# type: scalar struct\n# ndims: 2\n 1 1\n# length: ",
     b"{\"re\": [[",
     b"[[[",
+    b"\x89PNG\r\n\x1a\n",
+    b"II*\0\x08\0\0\0",
     b"\x89HDF\r\n\x1a\n",
     &const {
         let mut level5 = [b' '; 128];

@@ -1,8 +1,8 @@
 //! Writes a result as JSON, `.npz`, CSV or PNG. A file appears whole or not at all.
 
-use crate::export;
 use crate::failure::{Code, Failure, Result};
-use crate::request::{Reply, Task};
+use crate::request::{Reply, Settings, Task};
+use crate::{Basis, export};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use tempfile::NamedTempFile;
@@ -55,13 +55,13 @@ impl Output {
         export::check_picture(task.settings.sides()).map(drop)
     }
 
-    pub fn write(self, reply: Reply) -> Result<()> {
+    pub fn write(self, reply: Reply, settings: &Settings) -> Result<()> {
         let written = match self {
             Self::Standard => json(&reply, BufWriter::new(io::stdout().lock())),
             Self::File { path, extension, staged } => {
                 let file = || BufWriter::new(staged.as_file());
                 let written = match extension.as_str() {
-                    "npz" => export::npz(&reply.into(), file()),
+                    "npz" => export::npz(&reply.into(), !has_flat_signal(settings), file()),
                     "csv" => export::table(&reply.into(), file()),
                     "png" => staged.as_file().write_all(&export::Results::from(reply).to_png()?),
                     _ => json(&reply, file()),
@@ -79,6 +79,13 @@ impl Output {
             }),
         }
     }
+}
+
+/// The first release wrote these signals flat, and programs read them so.
+fn has_flat_signal(settings: &Settings) -> bool {
+    settings.operator.is_none()
+        && matches!(settings.basis, Some(Basis::Dct | Basis::Haar))
+        && settings.sides().is_none_or(|sides| sides.len() == 2)
 }
 
 fn json(reply: &Reply, mut out: impl Write) -> io::Result<()> {

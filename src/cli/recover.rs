@@ -64,7 +64,7 @@ pub fn run(flags: Flags) -> Result<ExitCode> {
     bar.0.finish_and_clear();
     let reply = reply?;
     let (remarks, failed, doubted) = remarks(&reply, task.batch);
-    output.write(reply)?;
+    output.write(reply, &task.settings)?;
     remarks.iter().for_each(|remark| eprintln!("{remark}"));
 
     let doubtful = flags.strict && doubted > 0;

@@ -28,13 +28,15 @@ struct Writer<W: Write + Seek> {
     is_batch: bool,
 }
 
-pub fn npz(results: &Results, out: impl Write + Seek) -> io::Result<()> {
+/// `signal` has the request's shape if it `is_shaped`.
+pub fn npz(results: &Results, is_shaped: bool, out: impl Write + Seek) -> io::Result<()> {
     let mut out = Writer { zip: ZipWriter::new(out), is_batch: results.is_batch };
     let (vectors, answers): (Vec<_>, Vec<_>) = results.recovered().unzip();
     let shape: Option<Vec<usize>> = answers.first().and_then(|answer| answer.field("shape"));
     let all: Vec<_> = answers.iter().map(|answer| answer.columns()).collect();
     for (i, (name, re, _)) in all.first().into_iter().flatten().enumerate() {
-        let sides = shape.clone().filter(|_| *name == "signal").unwrap_or(vec![re.len()]);
+        let sides =
+            shape.clone().filter(|_| is_shaped && *name == "signal").unwrap_or(vec![re.len()]);
         out.rows(
             name,
             &sides,
@@ -85,7 +87,7 @@ pub fn npz(results: &Results, out: impl Write + Seek) -> io::Result<()> {
 impl Results {
     pub fn to_npz(&self) -> Result<Vec<u8>> {
         let mut file = io::Cursor::new(Vec::new());
-        npz(self, &mut file)
+        npz(self, true, &mut file)
             .map_err(|error| Code::Internal.because(format!("cannot write the result: {error}")))?;
         Ok(file.into_inner())
     }

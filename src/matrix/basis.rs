@@ -1,7 +1,7 @@
 //! Orthonormal bases in which a signal may be sparse, applied by fast transforms.
 
 use super::fft::Fft;
-use super::layout::Layout;
+use super::layout::{Layout, Structure};
 use super::shape::Shape;
 use super::stored::Stored;
 use crate::error::Error;
@@ -35,7 +35,14 @@ impl Basis {
         if self == Self::Wavelet {
             return Layout { is_image: true, ..given };
         }
-        let layout = given.in_basis(Transform::bytes(given.cols));
+        let mut layout = given.in_basis(Transform::bytes(given.cols));
+        // Samples of a signal are some outputs of its spectrum's transform.
+        let picks_samples = matches!(given.structure(), Some(Structure::Banded { width: 1, .. }));
+        if let Some(implicit) =
+            layout.implicit.as_mut().filter(|_| picks_samples && self == Self::Fourier)
+        {
+            implicit.structure = Structure::Orthogonal;
+        }
         Layout { complex: given.complex || self == Self::Fourier, ..layout }
     }
 }

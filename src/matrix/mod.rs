@@ -25,12 +25,12 @@ pub(crate) use basis::{Direction, Transform};
 pub use implicit::{ConvolutionMode, HadamardOrder, OperatorKind, OperatorSpec};
 pub use layout::Precision;
 pub(crate) use layout::{Layout, Structure};
-#[cfg(test)]
-pub(crate) use operator::Energies;
 pub(crate) use operator::Operator;
 pub(crate) use profile::Profile;
 pub(crate) use reflected::Reflection;
 pub(crate) use shape::Shape;
+#[cfg(test)]
+pub(crate) use {layout::Implicit, operator::Energies};
 
 use crate::cancel::Cancel;
 use crate::error::Error;

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::Precision;
-use crate::matrix::{Energies, Layout, Operator};
+use crate::matrix::{Energies, Implicit, Layout, Operator, Structure};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -44,14 +44,24 @@ impl Operator for Filter {
 }
 
 #[test]
-fn a_new_operator_is_solved_by_auto_and_refused_by_what_needs_its_entries() {
+fn a_new_operator_is_solved_by_auto_and_gives_its_entries_only_where_they_fit() {
     let mut random = ChaCha8Rng::seed_from_u64(0);
     let kernel = (0..120).map(|_| random.random_range(-1.0..1.0)).collect();
-    let matrix =
-        Matrix::new(Arc::new(Filter(kernel, Layout::dense(60, 120, false, Precision::F64))), 1.0);
+    let implicit = Implicit {
+        structure: Structure::General,
+        composed: false,
+        work: 7200,
+        held: 960,
+        scratch: 0,
+    };
+    let layout =
+        Layout { implicit: Some(implicit), ..Layout::dense(60, 120, false, Precision::F64) };
+    let matrix = Matrix::new(Arc::new(Filter(kernel, layout)), 1.0);
     let y = matrix.multiply(&spikes(120)).unwrap();
     let found = recover(&matrix, &y, &Options::default()).unwrap();
     assert!((found.x_hat - spikes(120)).norm() < 1e-3);
     let options = Options { algorithm: crate::Algorithm::BgmpAmp, ..Options::default() };
+    assert!((recover(&matrix, &y, &options).unwrap().x_hat - spikes(120)).norm() < 1e-3);
+    let options = Options { memory_limit: Some(10_000), ..options };
     assert!(recover(&matrix, &y, &options).unwrap_err().to_string().contains("`bgmp-amp`"));
 }

@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import socket
@@ -18,6 +19,18 @@ def run(*command, **options):
     )
     assert done.returncode == 0, (done.stdout + done.stderr)[-6000:]
     return done.stdout.strip()
+
+
+def written(write, *arguments, **options):
+    file = io.BytesIO()
+    write(file, *arguments, **options)
+    return file.getvalue()
+
+
+def read_back(client, file):
+    stored = client.post("/matrices", data=file)
+    assert stored.ok, stored.text
+    return np.load(io.BytesIO(client.get(f"/matrices/{stored.json()['id']}/data").content))
 
 
 def free_port():

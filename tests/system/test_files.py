@@ -1,7 +1,6 @@
 """Files as NumPy, SciPy, pandas and openpyxl write them, and ours as they read them."""
 
 import gzip
-import io
 import pickle
 
 import numpy as np
@@ -10,21 +9,9 @@ import pytest
 import scipy.fft
 import scipy.io
 import scipy.sparse
-from support import BINARY, run
+from support import BINARY, read_back, run, written
 
 REAL = np.random.default_rng(1).standard_normal((7, 5)) * (np.arange(35).reshape(7, 5) % 4 > 0)
-
-
-def written(write, *arguments, **options):
-    file = io.BytesIO()
-    write(file, *arguments, **options)
-    return file.getvalue()
-
-
-def read_back(client, file):
-    stored = client.post("/matrices", data=file)
-    assert stored.ok, stored.text
-    return np.load(io.BytesIO(client.get(f"/matrices/{stored.json()['id']}/data").content))
 
 
 def test_every_dtype_in_both_byte_orders_and_layouts(serve):
@@ -97,4 +84,5 @@ def test_a_seed_a_basis_and_the_output_files_mean_what_numpy_means(tmp_path):
         run(BINARY, "recover", *flags.split(), cwd=tmp_path)
     found, table = np.load(tmp_path / "x.npz"), pd.read_csv(tmp_path / "x.csv")
     assert np.allclose(found["x_hat"], coefficients, atol=1e-5)
+    assert np.allclose(found["signal"], signal, atol=1e-5)
     assert np.allclose(table.signal_re + 1j * table.signal_im, signal, atol=1e-5)

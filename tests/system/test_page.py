@@ -65,6 +65,24 @@ def test_each_example_takes_one_click(serve, page, tmp_path):
     assert loaded and all(name.startswith(url) for name in loaded)
 
 
+def test_the_fourier_example_is_cleaner_than_the_zero_filled_image_beside_it(serve, page):
+    page.get(serve().url)
+    page.one("#example-fourier").click()
+    page.shows("#caption", "The image, 128×128")
+    page.keep("fourier")
+    plain, ours = (page.one(f"#{name} canvas") for name in ["zero-filled", "estimate"])
+    assert plain.rect["y"] == ours.rect["y"] and plain.rect["x"] < ours.rect["x"]
+    assert page.one("#warnings").text == ""
+    # The head leaves the corners black, so whatever shows there is aliasing.
+    corner = "return [...arguments[0].getContext('2d').getImageData(0, 0, 16, 16).data]"
+    aliased, left = (np.mean(page.execute_script(corner, one)[::4]) for one in [plain, ours])
+    assert left < aliased / 4
+
+    page.one("#example-spikes").click()
+    page.shows("#caption", "x̂")
+    assert not page.one("#plain").is_displayed()
+
+
 def test_dropped_files_are_recovered_and_warnings_shown(serve, page):
     page.get(serve().url)
     files = {name: (ROOT / "examples" / name).read_text() for name in ["y.csv", "H.csv"]}

@@ -14,7 +14,7 @@
  * @property {number[]} [outliers]
  * @property {{scale_columns: boolean, prior: string, noise: string, clip: (number | null)[] | null}} [model]
  * @property {Numbers} [signal]
- * @property {[number, number]} [shape]
+ * @property {number[]} [shape]
  * @property {string} algorithm
  * @property {{lambda: number, sigma2: number}} parameters
  * @property {boolean} converged

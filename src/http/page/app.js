@@ -2,7 +2,7 @@
 
 import { Refusal, call, useKey } from "./api.js";
 import { byId, input } from "./dom.js";
-import { scene, spikes } from "./examples.js";
+import { scan, scene, spikes } from "./examples.js";
 import { refresh } from "./queue.js";
 import { clear, follow } from "./result.js";
 
@@ -37,15 +37,16 @@ async function showQueue() {
 /**
  * @param {string} name
  * @param {BodyInit} body
+ * @param {number[]} [zeroFilled] An image to show beside the result.
  * @returns {Promise<void>}
  */
-async function submit(name, body) {
+async function submit(name, body, zeroFilled) {
   const signal = clear(`Sending ${name}…`);
   byId("result-title").scrollIntoView({ block: "nearest" });
   try {
     const job = await (await call("/jobs", { method: "POST", body, signal })).json();
     showQueue();
-    await follow(job.id);
+    await follow(job.id, zeroFilled);
   } catch (error) {
     report(error instanceof Refusal ? new Refusal({ detail: `${name}: ${error.message}`, status: error.status }) : error);
   }
@@ -69,6 +70,10 @@ function drop(event) {
 
 byId("example-spikes").onclick = () => submit("Spikes", JSON.stringify(spikes()));
 byId("example-image").onclick = () => submit("Image", JSON.stringify(scene()));
+byId("example-fourier").onclick = () => {
+  const { request, zeroFilled } = scan();
+  submit("Fourier", JSON.stringify(request), zeroFilled);
+};
 document.ondragover = (event) => event.preventDefault();
 document.ondrop = drop;
 

@@ -149,16 +149,17 @@ function thinned(count, size) {
 
 /**
  * @param {HTMLElement} box
+ * @param {string} label
  * @param {number[]} values
- * @param {[number, number]} shape
+ * @param {number[]} shape
  */
-export function image(box, values, [height, width]) {
+export function image(box, label, values, [height, width]) {
   const [pixels, [low, high]] = [new ImageData(width, height), span(values)];
   pixels.data.fill(255);
   values.forEach((value, k) => pixels.data.fill((255 * (value - low)) / (high - low), 4 * k, 4 * k + 3));
   const canvas = Object.assign(document.createElement("canvas"), { width, height });
   canvas.setAttribute("role", "img");
-  canvas.setAttribute("aria-label", `The recovered image, ${height} by ${width}`);
+  canvas.setAttribute("aria-label", `${label}, ${height} by ${width}`);
   canvas.getContext("2d")?.putImageData(pixels, 0, 0);
   box.replaceChildren(canvas);
 }

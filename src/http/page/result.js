@@ -24,10 +24,14 @@ export function clear(status) {
 
 /**
  * @param {string} id
+ * @param {number[]} [zeroFilled] A square image to show beside the result.
  * @returns {Promise<void>}
  */
-export async function follow(id) {
+export async function follow(id, zeroFilled) {
   const signal = clear("Waiting for a worker…");
+  byId("plain").hidden = !zeroFilled;
+  byId("pictures").classList.toggle("pair", Boolean(zeroFilled));
+  if (zeroFilled) image(byId("zero-filled"), "The zero-filled image", zeroFilled, Array(2).fill(Math.sqrt(zeroFilled.length)));
   /** @type {import("./api.js").Iteration[]} */
   let history = [];
   let frame = 0;
@@ -110,10 +114,10 @@ function show(outcome) {
     return;
   }
   const { parameters, history, shape, signal, b_hat } = outcome;
+  const support = `${b_hat.filter(Boolean).length} of ${b_hat.length} are non-zero, λ = ${parameters.lambda.toPrecision(2)}, `;
   byId("status").textContent =
     `${outcome.converged ? "Converged" : "Stopped"} after ${history.length} iterations of ${outcome.algorithm}: ` +
-    `${b_hat.filter(Boolean).length} of ${b_hat.length} are non-zero, ` +
-    `λ = ${parameters.lambda.toPrecision(2)}, σ² = ${parameters.sigma2.toPrecision(2)}.`;
+    `${outcome.algorithm === "fista" ? "" : support}σ² = ${parameters.sigma2.toPrecision(2)}.`;
   byId("warnings").append(...outcome.warnings.map(({ code, message }) => element("li", `${code}: ${message}`)));
   byId("findings").append(...findings(outcome).map((text) => element("li", text)));
   byId("wild").hidden = !outcome.outliers?.length;
@@ -123,9 +127,12 @@ function show(outcome) {
   const numbers = signal ?? outcome.x_hat;
   const values = Array.isArray(numbers) ? numbers : numbers.re.map((re, k) => Math.hypot(re, numbers.im[k]));
   let caption = "x̂, with a dot on the support and bars of ±2 standard deviations";
-  if (shape && Math.min(...shape) > 1) {
-    image(byId("estimate"), values, shape);
-    caption = `The image, ${shape.join("×")}`;
+  const sides = (shape ?? []).filter((side) => side > 1);
+  if (sides.length > 1) {
+    const [height, width] = sides.slice(-2);
+    const first = Math.floor(values.length / (height * width) / 2) * height * width;
+    image(byId("estimate"), "The recovered image", values.slice(first, first + height * width), [height, width]);
+    caption = `${sides.length > 2 ? "The middle slice" : "The image"}, ${sides.join("×")}`;
   } else if (signal) {
     trace(byId("estimate"), values);
     caption = "The signal";

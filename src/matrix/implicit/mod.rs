@@ -8,6 +8,7 @@ mod recurrence;
 mod sampled;
 mod sampling;
 mod spec;
+mod surroundings;
 
 pub(crate) use hadamard::sequency;
 pub(crate) use recurrence::Recurrence;

@@ -1,7 +1,7 @@
 //! One vector on its way through the plan, under one model.
 
 use crate::solver::algorithm::Method;
-use crate::solver::judge::{Answer, Concern, about_conventions};
+use crate::solver::judge::{Answer, Concern, about_conventions, about_spikes};
 use crate::solver::log::Log;
 use crate::solver::options::Options;
 use crate::solver::prepare::{Design, Problem};
@@ -40,8 +40,8 @@ impl Case {
         let whole = Arc::new(Problem::new(matrix, design, &y, &options)?);
         let problem =
             whole.with_dominant_apart(matrix, &options).map_or_else(|| whole.clone(), Arc::new);
-        let remarks =
-            about_conventions(matrix, &y).into_iter().chain(note_on_missing(&y)).collect();
+        let slip = about_conventions(matrix, &y).or_else(|| about_spikes(matrix, &y, &options));
+        let remarks = slip.into_iter().chain(note_on_missing(&y)).collect();
         Ok(Self {
             y,
             options,

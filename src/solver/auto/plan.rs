@@ -17,6 +17,8 @@ const EP_ONCE: f64 = 6e11;
 const LARGE: usize = 800;
 /// Past this side it is near enough to that for the sampler, which is far slower, to add nothing.
 const SAMPLED: usize = 256;
+/// One variance for all entries smears each non-zero over up to this many alike columns.
+const SMEARED: usize = 16;
 
 /// The methods to try, cheapest first. There is at least one.
 pub(crate) fn methods(layout: &Layout, vectors: usize, options: &Options) -> Vec<Method> {
@@ -120,9 +122,13 @@ impl Situation<'_> {
         let nonzeros =
             |best: &State| best.beliefs.iter().filter(|belief| belief.is_active()).count();
         let holds_any_support = capacity >= self.matrix.rows().min(self.matrix.cols());
+        let is_smeared = self.plan[0] == Method::ImplicitEp(Structure::General)
+            && !self.plan.iter().any(|&method| method != Method::Gibbs && method.knows_columns())
+            && self.matrix.is_coherent();
         // The search needs room for wrong entries on its way.
+        let room = if is_smeared { SMEARED * capacity } else { capacity };
         let has_room =
-            holds_any_support || self.best.is_none_or(|best| 3 * nonzeros(best) <= 2 * capacity);
+            holds_any_support || self.best.is_none_or(|best| 3 * nonzeros(best) <= 2 * room);
         let is_needed = matches!(self.doubt, Concern::Unconfirmed | Concern::Diverged)
             || !self.is_iid_beyond(SAMPLED);
         // Under other noise it takes its rows from an earlier answer's sites.

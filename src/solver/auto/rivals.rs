@@ -76,7 +76,10 @@ impl Rival {
             Self::Clip => gain > 0.0,
             // Noise that grows with the reading makes the largest true readings look wild.
             Self::Robust => {
+                // With no entries there is no check to expose a run that never settled.
+                let is_sound = own.solution.settled || matrix.layout.implicit.is_none();
                 gain > DECISIVE
+                    && is_sound
                     && !own.solution.state.outliers().is_empty()
                     && !signs(matrix, rival).is_some_and(|signs| signs.has_growing_noise())
             }

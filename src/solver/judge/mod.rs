@@ -15,7 +15,7 @@ pub(super) use concern::Concern;
 pub(super) use credible::credible_sets;
 pub(super) use dwarfing::dwarfing_entries;
 pub(super) use signs::{Signs, lacks_intercept};
-pub(super) use slips::about_conventions;
+pub(super) use slips::{about_conventions, about_spikes};
 
 use super::algorithm::Method;
 use super::driver::Solution;
@@ -118,6 +118,12 @@ impl Answer {
     /// Whether the sampler's answer replaces this one, whose support it has searched from.
     pub fn yields_to(&self, sampled: &Self, matrix: &Matrix) -> bool {
         let own = &self.solution.state;
+        // With no entries, a support may have had too little room for x.
+        let is_full =
+            sampled.solution.state.sample.as_ref().is_some_and(|sample| sample.full > POOR);
+        if is_full && matrix.layout.implicit.is_some() {
+            return false;
+        }
         if !is_compressible(own) || !self.solution.settled {
             return true;
         }
@@ -148,6 +154,7 @@ impl Answer {
             Vec::from_iter((!settled).then(|| warnings::not_converged(*stop_reason, options)));
         if state.image.is_some() {
             findings.extend(warnings::about_image(state));
+            findings.extend(warnings::about_image_mean(matrix, state));
             return findings.into_iter().map(Warning::from).collect();
         }
         findings.extend(warnings::about_posterior(matrix, state, options, sets));

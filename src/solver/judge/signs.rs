@@ -136,7 +136,8 @@ impl<'a> Signs<'a> {
     pub fn has_wild_readings(&self) -> bool {
         let mean = self.mean(|seen| seen.reading);
         let squares = |value: &dyn Fn(&Seen) -> Complex64| {
-            self.rows.iter().map(|seen| value(seen).norm_sqr()).collect()
+            let squares = self.rows.iter().map(|seen| value(seen).norm_sqr()).collect();
+            if self.matrix.sampling.is_some() { levelled(squares) } else { squares }
         };
         // A sparse H's rows differ in how much of their noise the fit takes up, and some keep it all.
         let kept = self.state.noise.variance * self.state.fit.trace / self.state.fit.rows;
@@ -298,6 +299,20 @@ impl<'a> Signs<'a> {
     fn mean(&self, value: impl Fn(&Seen) -> Complex64) -> Complex64 {
         weighted_mean(self.rows.iter().map(|seen| (value(seen), f64::from(!seen.is_outlier))))
     }
+}
+
+/// An operator's outputs may fade, as a decay or a spectrum does. So each run of them is scaled
+/// down to the median of all, and a wild reading must stand out from its neighbours.
+fn levelled(mut squares: Vec<f64>) -> Vec<f64> {
+    /// Their median is known to within a third.
+    const RUN: usize = 64;
+    let median = |squares: &[f64]| quantile(squares.into(), 0.5).unwrap_or(0.0);
+    let of_all = median(&squares);
+    for run in squares.chunks_mut(RUN) {
+        let factor = (of_all / median(run)).min(1.0);
+        run.iter_mut().for_each(|square| *square *= factor);
+    }
+    squares
 }
 
 /// Whether the largest square, or the mean one, is more than Gaussian values with this median give,

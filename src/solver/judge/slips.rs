@@ -4,6 +4,7 @@
 use super::concern::Concern;
 use crate::matrix::Shape;
 use crate::matrix::implicit::{Sampling, sequency};
+use crate::solver::options::Options;
 use crate::solver::report::{Suggested, Warning};
 use crate::{HadamardOrder, Matrix, OperatorKind};
 use num_complex::Complex64;
@@ -16,6 +17,12 @@ const PEAKED: f64 = 8.0;
 const SIGNIFICANT: f64 = 3.5;
 /// And power falls with sequency only where their logs correlate by more than this.
 const FALLING: f64 = 0.1;
+/// Fewer exact zeros than this share could be a coarse converter's.
+const UNREAD: f64 = 0.1;
+/// No Gaussian reading has this many times its neighbours' power, and one with less than this share
+/// of y's energy does no visible harm.
+const LONE: f64 = 200.0;
+const HARMLESS: f64 = 1e-4;
 
 /// `y` is NaN where it has no reading.
 pub(crate) fn about_conventions(matrix: &Matrix, y: &[Complex64]) -> Option<Warning> {
@@ -24,10 +31,46 @@ pub(crate) fn about_conventions(matrix: &Matrix, y: &[Complex64]) -> Option<Warn
     let read = y.iter().enumerate().filter(|(_, value)| !value.is_nan() && largest > 0.0);
     let powers = read.map(|(m, value)| (sampling.output(m), (value / largest).norm_sqr()));
     match sampling.kind {
-        OperatorKind::Fourier => about_centring(sampling, powers),
+        OperatorKind::Fourier => about_centring(sampling, powers).or_else(|| about_zeros(y)),
         OperatorKind::Hadamard => about_order(sampling, powers.collect()),
         _ => None,
     }
+}
+
+/// Noise leaves no reading at exactly 0, but scanners and scripts put that where there was none.
+fn about_zeros(y: &[Complex64]) -> Option<Warning> {
+    let zeros = y.iter().filter(|&&value| value == Complex64::ZERO).count();
+    (zeros as f64 > UNREAD * y.len() as f64 && zeros < y.len()).then(|| {
+        let message = format!(
+            "{zeros} of the {} values of y are exactly 0, and were taken as measured; if they were \
+             not, give a `mask` that is 0 there",
+            y.len()
+        );
+        Concern::ModelMismatch.because(message).into()
+    })
+}
+
+/// An image's spectrum is smooth in size, so a lone peak in it is a glitch that would stripe it.
+pub(crate) fn about_spikes(matrix: &Matrix, y: &[Complex64], options: &Options) -> Option<Warning> {
+    let is_open = matrix.layout.is_image && options.noise.is_none();
+    let sampling =
+        matrix.sampling.as_deref().filter(|own| is_open && own.kind == OperatorKind::Fourier)?;
+    let shape = sampling.shapes.output;
+    let origin = shape.index(shape.sides.map(|side| usize::from(sampling.centered) * (side / 2)));
+    let is_dropped = |m: usize| options.weights.as_ref().is_some_and(|weights| weights[m] == 0.0);
+    let square = |m: usize| if is_dropped(m) { f64::NAN } else { y[m].norm_sqr() };
+    let squares: Vec<_> = (0..y.len()).map(square).collect();
+    let least = HARMLESS * squares.iter().filter(|square| !square.is_nan()).sum::<f64>();
+    let around = sampling.surroundings(&squares);
+    let is_lone = |&m: &usize| {
+        squares[m] > least.max(LONE * around[m]) && around[m] > 0.0 && sampling.output(m) != origin
+    };
+    let first = (0..y.len()).find(is_lone)?;
+    let message = format!(
+        "reading [{first}] stands far above those around it, which puts stripes across the image; if \
+         they are not real, set `noise` to `robust`"
+    );
+    Some(Concern::ModelMismatch.because(message).suggest("noise", Suggested::Name("robust")).into())
 }
 
 fn about_centring(

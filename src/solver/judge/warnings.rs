@@ -8,6 +8,7 @@ use crate::solver::report::{CredibleSet, StopReason, Suggested};
 use crate::solver::state::State;
 use crate::value::weighted_mean;
 use crate::{Algorithm, Matrix};
+use num_complex::Complex64;
 
 /// A recovery has failed when x̂ is expected to be off by this share of x's energy. That leaves an
 /// error of a quarter, which no one would call a recovery, a small chance.
@@ -200,7 +201,9 @@ pub(super) fn about_image(state: &State) -> Option<Finding> {
     let mean = weighted_mean(pixels().map(|pixel| (pixel.mean, 1.0)));
     let variance: f64 = pixels().map(|pixel| pixel.variance).sum();
     let contrast: f64 = pixels().map(|pixel| (pixel.mean - mean).norm_sqr()).sum();
-    let error = variance / (variance + contrast);
+    // A flat image has no contrast to be wrong about.
+    let rounding = 1e-8 * pixels().map(|pixel| pixel.mean.norm_sqr()).sum::<f64>();
+    let error = variance / (variance + contrast + rounding);
     (state.problem.power > 0.0 && error > POOR).then(|| {
         Concern::TooFewMeasurements.because(format!(
             "{:.0} measurements do not pin down the image: the error is about {:.0}% of its contrast; check \
@@ -208,6 +211,19 @@ pub(super) fn about_image(state: &State) -> Option<Finding> {
             state.fit.rows,
             100.0 * error
         ))
+    })
+}
+
+/// For an image whose mean adds the same to every reading, as an intercept does.
+pub(super) fn about_image_mean(matrix: &Matrix, state: &State) -> Option<Finding> {
+    let design = &state.problem.design;
+    let has_intercept = design.columns.has_intercept;
+    let of_mean = has_intercept.then(|| matrix.operator.apply(&|_| Complex64::ONE))?;
+    let level = design.mean(&of_mean);
+    let scatter: Vec<Complex64> = of_mean.iter().map(|z| (z - level).norm_sqr().into()).collect();
+    (design.mean(&scatter).re < 1e-8 * level.norm_sqr()).then(|| {
+        let message = "every row sees the image's mean alike, so that mean cannot be told from the intercept; take the offset out of y, and leave `intercept` out";
+        Concern::IndistinguishableColumns.because(message).suggest("intercept", Suggested::LeftOut)
     })
 }
 

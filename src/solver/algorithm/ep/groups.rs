@@ -1,6 +1,7 @@
 //! The entries that share one variance: each band of a basis, or else all.
 
 use crate::Matrix;
+use crate::matrix::Structure;
 
 /// One probe knows a group's variance to a quarter from this size. Smaller bands are joined.
 const FEWEST: usize = 32;
@@ -13,8 +14,10 @@ pub(super) struct Groups {
 
 impl Groups {
     pub fn new(matrix: &Matrix, is_measured: impl Fn(usize) -> bool) -> Self {
-        let bands =
-            matrix.transform.as_ref().map_or_else(|| vec![0; matrix.cols()], |basis| basis.bands());
+        // The exact step through orthogonal rows needs one variance for all.
+        let is_orthogonal = matrix.layout.structure() == Some(Structure::Orthogonal);
+        let basis = matrix.transform.as_ref().filter(|_| !is_orthogonal);
+        let bands = basis.map_or_else(|| vec![0; matrix.cols()], |basis| basis.bands());
         let mut counts = [0; 256];
         let measured = (0..bands.len()).filter(|&k| is_measured(k));
         measured.for_each(|k| counts[usize::from(bands[k])] += 1);

@@ -6,6 +6,7 @@ use crate::matrix::Operator;
 use crate::matrix::probe::signs;
 use crate::scalar::{add_scaled, dot};
 use crate::solver::algorithm::conjugate::{Conjugate, Product};
+use crate::value::weighted_mean;
 use num_complex::Complex64;
 
 /// Each solve starts from the last, so one that is cut short is carried on in the next iteration.
@@ -73,10 +74,10 @@ impl Rows<'_> {
         cancel: Cancel<'_>,
     ) -> Result<(), Error> {
         let preconditioner = &self.constrained(inverse);
-        let system = &|values: &[Complex64]| self.times(values);
+        let system = &|values: &[Complex64]| self.centred(self.times(values));
         let small = SMALL_STEP / right.len() as f64;
         Conjugate { system, preconditioner, most_steps: MOST_STEPS, cancel }.solve(
-            right,
+            &self.centred(right.into()),
             solution,
             |_, added| added < small,
         )
@@ -85,6 +86,17 @@ impl Rows<'_> {
     pub fn masked(&self, mut values: Vec<Complex64>) -> Vec<Complex64> {
         (0..values.len()).filter(|&m| !self.counts(m)).for_each(|m| values[m] = Complex64::ZERO);
         values
+    }
+
+    /// Without the intercept's part. Left in a residual, it would turn rounding into long steps.
+    fn centred(&self, mut values: Vec<Complex64>) -> Vec<Complex64> {
+        if !self.has_intercept {
+            return values;
+        }
+        let counted = values.iter().enumerate().map(|(m, &value)| (value, self.counts(m).into()));
+        let mean = weighted_mean(counted);
+        values.iter_mut().for_each(|value| *value -= mean);
+        self.masked(values)
     }
 
     fn times(&self, values: &[Complex64]) -> Vec<Complex64> {

@@ -6,6 +6,7 @@
 mod frame;
 mod held;
 mod shrink;
+mod sites;
 mod spread;
 mod weighing;
 
@@ -20,7 +21,9 @@ use crate::solver::state::{Stage, State};
 use crate::value::energy;
 use crate::{Error, Matrix};
 use frame::{Band, Frame};
+use held::Held;
 use num_complex::Complex64;
+use sites::Sites;
 use weighing::Weighing;
 
 /// The variance falls by at most this factor an iteration, or the image would freeze unfinished.
@@ -37,8 +40,6 @@ const PATIENCE: usize = 4;
 const SMALL_MOVE: f64 = 3e-3;
 /// The held-out rows join the rest by this share of the iterations at the latest.
 const LONGEST_HOLD: f64 = 0.7;
-/// Under sites, a row's doubt about the coarse band falls by this factor an iteration.
-const DOUBT_FALL: f64 = 0.5;
 
 /// An upper bound on its memory: the frame's bands, their moduli and precisions, and the vectors.
 pub(super) fn bytes(layout: &Layout) -> f64 {
@@ -58,14 +59,12 @@ pub(super) struct Fista<'a> {
     gain: f64,
     /// The mean of Hᴴ·W·H's diagonal over `gain`: 1 where every pixel is measured.
     coverage: f64,
-    /// Empty once they have joined the rest.
-    held: Vec<usize>,
+    held: Held,
     /// Of the held-out rows, after each iteration that had them.
     errors: Vec<f64>,
     /// Of the noise that the thresholds are set for, in a row of the largest weight.
     variance: f64,
-    /// Under sites, each row's share of the coarse band, which no other row need predict.
-    doubts: Vec<f64>,
+    sites: Option<Sites>,
     image: Band,
     /// The image after the last gradient step.
     stepped: Band,
@@ -99,7 +98,7 @@ impl<'a> Fista<'a> {
             prior: options.prior,
             tolerance: options.tolerance,
             limit,
-            held: held::choose(&state.problem.readings, &weights),
+            held: Held::choose(matrix, &state.problem.readings, &weights),
             weights,
             weight_unit,
             weighing,
@@ -107,7 +106,7 @@ impl<'a> Fista<'a> {
             coverage: (seen / gain / matrix.cols() as f64).min(1.0),
             errors: Vec::new(),
             variance: 0.0,
-            doubts: Vec::new(),
+            sites: None,
             image: zeros.clone(),
             stepped: zeros,
             momentum: 1.0,
@@ -119,8 +118,8 @@ impl<'a> Fista<'a> {
             let coarse = fista.frame.filter(back, true, &|_, bands| {
                 bands.iter_mut().for_each(|band| band.fill(Complex64::ZERO))
             });
-            fista.doubts =
-                matrix.operator.apply(&|k| coarse[k]).iter().map(Complex64::norm_sqr).collect();
+            let coarse = matrix.operator.apply(&|k| coarse[k]);
+            fista.sites = Some(Sites::new(matrix, observed, &coarse, options));
         }
         fista
     }
@@ -128,46 +127,30 @@ impl<'a> Fista<'a> {
     /// The readings less the image's prediction, and with the rows' weights brought up to date.
     fn residual(&mut self, state: &mut State) -> Vec<Complex64> {
         let mut residual = self.matrix.operator.apply(&|k| self.image[k]);
-        if !state.noise.is_gaussian() {
-            self.match_sites(&residual, state);
-        }
-        residual
-            .iter_mut()
-            .zip(state.noise.readings())
-            .for_each(|(fitted, y)| *fitted = y - *fitted);
+        let matched = self.sites.as_mut().map(|sites| sites.matched(&residual, state));
+        let readings = matched.as_ref().map_or(state.noise.readings(), |matched| &matched.0);
+        residual.iter_mut().zip(readings).for_each(|(fitted, y)| *fitted = y - *fitted);
+        let mut weights = self.weights.clone();
         // A site that outweighed its row would make the step too long.
-        let weight = |m: usize| self.weights[m].min(state.noise.weight(m) / self.weight_unit);
-        let mut weights: Vec<_> = (0..residual.len()).map(weight).collect();
-        self.held.iter().for_each(|&m| weights[m] = 0.0);
+        for (weight, site) in weights.iter_mut().zip(matched.iter().flat_map(|matched| &matched.1))
+        {
+            *weight = weight.min(site / self.weight_unit);
+        }
+        let held: Vec<_> =
+            self.held.rows().iter().map(|&m| std::mem::take(&mut weights[m])).collect();
         self.weighing.set(&weights);
         self.weighing.discount(&mut residual);
+        self.held.observe(&residual, &held);
         residual
-    }
-
-    /// Takes the prediction to be as uncertain as the noise, and more while the coarse band is.
-    fn match_sites(&mut self, predicted: &[Complex64], state: &mut State) {
-        let has_intercept = state.problem.design.columns.has_intercept;
-        let errors = || state.noise.readings().iter().zip(predicted).map(|(y, z)| y - z);
-        let weighted = errors().enumerate().map(|(m, error)| (error, state.noise.weight(m)));
-        let level =
-            if has_intercept { crate::value::weighted_mean(weighted) } else { Complex64::ZERO };
-        for (m, error) in Vec::from_iter(errors()).into_iter().enumerate() {
-            let variance = state.noise.variance + self.doubts[m];
-            state.noise.observe(m, error - level, variance, &mut Fit::default());
-            self.doubts[m] *= DOUBT_FALL;
-        }
-        state.noise.match_sites(&state.fit, 1.0);
     }
 
     fn learn_variance(&mut self, residual: &[Complex64], state: &mut State) {
         let field = state.prior.family.field;
-        let square = |m: usize| self.weights[m] * residual[m].norm_sqr();
         let rows = self.weights.iter().filter(|&&weight| weight > 0.0).count().max(1) as f64;
         let weighed = self.weighing.weigh(residual.into());
         let fitted = crate::value::inner(residual, &weighed).re / rows;
         let floor = state.problem.noise_floor / self.weight_unit;
-        let error = held::typical(self.held.iter().map(|&m| square(m)).collect(), field);
-        let error = error.unwrap_or(fitted).max(floor);
+        let error = self.held.typical_error(field).unwrap_or(fitted).max(floor);
         self.errors.push(error);
 
         let given = state.problem.noise.filter(|_| state.problem.observed.is_none());
@@ -238,24 +221,19 @@ impl<'a> Fista<'a> {
         }
     }
 
-    /// Thresholds take fine texture with the noise. Where few rows are measured, most of what they
-    /// took from those rows is texture, so a last gradient step gives that share back.
-    fn conclude(&mut self, state: &mut State, cancel: Cancel<'_>) -> Result<(), Error> {
-        let residual = self.residual(state);
-        let mut image = self.stepped_by(self.weighing.weigh(residual), 1.0 - self.coverage);
-        self.constrain(&mut image);
-
+    /// Each pixel's error. The draw leaves the held-out rows out again, so that it predicts their
+    /// error too. Where they were predicted worse than that, so are the pixels taken to be.
+    fn variances(&mut self, state: &State, cancel: Cancel<'_>) -> Result<Vec<f64>, Error> {
+        self.weighing.leave_out(&self.held.all);
         let scaled = |mut values: Band, factor: f64| {
             values.iter_mut().for_each(|value| *value *= factor);
             values
         };
         let white = signs(self.matrix.rows(), 4).into_iter().map(Complex64::from).collect();
+        let draw = self.matrix.operator.adjoint(&self.weighing.colour(white));
         let rows = spread::Rows {
             precision: &|x| scaled(self.weighing.normal(self.matrix, x), self.gain.recip()),
-            draw: scaled(
-                self.matrix.operator.adjoint(&self.weighing.colour(white)),
-                self.gain.sqrt().recip(),
-            ),
+            draw: scaled(draw, self.gain.sqrt().recip()),
         };
         let is_real = self.prior.is_some_and(|prior| prior != Prior::Signed)
             || state.prior.family.field == Field::Real;
@@ -263,8 +241,22 @@ impl<'a> Fista<'a> {
             values.iter_mut().filter(|_| is_real).for_each(|value| value.im = 0.0);
         };
         let noisy = std::mem::take(&mut self.stepped);
-        let variances =
-            spread::variances(self.frame, noisy, self.variance / self.gain, rows, &allow, cancel)?;
+        let error =
+            spread::error(self.frame, noisy, self.variance / self.gain, rows, &allow, cancel)?;
+        let mut measured = self.matrix.operator.apply(&|k| error[k]);
+        self.weighing.discount(&mut measured);
+        let excess = self.held.excess_over(&measured, self.variance);
+        Ok(spread::variances(self.frame, &error, excess))
+    }
+
+    /// Thresholds take fine texture with the noise. Where few rows are measured, most of what they
+    /// took from those rows is texture, so a last gradient step gives that share back.
+    fn conclude(&mut self, state: &mut State, cancel: Cancel<'_>) -> Result<(), Error> {
+        let residual = self.residual(state);
+        let mut image = self.stepped_by(self.weighing.weigh(residual), 1.0 - self.coverage);
+        self.constrain(&mut image);
+
+        let variances = self.variances(state, cancel)?;
         state.beliefs =
             image.iter().zip(variances).map(|(&mean, own)| Belief::sure(mean, own)).collect();
         state.prior.set_mixture(Mixture::single(1.0, energy(&image) / image.len() as f64));
@@ -288,7 +280,7 @@ impl Step for Fista<'_> {
         let moved = self.advance(residual);
         let is_late = self.iteration as f64 >= (LONGEST_HOLD * self.limit as f64).floor();
         if self.whole > 0 || is_late || self.has_levelled_off(variance_before, moved) {
-            self.held.clear();
+            self.held.are_out = false;
             self.whole += 1;
         }
         let has_converged = self.whole > PATIENCE && self.has_converged(moved);

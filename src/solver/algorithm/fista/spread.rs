@@ -14,8 +14,8 @@ use std::sync::OnceLock;
 const MOST_STEPS: usize = 80;
 /// The draw is done once its energy grows more slowly than this power of the steps.
 const SLOW_GROWTH: f64 = 0.25;
-/// A coefficient's prior variance over its square. It centres the estimate on simulated scans.
-const VARIANCE_PER_SQUARE: f64 = 1.5;
+/// No coefficient is known more than this many times better than the noise would let it be measured.
+const BEST_KNOWN: f64 = 2.0;
 /// One draw says little of a pixel, so its square is averaged over a window of this level.
 const WINDOW: u32 = 3;
 
@@ -26,22 +26,22 @@ pub(super) struct Rows<'a> {
     pub draw: Band,
 }
 
-/// Each pixel's variance. `image` holds noise of this `variance`, and `allow` takes from a vector
+/// A draw of the error. `image` holds noise of this `variance`, and `allow` takes from a vector
 /// what x cannot have.
-pub(super) fn variances(
+pub(super) fn error(
     frame: Frame,
     image: Band,
     variance: f64,
     rows: Rows<'_>,
     allow: &dyn Fn(&mut [Complex64]),
     cancel: Cancel<'_>,
-) -> Result<Vec<f64>, Error> {
+) -> Result<Band, Error> {
     let precisions: Vec<OnceLock<Vec<Vec<f64>>>> =
         (0..=frame.levels).map(|_| OnceLock::new()).collect();
     let mut draw = frame.filter(image, false, &|level, bands| {
-        let scale = variance / (VARIANCE_PER_SQUARE * frame.redundancy(level).powi(2));
-        // No coefficient is known better than the noise would let it be measured.
-        let of_band = |band: &Band| band.iter().map(|c| (scale / c.norm_sqr()).min(1.0)).collect();
+        let scale = variance / frame.redundancy(level).powi(2);
+        let of_band =
+            |band: &Band| band.iter().map(|c| (scale / c.norm_sqr()).min(BEST_KNOWN)).collect();
         let precisions =
             precisions[level as usize].get_or_init(|| bands.iter().map(of_band).collect());
         for (i, (band, precisions)) in bands.iter_mut().zip(precisions).enumerate() {
@@ -77,5 +77,10 @@ pub(super) fn variances(
     };
     Conjugate { system, preconditioner: &<[_]>::to_vec, most_steps: MOST_STEPS, cancel }
         .solve(&draw, &mut error, is_done)?;
-    Ok(frame.local_mean(error.iter().map(|value| variance * value.norm_sqr()).collect(), WINDOW))
+    Ok(error.into_iter().map(|value| value * variance.sqrt()).collect())
+}
+
+/// Each pixel's variance from one draw of the `error`, times a `factor`.
+pub(super) fn variances(frame: Frame, error: &[Complex64], factor: f64) -> Vec<f64> {
+    frame.local_mean(error.iter().map(|value| factor * value.norm_sqr()).collect(), WINDOW)
 }

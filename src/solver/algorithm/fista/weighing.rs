@@ -51,6 +51,12 @@ impl Weighing {
         }
     }
 
+    pub fn leave_out(&mut self, rows: &[usize]) {
+        let mut weights: Vec<_> = self.roots.iter().map(|root| root * root).collect();
+        rows.iter().for_each(|&m| weights[m] = 0.0);
+        self.set(&weights);
+    }
+
     /// What the shared direction takes from each row of `residual`, weighed or not.
     pub fn discount(&self, residual: &mut [Complex64]) {
         let Some([direction, u]) = &self.shared else { return };

@@ -1,5 +1,7 @@
 //! What every operator must pass, and the factorisations against nalgebra's dense algebra.
 
+mod defined;
+
 use super::*;
 use crate::value::{energy, inner};
 use num_complex::Complex64;
@@ -37,6 +39,68 @@ fn kinds() -> Vec<(Matrix, DMatrix<Complex64>)> {
         (stored(&sparse), sparse),
         (stored(&dense), dense),
     ]
+    .into_iter()
+    .chain(specs().iter().map(implicit))
+    .collect()
+}
+
+/// Odd sides, even kernels, one to three axes, and rows that are out of order or repeated.
+fn specs() -> Vec<OperatorSpec> {
+    use ConvolutionMode::{Causal, Circular, Full, Same};
+    let values = |len: usize| random(len, 1, 5).as_slice().to_vec();
+    let mut specs = Vec::new();
+    for shape in [&[13][..], &[5, 6], &[3, 2, 5]] {
+        let of = |kind| OperatorSpec::new(kind, shape);
+        let len: usize = shape.iter().product();
+        for (centered, coils) in [(false, None), (true, None), (true, Some(values(2 * len)))] {
+            specs.push(OperatorSpec { centered, coils, ..of(OperatorKind::Fourier) });
+        }
+        let kernel_shape = [2, 1, 4][3 - shape.len()..].to_vec();
+        for mode in [Same, Full, Causal, Circular] {
+            let (kernel, kernel_shape) =
+                (values(kernel_shape.iter().product()), kernel_shape.clone());
+            specs.push(OperatorSpec {
+                kernel,
+                kernel_shape,
+                mode,
+                ..of(OperatorKind::Convolution)
+            });
+        }
+        specs.push(of(OperatorKind::Identity));
+    }
+    for shape in [&[16][..], &[2, 8], &[2, 2, 4]] {
+        let plain = OperatorSpec::new(OperatorKind::Hadamard, shape);
+        let permutation = Some((0..16).map(|k| (5 * k + 3) % 16).collect());
+        specs.push(OperatorSpec { order: HadamardOrder::Sequency, permutation, ..plain.clone() });
+        specs.push(plain);
+    }
+    let sampled = |spec: OperatorSpec| OperatorSpec { rows: Some(vec![7, 0, 12, 3, 7]), ..spec };
+    specs.clone().into_iter().map(sampled).chain(specs).collect()
+}
+
+/// The operator with no entries, however small, beside its matrix from the definitions.
+fn implicit(spec: &OperatorSpec) -> (Matrix, DMatrix<Complex64>) {
+    let sampling = Sampling::of(spec).unwrap();
+    (Matrix::new(Arc::new(Sampled::new(spec, &sampling)), sampling.scale), defined::matrix(spec))
+}
+
+#[test]
+fn a_basis_composes_as_if_it_were_multiplied_in() {
+    let dense = random(11, 30, 6);
+    let matrix = Matrix::from_dense(&dense, Precision::F64).unwrap();
+    for (basis, sides) in [Basis::Dct, Basis::Haar, Basis::Fourier]
+        .into_iter()
+        .flat_map(|basis| [&[30][..], &[5, 6], &[3, 2, 5]].map(|sides| (basis, sides)))
+    {
+        let transform = Transform::new(basis, Shape::new("shape", sides).unwrap()).unwrap();
+        let h = Composed { inner: matrix.operator.clone(), transform, layout: matrix.layout };
+        let product = DMatrix::from_fn(11, 30, |m, k| h.column(k)[m] * matrix.scale);
+        // Only an orthonormal basis leaves the rows' products as they were.
+        assert!((&product * product.adjoint() - &dense * dense.adjoint()).norm() < 1e-11);
+        let (x, y) = (random(30, 1, 1), random(11, 1, 2));
+        let (image, back) = (h.apply(&|k| x[k]), h.adjoint(y.as_slice()));
+        assert!((inner(y.as_slice(), &image) - inner(&back, x.as_slice())).norm() < 1e-11);
+    }
 }
 
 #[test]
