@@ -36,10 +36,10 @@ impl Basis {
             return Layout { is_image: true, ..given };
         }
         let mut layout = given.in_basis(Transform::bytes(given.cols));
-        // Samples of a signal are some outputs of its spectrum's transform.
+        // Samples of a signal are some outputs of its spectrum's transform, whose entries are even.
         let picks_samples = matches!(given.structure(), Some(Structure::Banded { width: 1, .. }));
         if let Some(implicit) =
-            layout.implicit.as_mut().filter(|_| picks_samples && self == Self::Fourier)
+            layout.implicit.as_mut().filter(|_| picks_samples && self != Self::Haar)
         {
             implicit.structure = Structure::Orthogonal;
         }

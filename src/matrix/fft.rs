@@ -7,7 +7,7 @@ use rustfft::{FftDirection, FftPlanner};
 use std::sync::Arc;
 
 /// Lines that are gathered together, so that each read fills whole cache lines.
-const TILE: usize = 8;
+const TILE: usize = 16;
 /// Values that are worth handing to another thread.
 const THREAD_WORK: usize = 1 << 14;
 
@@ -83,12 +83,25 @@ fn first_axis_to_last(plan: &Plan, from: &[Complex64], to: &mut [Complex64]) {
     tiles.with_min_len(THREAD_WORK.div_ceil(TILE * len)).for_each_init(
         scratch,
         |scratch, (index, tile)| {
-            let count = tile.len() / len;
-            for i in 0..len {
-                let across = &from[i * lines + index * TILE..][..count];
-                across.iter().enumerate().for_each(|(line, &value)| tile[line * len + i] = value);
-            }
+            gather(&from[index * TILE..], lines, tile, len);
             plan.process_with_scratch(tile, scratch);
         },
     );
+}
+
+/// Fills each line of `tile`, of this `len`, from one column of rows that are `stride` apart. Each
+/// step writes a whole cache line, since at a power of two the lines would evict each other.
+fn gather(from: &[Complex64], stride: usize, tile: &mut [Complex64], len: usize) {
+    let count = tile.len() / len;
+    let row = |i: usize| &from[i * stride..][..count];
+    let whole = len - len % 4;
+    for i in (0..whole).step_by(4) {
+        let [a, b, c, d] = [row(i), row(i + 1), row(i + 2), row(i + 3)];
+        for line in 0..count {
+            tile[line * len + i..][..4].copy_from_slice(&[a[line], b[line], c[line], d[line]]);
+        }
+    }
+    for i in whole..len {
+        row(i).iter().enumerate().for_each(|(line, &value)| tile[line * len + i] = value);
+    }
 }

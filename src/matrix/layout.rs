@@ -42,7 +42,7 @@ pub(crate) struct Implicit {
 /// What a solver can rely on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Structure {
-    /// H·Hᴴ is a multiple of the identity, and all entries have one modulus.
+    /// H·Hᴴ is a multiple of the identity, and all entries have about one modulus.
     Orthogonal,
     /// A filter makes the rows' covariance a band of this width and length.
     Banded {

@@ -3,7 +3,7 @@
 use crate::server::{Call, Server, Site};
 use serde_json::{Value, json};
 
-fn opened(version: u32) -> Server {
+fn opened(version: &str) -> Server {
     let site = Site::local();
     let stored = format!("tests/stored/{version}");
     let copied = std::process::Command::new("cp").args(["-R", &stored]).arg(site.data()).status();
@@ -13,7 +13,7 @@ fn opened(version: u32) -> Server {
 
 #[test]
 fn the_first_stored_format_opens_whole() {
-    let server = opened(1);
+    let server = opened("1");
     let example: Value = serde_json::from_str(include_str!("../../examples/spikes.json")).unwrap();
 
     let mut sparse = vec![vec![0.0; 20]; 10];
@@ -62,10 +62,22 @@ fn ids_stay_where_they_were_on_both_sides_of_the_sparse_form() {
 /// one in row 1, whose weight is 0.
 #[test]
 fn the_second_stored_format_opens_whole() {
-    let server = opened(2);
+    let server = opened("2");
     let id = server.get("/jobs").expect(200)["jobs"][0]["id"].take();
     let found = server.get(&format!("/jobs/{}/result?wait=100", id.as_str().unwrap())).expect(200);
     assert_eq!(Vec::from_iter((0..40).filter(|&k| found["b_hat"][k] == 1)), [3, 11, 22, 34]);
     assert!((found["intercept"].as_f64().unwrap() - 5.0).abs() < 0.05);
     assert!(found["warnings"][0]["message"].as_str().unwrap().contains("row [0]"));
+}
+
+/// Its job waits with a 6×7 image that is 2 at [9] and −1 at [32], convolved in full with a 2×3
+/// kernel, and with one output masked.
+#[test]
+fn a_stored_job_with_an_operator_opens_whole() {
+    let server = opened("2-operator");
+    let id = server.get("/jobs").expect(200)["jobs"][0]["id"].take();
+    let found = server.get(&format!("/jobs/{}/result?wait=100", id.as_str().unwrap())).expect(200);
+    assert_eq!(found["shape"], json!([6, 7]));
+    assert_eq!(Vec::from_iter((0..42).filter(|&k| found["b_hat"][k] == 1)), [9, 32]);
+    assert!((found["x_hat"][9].as_f64().unwrap() - 2.0).abs() < 1e-3);
 }

@@ -1,6 +1,6 @@
 //! Operators too large to hold their entries, against the same H as a matrix and against a genie.
 
-use crate::draw::{C64, Number, Problem, Random, blind, codes, db, median};
+use crate::draw::{C64, Number, Problem, Random, blind, codes, db, exactly, median};
 use crate::families::cosine;
 use bgmp::nalgebra::{DMatrix, DVector};
 use bgmp::{
@@ -103,10 +103,10 @@ fn a_batch_through_an_operator_is_its_vectors_alone() {
 fn every_named_algorithm_gets_the_entries_if_they_fit() {
     let (operator, problem) = hadamard(&mut Random::new(5));
     for &algorithm in Algorithm::ALL {
-        let mut options = problem.told(algorithm);
-        options.slab_variance = Some(2.3);
-        let found = recover(&operator, &problem.y, &options).unwrap();
-        assert!(problem.error_db(&found.x_hat) < -40.0, "{algorithm}");
+        let options = exactly(12, blind(algorithm));
+        let [own, stored] = [&operator, &problem.matrix()]
+            .map(|h| problem.error_db(&recover(h, &problem.y, &options).unwrap().x_mean));
+        assert!(own < stored + 0.5, "{algorithm}: {own} against {stored}");
     }
     let mut options = blind(Algorithm::BgmpLayered);
     options.memory_limit = Some(1 << 20);

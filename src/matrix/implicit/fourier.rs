@@ -41,7 +41,7 @@ impl Map for Fourier {
             self.fft.forward(&mut x);
             return x;
         };
-        let mut outputs = coils.clone();
+        let mut outputs: Vec<_> = coils.par_iter().copied().with_min_len(RUN).collect();
         outputs.par_chunks_mut(self.len).for_each(|image| {
             image.iter_mut().zip(&x).for_each(|(seen, x)| *seen *= x);
             self.fft.forward(image);

@@ -8,10 +8,11 @@ const NEIGHBOURS: usize = 3;
 const REACH: usize = 32;
 
 impl Sampling {
-    /// For each row, the median of its neighbours' `squares` along the axis where that is largest,
-    /// since an edge or a spectrum's ridge runs along one. Infinite where it has too few. A NaN is
+    /// For each row whose square is above `least`, the median of its neighbours' `squares` along the axis where that is largest,
+    /// since an edge or a spectrum's ridge runs along one. Infinite for the others, and
+    /// where it has too few. A NaN is
     /// no reading.
-    pub fn surroundings(&self, squares: &[f64]) -> Vec<f64> {
+    pub fn surroundings(&self, squares: &[f64], least: f64) -> Vec<f64> {
         let shape = self.shapes.output;
         let of_coil = |squares: &[f64]| {
             let mut grid = vec![f64::NAN; shape.len()];
@@ -34,7 +35,9 @@ impl Sampling {
                 let point = shape.point(self.output(m));
                 shape.long_axes().filter_map(|axis| along(point, axis)).reduce(f64::max)
             };
-            Vec::from_iter((0..squares.len()).map(|m| around(m).unwrap_or(f64::INFINITY)))
+            Vec::from_iter((0..squares.len()).map(|m| {
+                (squares[m] > least).then(|| around(m)).flatten().unwrap_or(f64::INFINITY)
+            }))
         };
         squares.chunks(squares.len() / self.shapes.coils).flat_map(of_coil).collect()
     }

@@ -143,8 +143,12 @@ impl<'a> Signs<'a> {
         let kept = self.state.noise.variance * self.state.fit.trace / self.state.fit.rows;
         let unevenness =
             if self.matrix.layout.is_sparse() { kept.clamp(0.5, 1.0).recip() } else { 1.0 };
+        // Through a transform, a few wild readings can be exactly as sparse as this.
+        let is_crowded = !self.matrix.layout.is_sparse()
+            && 4.0 * Posterior::of(self.state).nonzeros > self.rows.len() as f64;
         has_heavy_tails(squares(&|seen| seen.residual), unevenness)
-            || (self.error > SPREAD && has_heavy_tails(squares(&|seen| seen.reading - mean), 1.0))
+            || ((self.error > SPREAD || is_crowded)
+                && has_heavy_tails(squares(&|seen| seen.reading - mean), 1.0))
     }
 
     /// Whether the columns are uneven, and the answer is unclear or its entries make up for that.

@@ -61,9 +61,9 @@ pub(crate) fn about_spikes(matrix: &Matrix, y: &[Complex64], options: &Options) 
     let square = |m: usize| if is_dropped(m) { f64::NAN } else { y[m].norm_sqr() };
     let squares: Vec<_> = (0..y.len()).map(square).collect();
     let least = HARMLESS * squares.iter().filter(|square| !square.is_nan()).sum::<f64>();
-    let around = sampling.surroundings(&squares);
+    let around = sampling.surroundings(&squares, least);
     let is_lone = |&m: &usize| {
-        squares[m] > least.max(LONE * around[m]) && around[m] > 0.0 && sampling.output(m) != origin
+        squares[m] > LONE * around[m] && around[m] > 0.0 && sampling.output(m) != origin
     };
     let first = (0..y.len()).find(is_lone)?;
     let message = format!(

@@ -3,6 +3,7 @@
 
 use crate::matrix::Shape;
 use num_complex::Complex64;
+use rayon::prelude::*;
 
 /// Levels times long axes. The coarse band then stands for one value in 64.
 const OCTAVES: u32 = 6;
@@ -58,7 +59,8 @@ impl Frame {
         let gap = 1 << (level - 1);
         let mut bands = vec![signal];
         for axis in self.shape.long_axes() {
-            bands = bands.into_iter().flat_map(|band| self.split(band, axis, gap)).collect();
+            bands =
+                bands.into_par_iter().flat_map_iter(|band| self.split(band, axis, gap)).collect();
         }
         let coarse = std::mem::take(&mut bands[0]);
         (bands[0], ()) = rayon::join(
@@ -66,9 +68,9 @@ impl Frame {
             || change(level, &mut bands[1..]),
         );
         for axis in self.shape.long_axes().rev() {
-            let mut each = bands.into_iter();
-            let merged = || Some(self.merge(each.next()?, &each.next()?, axis, gap));
-            bands = std::iter::from_fn(merged).collect();
+            let merge =
+                |pair: &mut [Band]| self.merge(std::mem::take(&mut pair[0]), &pair[1], axis, gap);
+            bands = bands.par_chunks_mut(2).map(merge).collect();
         }
         bands.swap_remove(0)
     }

@@ -36,7 +36,7 @@ impl Sites {
         let mut lasting = vec![0.0; doubts.len()];
         if let Some(sampling) = matrix.sampling.as_ref().filter(|_| drops_wild) {
             let squares = squares(observed);
-            for (m, around) in sampling.surroundings(&squares).into_iter().enumerate() {
+            for (m, around) in sampling.surroundings(&squares, 0.0).into_iter().enumerate() {
                 let around = if around.is_finite() { around } else { squares[m] };
                 doubts[m] += around;
                 lasting[m] = LASTING_DOUBT * around;

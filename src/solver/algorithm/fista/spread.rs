@@ -15,7 +15,7 @@ const MOST_STEPS: usize = 80;
 /// The draw is done once its energy grows more slowly than this power of the steps.
 const SLOW_GROWTH: f64 = 0.25;
 /// No coefficient is known more than this many times better than the noise would let it be measured.
-const BEST_KNOWN: f64 = 2.0;
+const BEST_KNOWN: f64 = 3.0;
 /// One draw says little of a pixel, so its square is averaged over a window of this level.
 const WINDOW: u32 = 3;
 
