@@ -5,8 +5,9 @@ FROM ${BUILD_IMAGE} AS build
 WORKDIR /build
 # The dependencies alone, so that this layer is kept until the manifest changes.
 COPY Cargo.toml Cargo.lock ./
-RUN mkdir -p src benches tests \
-    && touch src/lib.rs src/main.rs benches/solver.rs benches/service.rs tests/service.rs \
+COPY python/Cargo.toml python/
+RUN mkdir src python/src \
+    && touch src/lib.rs src/main.rs python/src/lib.rs \
     && cargo build --release --locked --lib
 COPY migrations migrations
 COPY src src

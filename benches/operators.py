@@ -48,7 +48,15 @@ def command(*words: str | Path) -> tuple[float, float]:
 
 def recover(flags: str, repeats: int = 1, **arrays: Any) -> Run:
     np.savez("in.npz", **arrays)
-    words = [BINARY, "recover", "--data", "in.npz", "--out", "out.npz", *flags.split()]
+    words: list[str | Path] = [
+        BINARY,
+        "recover",
+        "--data",
+        "in.npz",
+        "--out",
+        "out.npz",
+        *flags.split(),
+    ]
     seconds, megabytes = zip(*(command(*words) for _ in range(repeats)), strict=True)
     found = dict(np.load("out.npz"))
     solving = json.loads(found["report"].item())["history"][-1]["elapsed_ms"] / 1e3

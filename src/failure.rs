@@ -80,7 +80,7 @@ pub struct Failure {
     title: String,
     /// The HTTP status.
     status: u16,
-    pub code: Code,
+    pub(crate) code: Code,
     /// The field, the value or position, and the way out.
     pub detail: String,
 }
@@ -97,6 +97,7 @@ impl Serialize for Failure {
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
 
 impl Failure {
+    /// What is wrong with one field.
     pub fn field(field: &str, problem: impl std::fmt::Display) -> Self {
         Code::InvalidField.because(format!("`{field}` {problem}"))
     }
@@ -106,6 +107,7 @@ impl Failure {
         self.code.because(format!("{place}: {}", self.detail))
     }
 
+    /// The problem document.
     pub fn to_json(&self) -> String {
         serde_json::json!(self).to_string()
     }

@@ -6,6 +6,9 @@
 //!
 //! With `default-features = false` this is a numeric library with no async runtime and no I/O.
 
+// `embed` uses a part of what it shares with the service, whose build finds what nothing uses.
+#![cfg_attr(all(feature = "embed", not(feature = "service")), allow(dead_code, unused_imports))]
+
 mod algorithm;
 pub mod analysis;
 mod cancel;
@@ -16,26 +19,30 @@ mod simd;
 mod solver;
 mod value;
 
+#[cfg(feature = "embed")]
+#[doc(hidden)]
+pub mod embed;
+#[cfg(feature = "embed")]
+mod export;
+#[cfg(feature = "embed")]
+mod failure;
+#[cfg(feature = "embed")]
+mod format;
+#[cfg(feature = "embed")]
+mod memory;
+#[cfg(feature = "embed")]
+mod plot;
+#[cfg(feature = "embed")]
+mod request;
+
 #[cfg(feature = "service")]
 mod cli;
-#[cfg(feature = "service")]
-mod export;
-#[cfg(feature = "service")]
-mod failure;
-#[cfg(feature = "service")]
-mod format;
 #[cfg(all(feature = "service", fuzzing))]
 pub mod fuzz;
 #[cfg(feature = "service")]
 mod http;
 #[cfg(feature = "service")]
 mod jobs;
-#[cfg(feature = "service")]
-mod memory;
-#[cfg(feature = "service")]
-mod plot;
-#[cfg(feature = "service")]
-mod request;
 
 pub use algorithm::Algorithm;
 #[cfg(feature = "service")]

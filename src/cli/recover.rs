@@ -4,7 +4,7 @@ use super::files::Files;
 use super::output::Output;
 use crate::failure::{Code, Failure, Result};
 use crate::memory::{Budget, Lease};
-use crate::request::{ArrayField, Draft, Expect, Recipe, Reply, Settings};
+use crate::request::{ArrayField, Draft, Expect, Reply, Settings};
 use crate::{Iteration, Observer, Precision};
 use indicatif::ProgressBar;
 use std::io::Read;
@@ -51,11 +51,7 @@ pub fn run(flags: Flags) -> Result<ExitCode> {
     let mut task = draft.check(Expect::Either, None, &lease)?;
     output.check(&task)?;
     task.fit(budget.total, "--max-memory")?;
-    let build = |recipe: Recipe| {
-        // The peak counts the arrays that have been read, so it is held against the whole budget.
-        task.must_fit(&recipe, &budget)?;
-        recipe.build(&task.source, &Budget::new(budget.total).lease())
-    };
+    let build = |recipe| task.build_alone(recipe, &budget);
     let most =
         task.settings.max_iterations.unwrap_or(crate::solver::DEFAULT_ITERATIONS) * task.vectors();
     let mut bar = Bar(super::progress_bar(most as u64, "{bar:30} iteration {pos}/{len}  {msg}"));

@@ -1,9 +1,11 @@
-//! A result as a file that is not JSON: `.npz`, CSV or PNG.
+//! A result in a form that is not JSON: `.npz`, CSV, PNG, or arrays in memory.
 
+mod apart;
 mod npz;
 mod picture;
 mod table;
 
+pub use apart::{Apart, LongArray};
 pub use npz::{NPZ, npz};
 pub use picture::{check_picture, png};
 pub use table::table;
@@ -50,8 +52,8 @@ impl Parts {
             rest: Map::new(),
         };
         if let Value::Object(rest) = serde_json::json!(answer) {
-            let is_taken = |name: &str| parts.columns().iter().any(|column| column.0 == name);
-            parts.rest = rest.into_iter().filter(|(name, _)| !is_taken(name)).collect();
+            let taken: Vec<_> = parts.columns().iter().map(|column| column.0).collect();
+            parts.rest = rest.into_iter().filter(|(name, _)| !taken.contains(&&name[..])).collect();
         }
         parts
     }

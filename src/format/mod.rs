@@ -11,6 +11,7 @@ mod npz;
 mod octave;
 mod picture;
 mod plane;
+#[cfg(feature = "service")]
 pub mod stored;
 mod structs;
 #[cfg(test)]

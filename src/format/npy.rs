@@ -5,24 +5,32 @@ use super::{Array, bad, take};
 use crate::failure::{Result, quoted};
 use bytes::Bytes;
 
-pub(super) struct Header {
-    descr: String,
-    by_rows: bool,
-    sizes: Vec<usize>,
+/// How an array's values lie.
+#[derive(Clone)]
+pub struct Header {
+    /// NumPy's name for the type, such as `<f8`.
+    pub descr: String,
+    /// C's order, and not Fortran's.
+    pub by_rows: bool,
+    /// Of each axis.
+    pub sizes: Vec<usize>,
 }
 
 pub(super) fn read(mut bytes: Bytes) -> Result<Array> {
-    let header = Header::take(&mut bytes)?;
-    let (re, im) = header.planes(&mut bytes)?;
-    if !bytes.is_empty() {
-        return Err(bad("more follows the array; save several arrays with numpy.savez"));
-    }
-    Array::with_axes(&header.sizes, header.by_rows, re, im)
+    Header::take(&mut bytes)?.array(bytes)
 }
 
 impl Header {
+    pub(crate) fn array(&self, mut values: Bytes) -> Result<Array> {
+        let (re, im) = self.planes(&mut values)?;
+        if !values.is_empty() {
+            return Err(bad("more follows the array; save several arrays with numpy.savez"));
+        }
+        Array::with_axes(&self.sizes, self.by_rows, re, im)
+    }
+
     /// Reads the header, and leaves `bytes` at the values.
-    pub fn take(bytes: &mut Bytes) -> Result<Self> {
+    pub(super) fn take(bytes: &mut Bytes) -> Result<Self> {
         let start = take(bytes, Some(8))?;
         let size = match start[..].strip_prefix(b"\x93NUMPY") {
             Some([1, _]) => 2,
@@ -53,7 +61,7 @@ impl Header {
     }
 
     /// Takes the real and the imaginary parts from `bytes`.
-    pub fn planes(&self, bytes: &mut Bytes) -> Result<(Plane, Option<Plane>)> {
+    pub(super) fn planes(&self, bytes: &mut Bytes) -> Result<(Plane, Option<Plane>)> {
         let code = self.descr.trim_start_matches(['<', '>', '|', '=']);
         let size = code.get(1..).and_then(|size| size.parse().ok());
         let (kind, size, parts) = match (code.bytes().next(), size) {

@@ -6,14 +6,13 @@ use super::{Node, Ticket};
 use crate::failure::{Code, Failure, Result};
 use crate::format::write::Chunks;
 use crate::memory::{Lease, lock};
+use crate::request::SMALL_WORK;
 use bytes::Bytes;
 use futures_util::Stream;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Mutex;
 
-/// Work on fewer numbers than this is quicker on one thread.
-const SMALL: f64 = 2e5;
 const MOST_IDLE: usize = 16;
 
 /// Idle pools: of one thread, and of one a core.
@@ -45,7 +44,7 @@ impl Node {
         size: f64,
         work: impl FnOnce(&Lease) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let large = size >= SMALL;
+        let large = size >= SMALL_WORK;
         let idle = lock(&self.pools.0[usize::from(large)]).pop();
         let pool = idle.map_or_else(|| build(large), Ok)?;
         let ((sender, receiver), ticket) = (tokio::sync::oneshot::channel(), ticket.clone());

@@ -88,7 +88,7 @@ pub(crate) fn written(sides: &[usize]) -> String {
 }
 
 /// The sides above 1, by which two shapes are the same.
-#[cfg(feature = "service")]
+#[cfg(feature = "embed")]
 pub(crate) fn long(sides: &[usize]) -> Vec<usize> {
     sides.iter().copied().filter(|&side| side != 1).collect()
 }

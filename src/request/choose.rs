@@ -244,7 +244,14 @@ pub fn matrix_in(
     variable: Option<&str>,
     lease: &Lease,
 ) -> Result<(Array, Survey, Vec<String>)> {
-    let input = Input { variables: format::read(file, Want::Matrix, lease)?, from_file: true };
+    matrix_among(format::read(file, Want::Matrix, lease)?, variable)
+}
+
+pub fn matrix_among(
+    variables: Vec<Variable>,
+    variable: Option<&str>,
+) -> Result<(Array, Survey, Vec<String>)> {
+    let input = Input { variables, from_file: true };
     let mut notes = Vec::new();
     let (array, survey) =
         finite("h", one(&input, &Role::matrix("variable", variable), None)?, &mut notes)?;

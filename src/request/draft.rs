@@ -5,7 +5,7 @@ use super::choose::Input;
 use super::gaps::hint_at_skipping;
 use super::{Fields, Settings};
 use crate::failure::{Code, Failure, Result};
-use crate::format::{self, Gaps, Variable, json};
+use crate::format::{self, Array, Gaps, Variable, json};
 use crate::memory::Lease;
 use bytes::Bytes;
 
@@ -68,6 +68,14 @@ impl Draft {
         let variables =
             self.read(field, |gaps| format::read_with(content.clone(), field.want, gaps, lease))?;
         self.inputs.set(field, Input { variables, from_file: true });
+        Ok(())
+    }
+
+    /// As if it were in a JSON body, where the rows of `ys` are its vectors.
+    pub fn set_array(&mut self, field: ArrayField, array: Result<Array>) -> Result<()> {
+        let array = array.map_err(|failure| failure.within(format!("`{}`", field.name)))?;
+        let variables = vec![Variable::new("", Ok(array))];
+        self.inputs.set(field, Input { variables, from_file: false });
         Ok(())
     }
 

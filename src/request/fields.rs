@@ -18,6 +18,7 @@ pub struct Fields<T> {
 }
 
 /// A `T` from the pairs of a query string.
+#[cfg(feature = "service")]
 pub fn typed<T: Default + Serialize + DeserializeOwned>(query: Option<String>) -> Result<T> {
     let mut fields = Fields::new(Vec::new());
     for (name, text) in url::form_urlencoded::parse(query.unwrap_or_default().as_bytes()) {

@@ -4,7 +4,10 @@ use super::recipe::{Recipe, Source};
 use super::task::Task;
 use crate::failure::Result;
 use crate::memory::{Budget, too_large};
-use crate::solver;
+use crate::{Matrix, solver};
+
+/// Work on fewer numbers than this is quicker on one thread.
+pub const SMALL_WORK: f64 = 2e5;
 
 /// The longest that a number is in JSON, with its comma.
 const NUMBER_BYTES: f64 = 25.0;
@@ -63,6 +66,13 @@ impl Task {
             peak if peak <= budget.total as f64 => Ok(()),
             peak => Err(too_large(peak, budget.total, "--max-memory")),
         }
+    }
+
+    /// Its H, where no other work shares the budget.
+    pub fn build_alone(&self, recipe: Recipe, budget: &Budget) -> Result<Matrix> {
+        // The peak counts the arrays that have been read, so it is held against the whole budget.
+        self.must_fit(&recipe, budget)?;
+        recipe.build(&self.source, &Budget::new(budget.total).lease())
     }
 
     /// Fixes the plan for `limit` bytes, and returns the peak. Fails if the task cannot fit.

@@ -1,4 +1,4 @@
-//! The one way from a request to its answer, shared by `/recover`, the queue and `bgmp recover`.
+//! The one way from a request to its answer, for `/recover`, the queue, the command and Python.
 //!
 //! JSON, form fields or files become a [`Draft`]. Checking it gives a [`Task`], which knows its
 //! memory, can be stored, and solves to an [`Answer`].
@@ -14,6 +14,7 @@ mod footprint;
 mod gaps;
 mod operator;
 mod recipe;
+#[cfg(feature = "service")]
 mod record;
 mod sequel;
 mod settings;
@@ -25,10 +26,14 @@ mod vectors;
 pub use answer::{Answer, BatchAnswer, Numbers, Outcome, Reply};
 pub use arrays::{ArrayField, ByField};
 pub use body::Body;
-pub use choose::{Expect, matrix_in};
+pub use choose::{Expect, matrix_among, matrix_in};
 pub use draft::Draft;
-pub use fields::{Fields, typed};
+pub use fields::Fields;
+#[cfg(feature = "service")]
+pub use fields::typed;
+pub use footprint::SMALL_WORK;
 pub use recipe::{MatrixInfo, Recipe, Source};
+#[cfg(feature = "service")]
 pub use record::Record;
 pub use settings::Settings;
 pub use task::Task;

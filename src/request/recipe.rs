@@ -5,7 +5,7 @@ use crate::failure::Result;
 use crate::format::{Array, Survey};
 use crate::matrix::{Layout, Shape, stored::Stored};
 use crate::memory::Lease;
-use crate::{Basis, Matrix};
+use crate::{Basis, Matrix, Precision};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -37,6 +37,11 @@ impl MatrixInfo {
         }
     }
 
+    pub(super) fn layout(&self, complex: bool, precision: Precision) -> Layout {
+        let dense = Layout::dense(self.rows, self.cols, complex, precision);
+        self.nonzeros.map_or(dense, |count| dense.with_nonzeros(count))
+    }
+
     pub(super) fn of_operator(operator: &Described) -> Self {
         let Layout { rows, cols, complex, .. } = operator.sampling.layout;
         Self { rows, cols, nonzeros: None, complex }
@@ -54,7 +59,21 @@ pub struct Recipe {
     pub(super) needs_entries: bool,
 }
 
+pub(super) fn gains_from_single(layout: &Layout) -> bool {
+    /// Below this many entries f32 saves too little to be worth any doubt.
+    const SINGLE_FROM: f64 = 1e6;
+    !layout.is_sparse() && layout.edges() >= SINGLE_FROM
+}
+
 impl Recipe {
+    /// That of a request with nothing but y.
+    pub fn usual(info: &MatrixInfo) -> Self {
+        let [single, double] =
+            [Precision::F32, Precision::F64].map(|precision| info.layout(info.complex, precision));
+        let given = if gains_from_single(&double) { single } else { double };
+        Self { given, basis: None, needs_entries: false }
+    }
+
     pub(super) fn in_basis(&self) -> Layout {
         self.basis.map_or(self.given, |(basis, _)| basis.layout(self.given))
     }

@@ -2,7 +2,7 @@
 
 use super::Settings;
 use super::arrays::{ArrayField, ByField};
-use super::recipe::{MatrixInfo, Recipe, Source};
+use super::recipe::{MatrixInfo, Recipe, Source, gains_from_single};
 use crate::failure::Result;
 use crate::format::Array;
 use crate::matrix::{Layout, Shape};
@@ -30,8 +30,6 @@ pub struct Task {
     pub(super) fallback_memory: u64,
 }
 
-/// Below this many entries f32 saves too little to be worth any doubt.
-const SINGLE_FROM: f64 = 1e6;
 /// The noise, as a share of y's power, below which the rounding of f32 would show.
 pub(super) const SINGLE_NOISE: f64 = 1e-8;
 
@@ -72,7 +70,6 @@ impl Task {
     pub fn recipe(&self) -> Recipe {
         let double = self.recipe_in(Precision::F64);
         let swept = if double.layout().implicit.is_some() { double.given } else { double.layout() };
-        let large = !swept.is_sparse() && swept.edges() >= SINGLE_FROM;
         let is_centred = self.settings.intercept == Some(true)
             || self.settings.noise == Some(NoiseModel::Robust);
         let noisy = || {
@@ -82,7 +79,7 @@ impl Task {
         };
         match self.settings.named_precision() {
             Some(precision) => self.recipe_in(precision),
-            None if large && noisy() => self.recipe_in(Precision::F32),
+            None if gains_from_single(&swept) && noisy() => self.recipe_in(Precision::F32),
             None => double,
         }
     }
@@ -90,12 +87,11 @@ impl Task {
     /// An operator is always in f64.
     pub fn recipe_in(&self, precision: Precision) -> Recipe {
         let complex = self.is_complex();
-        let dense = Layout::dense(self.info.rows, self.info.cols, complex, precision);
         let given = match &self.source {
             Source::Operator(operator) => {
                 Layout { complex, ..operator.sampling.layout.as_solved() }
             }
-            _ => self.info.nonzeros.map_or(dense, |count| dense.with_nonzeros(count)),
+            _ => self.info.layout(complex, precision),
         };
         let shape = self.settings.sides().and_then(|sides| Shape::new("shape", sides).ok());
         let recipe = Recipe {

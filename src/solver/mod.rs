@@ -25,7 +25,7 @@ mod validate;
 
 pub(crate) use auto::plan::lacks_entries;
 pub use likelihood::NoiseModel;
-#[cfg(feature = "service")]
+#[cfg(feature = "embed")]
 pub(crate) use options::DEFAULT_ITERATIONS;
 pub use options::{Missing, Options};
 pub use prior::Prior;
@@ -219,7 +219,7 @@ fn checked(
 }
 
 /// An upper bound on the memory that a solve needs apart from H, with its results.
-#[cfg(feature = "service")]
+#[cfg(feature = "embed")]
 pub(crate) fn working_bytes(
     layout: &crate::matrix::Layout,
     vectors: usize,

@@ -60,7 +60,7 @@ impl<V: crate::Value> Recovery<V> {
 
 /// The model that an answer rests on. Its fields are those of [`Options`](crate::Options).
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
-#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "embed", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Model {
     /// Whether y = Hx + c + noise.
@@ -72,13 +72,13 @@ pub struct Model {
     /// How a reading arises.
     pub noise: NoiseModel,
     /// The low and the high rail, if there is one.
-    #[cfg_attr(feature = "service", schema(required = true))]
+    #[cfg_attr(feature = "embed", schema(required = true))]
     pub clip: Option<[Option<f64>; 2]>,
 }
 
 /// The model's parameters, as given or learned.
 #[derive(Debug, Clone, PartialEq, Serialize)]
-#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "embed", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Parameters {
     /// The share of non-zeros.
@@ -89,13 +89,13 @@ pub struct Parameters {
     pub slab_variance: f64,
     /// If one Gaussian did not describe the non-zeros, the `[weight, variance]` of each that does.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    #[cfg_attr(feature = "service", schema(required = false))]
+    #[cfg_attr(feature = "embed", schema(required = false))]
     pub slab_mixture: Vec<[f64; 2]>,
 }
 
 /// Why the iterations ended.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "embed", derive(utoipa::ToSchema))]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum StopReason {
@@ -117,7 +117,7 @@ impl StopReason {
 
 /// A reason not to trust an answer.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
-#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "embed", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Warning {
     /// A stable name, such as `not_converged`.
@@ -126,7 +126,7 @@ pub struct Warning {
     pub message: String,
     /// Fields of the request that would likely mend it, with their values.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    #[cfg_attr(feature = "service", schema(required = false, value_type = Object))]
+    #[cfg_attr(feature = "embed", schema(required = false, value_type = Object))]
     pub suggestion: BTreeMap<&'static str, Suggested>,
 }
 
@@ -159,7 +159,7 @@ impl Eq for Suggested {}
 
 /// Alike columns of which at least one is surely non-zero, while no one member surely is.
 #[derive(Debug, Clone, PartialEq, Serialize)]
-#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "embed", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct CredibleSet {
     /// The columns, counted from 0, in order.
@@ -170,13 +170,13 @@ pub struct CredibleSet {
 
 /// The state after one iteration.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
-#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "embed", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Iteration {
     /// Counted from 1, and on through any change of algorithm.
     pub iteration: usize,
     /// The algorithm that ran it.
-    #[cfg_attr(feature = "service", schema(value_type = String))]
+    #[cfg_attr(feature = "embed", schema(value_type = String))]
     pub algorithm: Algorithm,
     /// The mean posterior variance.
     pub mse: f64,
@@ -200,16 +200,16 @@ pub struct Iteration {
 
 /// A change of algorithm by `auto`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
-#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "embed", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Switch {
     /// How many iterations had run.
     pub after_iteration: usize,
     /// The algorithm that was left.
-    #[cfg_attr(feature = "service", schema(value_type = String))]
+    #[cfg_attr(feature = "embed", schema(value_type = String))]
     pub from: Algorithm,
     /// The algorithm that took over.
-    #[cfg_attr(feature = "service", schema(value_type = String))]
+    #[cfg_attr(feature = "embed", schema(value_type = String))]
     pub to: Algorithm,
     /// Why.
     pub reason: &'static str,

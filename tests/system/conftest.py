@@ -23,11 +23,11 @@ def serve(tmp_path):
             server.kill()
             server.wait()
 
-    def start(*flags, data=tmp_path / "data", env=None):
+    def start(*flags, data=tmp_path / "data", env=None, port=0):
         stop()
         log = tmp_path / "log"
         with log.open("w") as file:
-            command = [BINARY, "--listen", "127.0.0.1:0", "--data-dir", data, *flags]
+            command = [BINARY, "--listen", f"127.0.0.1:{port}", "--data-dir", data, *flags]
             servers.append(subprocess.Popen(command, stderr=file, env=environment(env)))
         return Client(
             eventually(lambda: re.search(r"(?<=listening on )\S+(?=\s)", log.read_text()))[0]

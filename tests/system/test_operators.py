@@ -177,7 +177,9 @@ def test_a_job_gives_the_same_arrays_as_a_request(serve):
 
 
 def test_the_manuals_recipes_run(tmp_path):
-    blocks = re.findall(r"```(python|sh)\n(.*?)```", (ROOT / "docs/operators.md").read_text(), re.DOTALL)
+    blocks = re.findall(
+        r"```(python|sh)\n(.*?)```", (ROOT / "docs/operators.md").read_text(), re.DOTALL
+    )
     environment = os.environ | {"PATH": f"{BINARY.parent}:{os.environ['PATH']}"}
     for language, text in blocks:
         program = sys.executable if language == "python" else "bash"

@@ -139,7 +139,7 @@ impl<F: Scalar> Banded<F> {
         for (j, known) in (1..height).zip(later.chunks(self.width)) {
             let known = &known[..height - j];
             add_scaled(&mut column[j..], known, lower[j].scaled(-1.0));
-            column[j] = column[j] - dot(&known[1..], &lower[j + 1..]);
+            column[j] -= dot(&known[1..], &lower[j + 1..]);
         }
         let explained = dot(&lower[1..], &column[1..height]).widen().re;
         column[0] = F::real(lower[0].widen().re.recip() - explained);

@@ -1,0 +1,108 @@
+"""Times the Python package beside scikit-learn and the Rust library. `benches/compare` runs it."""
+
+import os
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+import peers
+from compare import PAPER, seeded, through
+from peers import Vector
+from sklearn.linear_model import LassoCV
+from sklearn.model_selection import KFold, cross_validate
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import bgmp
+from bgmp.sklearn import BGMPRegressor
+
+DATA = Path(os.environ.get("BGMP_TEST_DATA", "")) / "data"
+
+
+def seconds(call: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    call()
+    return time.perf_counter() - started
+
+
+def small() -> None:
+    rows = []
+    for seed in range(20):
+        problem = through(seeded(seed, (128, 256)), 0.1)
+        calls: list[Callable[[], object]] = [
+            partial(bgmp.recover, problem.h, problem.y),
+            partial(peers.omp, problem),
+        ]
+        times = [median(seconds(call) for _ in range(50)) for call in calls]
+        estimates = [bgmp.recover(problem.h, problem.y).x_hat, peers.omp(problem)]
+        rows.append([*times, *map(problem.error_db, estimates)])
+    own, omp, own_db, omp_db = np.median(rows, axis=0)
+    print(
+        f"128x256: {1e3 * own:.2f} ms and {own_db:.1f} dB; "
+        f"OMP {1e3 * omp:.2f} ms and {omp_db:.1f} dB; ratio {own / omp:.2f}"
+    )
+
+
+def peak_growth(call: Callable[[], object]) -> int:
+    def status(name: str) -> int:
+        return 1024 * int(Path("/proc/self/status").read_text().split(name)[1].split()[0])
+
+    Path("/proc/self/clear_refs").write_text("5")  # The peak starts again from here.
+    before = status("VmRSS:")
+    call()
+    return status("VmHWM:") - before
+
+
+def prepared() -> None:
+    problem = through(seeded(1, PAPER), 0.4)
+    for h in [problem.h, problem.single]:
+        share = peak_growth(partial(bgmp.Matrix, h)) / h.nbytes
+        print(f"Preparing the paper's H from {h.dtype}: {share:.2f} times the array")
+    matrix, line = bgmp.Matrix(problem.h), " ".join(map(str, problem.y))
+    command = ["cargo", "bench", "--quiet", "--locked", "--bench", "library"]
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as rust:
+        assert rust.stdout
+        pairs = []
+        for _ in range(40):
+            print(line, file=rust.stdin, flush=True)
+            library = float(rust.stdout.readline())
+            pairs.append([seconds(partial(bgmp.recover, matrix, problem.y)), library])
+    own, library = np.median(pairs, axis=0)
+    print(f"A call on it: {1e3 * own:.0f} ms, the library {1e3 * library:.0f}; {own / library:.2f}")
+
+
+def regression(name: str, h: Vector, y: Vector) -> None:
+    def judged(model: Any) -> str:
+        folds = [KFold(5, shuffle=True, random_state=seed) for seed in range(5)]
+        runs = [cross_validate(model, h, y, cv=one) for one in folds]
+        score, fit = (np.mean([run[key] for run in runs]) for key in ["test_score", "fit_time"])
+        return f"R² {score:.3f} in {1e3 * fit:.0f} ms a fit"
+
+    lasso = make_pipeline(StandardScaler(), LassoCV())
+    print(f"{name}: {judged(BGMPRegressor())}; LassoCV {judged(lasso)}")
+
+
+def estimator() -> None:
+    if not DATA.is_dir():
+        print("estimator: skipped, since BGMP_TEST_DATA names no data")
+        return
+    genes = np.load(DATA / "riboflavin.npz")
+    regression("riboflavin", genes["h"].astype(float), genes["y"].astype(float))
+    table = np.loadtxt(DATA / "diabetes.csv", delimiter=",", skiprows=1)
+    regression("diabetes", table[:, :-1], table[:, -1])
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for work in [small, prepared, estimator]:
+        if not sys.argv[1:] or work.__name__ in sys.argv[1:]:
+            work()

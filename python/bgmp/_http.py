@@ -1,0 +1,190 @@
+"""Requests to a service, tried again while it is busy or away."""
+
+import contextlib
+import email.utils
+import http.client
+import random
+import socket
+import ssl
+import time
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from urllib.parse import urlsplit
+
+from ._errors import Error, InvalidInput, TooLarge, Unreachable, from_problem, invalid
+from ._record import Record, parse
+
+Body = Sequence[bytes | memoryview]
+
+# 502 and 504 are how a proxy says that the connection was lost.
+_TRANSIENT = {429, 502, 503, 504}
+_LOST = (OSError, http.client.HTTPException)
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0
+# The socket's time limit holds for each send, so a large body goes in pieces.
+_PIECE = 1 << 20
+
+
+class _Busy(Exception):
+    def __init__(self, error: Error, pause: float | None) -> None:
+        self.error, self.pause = error, pause
+
+
+class _Retries:
+    """Pauses between the tries of one request, until they have failed for `patience` seconds."""
+
+    def __init__(self, url: str, patience: float, deadline: float | None) -> None:
+        self._url, self._patience, self._deadline = url, patience, deadline
+        self.reset()
+
+    def reset(self) -> None:
+        self._since: float | None = None
+        self._pause = _FIRST_PAUSE
+
+    def wait(self, cause: Exception) -> None:
+        now = time.monotonic()
+        self._since = now if self._since is None else self._since
+        asked = cause.pause if isinstance(cause, _Busy) else None
+        # The jitter keeps clients that failed together from returning together.
+        pause = max(asked or 0, self._pause * random.uniform(0.5, 1))
+        self._pause = min(2 * self._pause, _LONGEST_PAUSE)
+        is_hopeless = isinstance(cause, ssl.SSLCertVerificationError)
+        if is_hopeless or now + pause > self._since + self._patience:
+            if isinstance(cause, _Busy):
+                raise cause.error from None
+            raise Unreachable(f"{self._url} does not answer: {cause!r}", "unreachable") from cause
+        if self._deadline is not None and now + pause > self._deadline:
+            raise TimeoutError(f"{self._url} did not answer in time") from cause
+        time.sleep(pause)
+
+
+class Service:
+    """It keeps no connection, so threads and forked processes can share it."""
+
+    def __init__(self, url: str, api_key: str | None, timeout: float, patience: float) -> None:
+        self._parts = urlsplit(url)
+        if self._parts.scheme not in ("http", "https") or not self._parts.hostname:
+            raise invalid("url", f"is {url!r}; it must be like 'http://localhost:8080'")
+        self.url, self.timeout, self._patience = url, timeout, patience
+        self._headers = {"Authorization": f"Bearer {api_key}"} if api_key else {}
+
+    def send(
+        self,
+        method: str,
+        path: str,
+        body: Body = (),
+        headers: Mapping[str, str] | None = None,
+        *,
+        deadline: float | None = None,
+        may_take_long: bool = False,
+    ) -> bytes:
+        """The whole answer. The request must be safe to repeat."""
+        retries = _Retries(self.url, self._patience, deadline)
+        while True:
+            try:
+                with self._open(method, path, body, headers or {}, may_take_long) as answer:
+                    return answer.read()
+            except (_Busy, *_LOST) as cause:
+                retries.wait(cause)
+
+    def events(self, path: str, deadline: float | None) -> Iterator[tuple[str, Record]]:
+        """Each event's name and data, through the last. A broken stream goes on where it was."""
+        retries = _Retries(self.url, self._patience, deadline)
+        headers = {"Accept": "text/event-stream"}
+        while True:
+            try:
+                with self._open("GET", path, (), headers, False) as stream:
+                    for event in _blocks(stream):
+                        retries.reset()
+                        if deadline is not None and time.monotonic() > deadline:
+                            return
+                        if "id" in event:
+                            headers["Last-Event-ID"] = event["id"]
+                        if "data" in event:
+                            yield event["event"], parse(event["data"])
+                        if event.get("event") in ("result", "error"):
+                            return
+                raise ConnectionResetError("the stream ended early")
+            except (_Busy, *_LOST) as cause:
+                retries.wait(cause)
+
+    @contextlib.contextmanager
+    def _open(
+        self, method: str, path: str, body: Body, headers: Mapping[str, str], may_take_long: bool
+    ) -> Iterator[http.client.HTTPResponse]:
+        is_secure = self._parts.scheme == "https"
+        kind = http.client.HTTPSConnection if is_secure else http.client.HTTPConnection
+        connection = kind(self._parts.hostname or "", self._parts.port, timeout=self.timeout)
+        length = {"Content-Length": str(sum(map(len, body)))} if method == "POST" else {}
+        pieces = (part[i : i + _PIECE] for part in body for i in range(0, len(part), _PIECE))
+        with contextlib.closing(connection):
+            connection.connect()
+            # The service may refuse, and hang up, before it has read the body.
+            with contextlib.suppress(BrokenPipeError, ConnectionResetError, ssl.SSLEOFError):
+                connection.request(
+                    method,
+                    self._parts.path.rstrip("/") + path,
+                    pieces if body else None,
+                    {**self._headers, **headers, **length},
+                )
+            if may_take_long:
+                _wait_while_alive(connection)
+            with connection.getresponse() as answer:
+                if answer.status in _TRANSIENT:
+                    pause = _retry_after(answer.getheader("Retry-After", ""))
+                    raise _Busy(_refusal(answer), pause)
+                # `http.client` takes a connection that ends among the headers for an empty answer.
+                if answer.length is None and not answer.chunked and not answer.peek(1):
+                    raise ConnectionResetError("the answer ended early")
+                if answer.status >= 300:
+                    raise _refusal(answer)
+                yield answer
+
+
+def form(parts: Mapping[str, Body]) -> tuple[Body, dict[str, str]]:
+    """A `multipart/form-data` body that shares the parts' memory, and its header."""
+    boundary = uuid.uuid4().hex
+    body: list[bytes | memoryview] = []
+    for name, content in parts.items():
+        if not name.isidentifier():
+            raise InvalidInput(f"{name!r:.70} is not a field", "unknown_field")
+        start = f'--{boundary}\r\nContent-Disposition: form-data; name="{name}"\r\n\r\n'
+        body += [start.encode(), *content, b"\r\n"]
+    body.append(f"--{boundary}--\r\n".encode())
+    return body, {"Content-Type": f"multipart/form-data; boundary={boundary}"}
+
+
+def _wait_while_alive(connection: http.client.HTTPConnection) -> None:
+    """Lifts the time limit. Keep-alive probes then find a peer that has vanished."""
+    connection.sock.settimeout(None)
+    connection.sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for option in ("TCP_KEEPIDLE", "TCP_KEEPINTVL"):
+        if hasattr(socket, option):
+            connection.sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), 10)
+
+
+def _blocks(stream: http.client.HTTPResponse) -> Iterator[dict[str, str]]:
+    """The fields of each whole event or comment."""
+    block: dict[str, str] = {}
+    for line in stream:
+        if line in (b"\n", b"\r\n"):
+            yield block
+            block = {}
+        else:
+            name, _, value = line.decode(errors="replace").partition(":")
+            block[name] = value.strip()
+
+
+def _refusal(answer: http.client.HTTPResponse) -> Error:
+    text = answer.read()
+    try:
+        return from_problem(parse(text))
+    except (ValueError, LookupError, TypeError, AttributeError):
+        kind = TooLarge if answer.status == 413 else Error
+        return kind(f"{answer.status} {answer.reason}: {text[:200]!r}", f"http_{answer.status}")
+
+
+def _retry_after(header: str) -> float | None:
+    if header.isdecimal():
+        return float(header)
+    date = email.utils.parsedate_tz(header)
+    return email.utils.mktime_tz(date) - time.time() if date else None

@@ -1,0 +1,130 @@
+"""An answer, and the warnings that it raises."""
+
+import json
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from types import FrameType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _native
+from ._errors import Error, RecoveryWarning, from_problem
+from ._record import Record
+
+ARRAYS = ("x_hat", "x_mean", "b_hat", "mse", "llr", "signal")
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Result:
+    """The answer for one y. With a basis, the first five fields are about its coefficients."""
+
+    x_hat: NDArray[Any]
+    """The posterior mean on the support, and 0 off it."""
+    x_mean: NDArray[Any]
+    """The posterior mean, with no threshold: the estimate to predict with."""
+    b_hat: NDArray[np.bool_]
+    """The support."""
+    mse: NDArray[np.float64]
+    """The posterior variance of each entry."""
+    llr: NDArray[np.float64]
+    """The log-odds that each entry is non-zero."""
+    warnings: list[Record]
+    """Reasons not to trust it, each with a `code`, a `message` and perhaps a `suggestion`."""
+    expected_error: float
+    """The expected ‖x_mean − x‖² over the expected ‖x‖²."""
+    credible_sets: list[Record]
+    model: Record
+    parameters: Record
+    algorithm: str
+    precision: str
+    iterations: int
+    converged: bool
+    stop_reason: str
+    switches: list[Record]
+    history: list[Record]
+    signal: NDArray[Any] | None = None
+    """With a basis, the posterior mean in the signal's own domain and shape."""
+    shape: tuple[int, ...] | None = None
+    names: list[str] | None = None
+    intercept: float | complex | None = None
+    outliers: NDArray[np.int64] | None = None
+    true_mse: float | None = None
+    ser: float | None = None
+
+    def __repr__(self) -> str:
+        codes = [warning.code for warning in self.warnings]
+        return (
+            f"<Result: {self.b_hat.sum()} of {self.b_hat.size} non-zero, "
+            f"expected_error={self.expected_error:.2g}, {self.algorithm}, warnings={codes}>"
+        )
+
+    def _repr_svg_(self) -> str:
+        def listed(array: NDArray[Any]) -> Any:
+            flat = array.ravel()
+            is_complex = np.iscomplexobj(flat)
+            return {"re": flat.real, "im": flat.imag} if is_complex else flat.tolist()
+
+        return _native.plot(json.dumps(vars(self) | {"intercept": None}, default=listed))
+
+
+_FIELDS = frozenset(field.name for field in fields(Result))
+
+
+def outcome(arrays: Mapping[str, Any], report: Record, names: list[str] | None) -> Result | Error:
+    """From one vector's long arrays and the rest of its JSON. `names` are those of H's columns."""
+    if "error" in report:
+        return from_problem(report.error)
+    # A later service may send more fields.
+    known = {name: report[name] for name in report.keys() & _FIELDS}
+    result = Result(**arrays, **known)
+    result.b_hat = result.b_hat.astype(bool)
+    if result.shape is not None:
+        result.shape = tuple(result.shape)
+    if result.signal is not None:
+        result.signal = result.signal.reshape(result.shape or -1)
+    elif names is not None:
+        result.names = names
+    if isinstance(level := report.get("intercept"), Record):
+        result.intercept = complex(level.re, level.im)
+    if result.outliers is not None:
+        result.outliers = np.array(result.outliers, np.int64)
+    return result
+
+
+def one(outcomes: Sequence[Result | Error]) -> Result:
+    """The result of a single y, once its warnings are raised."""
+    (result,) = outcomes
+    if isinstance(result, Error):
+        raise result
+    for warning in result.warnings:
+        _warn(f"{warning.message} [{warning.code}]")
+    return result
+
+
+def batch(outcomes: list[Result | Error]) -> list[Result | Error]:
+    """The same for a batch, with one warning for each code, however many vectors have it."""
+    messages: dict[str, dict[int, str]] = {}
+    for vector, result in enumerate(outcomes):
+        if isinstance(result, Error):
+            messages.setdefault(result.code, {})[vector] = f"no answer: {result}"
+            continue
+        for warning in result.warnings:
+            messages.setdefault(warning.code, {}).setdefault(vector, warning.message)
+    for code, by_vector in messages.items():
+        first = min(by_vector)
+        others = f" and {len(by_vector) - 1} more" if len(by_vector) > 1 else ""
+        _warn(f"vector {first}{others}: {by_vector[first]} [{code}]")
+    return outcomes
+
+
+def _warn(message: str) -> None:
+    """At the line that called into this package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RecoveryWarning, stacklevel=level)

@@ -1,0 +1,60 @@
+"""Training data in one form, whatever its order and whether it has weights or repeated rows."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Whole weights are written out as rows only while those hold fewer numbers than this.
+_MOST_WRITTEN_OUT = 1e8
+
+
+@dataclass
+class Samples:
+    x: Any
+    y: NDArray[np.float64]
+    weights: NDArray[np.float64] | None
+    """With a mean of 1, or `None` if they are all alike."""
+    rows: NDArray[np.intp]
+    """Where each was in the caller's data."""
+
+    @classmethod
+    def of(cls, x: Any, y: NDArray[np.float64], weights: NDArray[np.float64]) -> Self:
+        """`x` is an array or a CSR matrix.
+
+        A row's copies become its weight. As rows of their own they would claim independent noise
+        that is equal by chance, and an exact fit to a bootstrap sample would seem certain.
+        """
+        kept = np.flatnonzero(weights)
+        features = np.array([hashlib.sha256(row).digest()[:16] for row in _rows(x)], "S16")
+        designs = np.unique(features[kept], return_inverse=True)[1]
+        readings = np.unique(y[kept], return_inverse=True)[1]
+        # The digests give an order that has no trend for the solver to mistake for a drift.
+        pairs = designs * len(kept) + readings
+        _, first, group = np.unique(pairs, return_index=True, return_inverse=True)
+        rows, merged = kept[first], np.bincount(group, weights[kept])
+
+        # With coarse readings and true replicates, rows do agree by chance, and each one counts.
+        are_counts = max(designs.max(), readings.max()) + 1 < len(rows) and not (merged % 1).any()
+        if are_counts and merged.sum() * x.shape[1] < _MOST_WRITTEN_OUT:
+            rows = np.repeat(rows, merged.astype(int))
+            return cls(x[rows], y[rows], None, rows)
+        return cls(x[rows], y[rows], merged / merged.mean() if np.ptp(merged) else None, rows)
+
+
+def _rows(x: Any) -> Iterator[bytes]:
+    """Bytes that are equal for equal rows, whether `x` is dense or sparse."""
+    if isinstance(x, np.ndarray):
+        for row in x:
+            places = np.flatnonzero(row)
+            yield places.tobytes() + row[places].tobytes()
+        return
+    x = x.copy()
+    x.sum_duplicates()
+    x.eliminate_zeros()
+    places = x.indices.astype(np.intp)
+    for start, end in zip(x.indptr[:-1], x.indptr[1:], strict=True):
+        yield places[start:end].tobytes() + x.data[start:end].tobytes()

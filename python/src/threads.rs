@@ -1,0 +1,52 @@
+//! The threads that solve. Each call has a pool to itself, so that none waits for another's sweeps.
+//! Rayon's global pool is never used, since a forked child would wait for ever on its threads.
+
+use pyo3::exceptions::PyMemoryError;
+use pyo3::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+const MOST_IDLE: usize = 8;
+
+struct Idle {
+    process: u32,
+    threads: usize,
+    pool: ThreadPool,
+}
+
+/// Runs `work` without the GIL. 0 `threads` are one a core.
+pub fn with_pool<T: Send>(
+    py: Python<'_>,
+    threads: usize,
+    work: impl FnOnce(&ThreadPool) -> T + Send,
+) -> PyResult<T> {
+    let kept = {
+        let mut idle = idle(py);
+        idle.iter().rposition(|one| one.threads == threads).map(|place| idle.remove(place).pool)
+    };
+    let pool = kept.map_or_else(|| build(threads), Ok)?;
+    let done = py.detach(|| work(&pool));
+    let mut idle = idle(py);
+    idle.push(Idle { process: std::process::id(), threads, pool });
+    if idle.len() > MOST_IDLE {
+        idle.remove(0);
+    }
+    Ok(done)
+}
+
+/// It is locked only under the GIL, which a fork holds too, so no child finds it locked.
+fn idle(_: Python<'_>) -> MutexGuard<'static, Vec<Idle>> {
+    static IDLE: Mutex<Vec<Idle>> = Mutex::new(Vec::new());
+    let mut idle = IDLE.lock().unwrap_or_else(PoisonError::into_inner);
+    if idle.first().is_some_and(|one| one.process != std::process::id()) {
+        // These are a parent's. Dropping them would take locks that its threads may have held.
+        std::mem::forget(std::mem::take(&mut *idle));
+    }
+    idle
+}
+
+fn build(threads: usize) -> PyResult<ThreadPool> {
+    let builder = ThreadPoolBuilder::new().thread_name(|_| "bgmp-solve".into());
+    let pool = builder.num_threads(threads).build();
+    pool.map_err(|error| PyMemoryError::new_err(format!("no thread could be started: {error}")))
+}

@@ -1,0 +1,105 @@
+"""`BGMPRegressor`."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse
+from problems import drawn
+from sklearn.linear_model import LassoCV
+from sklearn.model_selection import KFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from bgmp.sklearn import BGMPRegressor
+
+DATA = Path(os.environ.get("BGMP_TEST_DATA", "")).resolve() / "data"
+pytestmark = pytest.mark.filterwarnings("ignore::bgmp.RecoveryWarning")
+
+
+@parametrize_with_checks([BGMPRegressor(), BGMPRegressor(fit_intercept=False)])
+def test_scikit_learns_own_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("form", [np.array, scipy.sparse.csc_array, pd.DataFrame])
+def test_it_finds_the_coefficients_in_any_units(form):
+    h, x, y = drawn()
+    units = np.geomspace(1e-3, 1e3, 120)
+    model = BGMPRegressor().fit(form((h + 3) * units), y + 7)
+    assert np.allclose(model.coef_ * units, x, atol=0.02)
+    assert np.array_equal(model.support_probability_ > 0.5, x != 0)
+    assert model.intercept_ == pytest.approx(7 - 3 * x.sum(), abs=0.1)
+
+
+def test_positive_coefficients_stay_so():
+    h, x, y = drawn()
+    assert (BGMPRegressor(positive=True).fit(h, y).coef_ >= 0).all()
+    found = BGMPRegressor(positive=True, fit_intercept=False).fit(h, h @ abs(x))
+    assert np.allclose(found.coef_, abs(x), atol=1e-3) and found.intercept_ == 0
+
+
+def test_it_works_in_a_pipeline_on_two_processes():
+    h, _, y = drawn(100, 150)
+    pipeline = make_pipeline(StandardScaler(), BGMPRegressor())
+    scores = cross_val_score(pipeline, h, y, n_jobs=2)
+    assert scores.min() > 0.999 and np.allclose(scores, cross_val_score(pipeline, h, y))
+
+
+def test_a_weight_is_a_repeated_row_and_pulls_the_fit_as_in_least_squares():
+    random = np.random.default_rng(0)
+    h, weights = random.standard_normal((400, 2)), np.tile([1, 9, 0, 9], 100)
+    y = h @ [5, -5] + h[:, 0] * (weights == 1) * 4 + 0.1 * random.standard_normal(400)
+    weighted = BGMPRegressor(noise="gaussian").fit(h, y, sample_weight=weights)
+    rows = random.permutation(np.repeat(np.arange(400), weights))
+    repeated = BGMPRegressor(noise="gaussian").fit(h[rows], y[rows])
+    for one, other in zip(
+        *(m.predict(h, return_std=True) for m in [weighted, repeated]), strict=True
+    ):
+        assert np.array_equal(one, other)
+    least_squares = np.linalg.lstsq(np.c_[h, np.ones(400)][rows], y[rows])[0]
+    assert np.allclose(weighted.coef_, least_squares[:2], atol=0.01)
+
+
+def test_rows_that_agree_by_chance_each_count():
+    random = np.random.default_rng(0)
+    h = random.integers(2, size=(5000, 3)).astype(float)
+    y = random.poisson(2 + 0.3 * h[:, 0])
+    model = BGMPRegressor().fit(h, y)
+    assert model.support_probability_[0] > 0.99 and model.coef_[0] == pytest.approx(0.3, abs=0.1)
+
+
+@pytest.mark.parametrize(("rows", "cols", "alike"), [(60, 300, 0), (60, 20, 0.98), (40, 100, 0.8)])
+def test_nine_in_ten_new_values_lie_in_the_interval_for_nine_in_ten(rows, cols, alike):
+    inside = []
+    for seed in range(12):
+        random = np.random.default_rng(seed)
+        common = random.standard_normal((rows + 200, 1))
+        h = (
+            np.sqrt(1 - alike) * random.standard_normal((rows + 200, cols))
+            + alike**0.5 * common
+            + 5
+        )
+        y = h[:, :5] @ random.standard_normal(5) + 0.3 * random.standard_normal(len(h))
+        mean, std = BGMPRegressor().fit(h[:rows], y[:rows]).predict(h[rows:], return_std=True)
+        inside.append(abs(y[rows:] - mean) < 1.645 * std)
+    assert 0.84 < np.mean(inside) < 0.96
+
+
+@pytest.mark.skipif(not DATA.is_dir(), reason="needs BGMP_TEST_DATA")
+@pytest.mark.parametrize("name", ["riboflavin", "diabetes"])
+def test_it_predicts_real_data_as_well_as_a_tuned_lasso(name):
+    if name == "riboflavin":
+        h, y = (np.load(DATA / "riboflavin.npz")[key].astype(float) for key in "hy")
+    else:
+        table = pd.read_csv(DATA / "diabetes.csv")
+        h, y = table.drop(columns="target"), table["target"]
+    folds = KFold(5, shuffle=True, random_state=0)
+    own, lasso = (
+        cross_val_score(model, h, y, cv=folds, n_jobs=2).mean()
+        for model in [BGMPRegressor(), make_pipeline(StandardScaler(), LassoCV())]
+    )
+    assert own > lasso - 0.01
