@@ -40,7 +40,9 @@ def small() -> None:
             partial(bgmp.recover, problem.h, problem.y),
             partial(peers.omp, problem),
         ]
-        times = [median(seconds(call) for _ in range(50)) for call in calls]
+        # In turns, so that a change in the machine's load reaches both.
+        runs = [[median(seconds(call) for _ in range(10)) for call in calls] for _ in range(5)]
+        times = np.median(runs, axis=0)
         estimates = [bgmp.recover(problem.h, problem.y).x_hat, peers.omp(problem)]
         rows.append([*times, *map(problem.error_db, estimates)])
     own, omp, own_db, omp_db = np.median(rows, axis=0)

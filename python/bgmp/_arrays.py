@@ -2,7 +2,6 @@
 
 import io
 import numbers
-import os
 import sys
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -32,7 +31,7 @@ class Content(NamedTuple):
 
 
 def is_file(value: object) -> bool:
-    return isinstance(value, os.PathLike | bytes)
+    return isinstance(value, bytes) or hasattr(value, "__fspath__")
 
 
 def content_of(field: str, value: Any, max_memory: int | str | None = None) -> Content:
@@ -73,7 +72,7 @@ def _numbers(field: str, value: Any) -> NDArray[Any]:
     if array.dtype.char in "gG":
         # A long double's layout differs between machines.
         array = array.astype(complex if array.dtype.kind == "c" else float)
-    if np.ma.is_masked(value):
+    if type(value) is not np.ndarray and np.ma.is_masked(value):
         array = np.where(value.mask, np.nan, array)
     return array
 

@@ -10,6 +10,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 const LEAST_BYTES: f64 = 8e6;
 /// And no H keeps more than this: a search comes back to few of a large one's columns.
 const MOST_BYTES: f64 = 64e6;
+/// Columns that share one pass over H. More would leave the processor's cache.
+const TOGETHER: usize = 8;
 
 impl Layout {
     /// The most memory that the kept columns take.
@@ -29,13 +31,26 @@ impl<F> Default for Gram<F> {
 }
 
 impl<F: Scalar> Gram<F> {
-    /// Hᴴ·h_k. It has the same bits whether or not it was kept.
-    pub(super) fn column(&self, h: &dyn Operator, layout: &Layout, k: usize) -> Arc<[F]> {
-        if let Some(column) = self.columns().get(&k) {
-            return column.clone();
+    /// Hᴴ·h_k for each k. It has the same bits whether or not it was kept.
+    pub(super) fn of(&self, h: &dyn Operator, layout: &Layout, wanted: &[usize]) -> Vec<Arc<[F]>> {
+        let mut found: Vec<_> = {
+            let kept = self.columns();
+            wanted.iter().map(|k| kept.get(k).cloned()).collect()
+        };
+        let missing: Vec<_> = (0..wanted.len()).filter(|&i| found[i].is_none()).collect();
+        for places in missing.chunks(TOGETHER) {
+            let columns = h.gram_columns(&Vec::from_iter(places.iter().map(|&i| wanted[i])));
+            for (&i, column) in places.iter().zip(columns) {
+                let column: Arc<[F]> = column.into_iter().map(F::narrow).collect();
+                self.keep(layout, wanted[i], &column);
+                found[i] = Some(column);
+            }
         }
-        let column: Arc<[F]> = h.adjoint(&h.column(k)).into_iter().map(F::narrow).collect();
-        let fitting = (layout.gram_bytes() / size_of_val(&*column) as f64) as usize;
+        found.into_iter().flatten().collect()
+    }
+
+    fn keep(&self, layout: &Layout, k: usize, column: &Arc<[F]>) {
+        let fitting = (layout.gram_bytes() / size_of_val(&**column) as f64) as usize;
         let mut columns = self.columns();
         // Starting afresh follows the columns that are in use now, with no order to keep.
         if columns.len() >= fitting {
@@ -44,7 +59,6 @@ impl<F: Scalar> Gram<F> {
         if fitting > 0 {
             columns.insert(k, column.clone());
         }
-        column
     }
 
     pub(super) fn bytes(&self) -> usize {

@@ -348,9 +348,9 @@ impl Matrix {
         F::select(&self.factors).reduced.get_or_try(reduce)
     }
 
-    /// Column `k` of HᴴH.
-    pub(crate) fn gram_column<F: Factored>(&self, k: usize) -> Arc<[F]> {
-        F::select(&self.factors).gram.column(&*self.operator, &self.layout, k)
+    /// These columns of HᴴH.
+    pub(crate) fn gram_columns<F: Factored>(&self, columns: &[usize]) -> Vec<Arc<[F]>> {
+        F::select(&self.factors).gram.of(&*self.operator, &self.layout, columns)
     }
 
     /// For each row, the first that is equal to it.

@@ -32,6 +32,11 @@ pub(crate) trait Operator: Any + Send + Sync {
         self.apply(&|j| f64::from(j == k).into())
     }
 
+    /// These columns of HᴴH, with the bits that `adjoint` gives for each.
+    fn gram_columns(&self, columns: &[usize]) -> Vec<Vec<Complex64>> {
+        columns.iter().map(|&k| self.adjoint(&self.column(k))).collect()
+    }
+
     /// The inner product of column `a` with column `b`.
     fn overlap(&self, a: usize, b: usize) -> Complex64 {
         inner(&self.column(a), &self.column(b))

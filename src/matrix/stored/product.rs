@@ -78,6 +78,29 @@ impl Operator for Stored {
         column
     }
 
+    /// A dense real H is read once for all of them.
+    fn gram_columns(&self, columns: &[usize]) -> Vec<Vec<Complex64>> {
+        if self.layout.complex || self.layout.is_sparse() || columns.len() < 2 {
+            return columns.iter().map(|&k| self.adjoint(&self.column(k))).collect();
+        }
+        let padded = |&k: &usize| self.padded(self.column(k).iter().map(|h| h.re));
+        let vectors: Vec<_> = columns.iter().map(padded).collect();
+        let count = columns.len();
+        let chunk = self.columns_per_thread();
+        let mut sums = vec![0.0; self.layout.cols * count];
+        sums.par_chunks_mut(chunk * count).enumerate().for_each(|(i, sums)| {
+            Simd::default().vectorise(
+                #[inline(always)]
+                || match &self.storage {
+                    Storage::F32(h) => correlate_each(h, i * chunk, &vectors, sums),
+                    Storage::F64(h) => correlate_each(h, i * chunk, &vectors, sums),
+                },
+            );
+        });
+        let column = |j: usize| sums[j..].iter().step_by(count).map(Complex64::from).collect();
+        (0..count).map(column).collect()
+    }
+
     /// Takes time by the entries that are stored, where whole columns would take it by the rows.
     fn overlap(&self, a: usize, b: usize) -> Complex64 {
         let mut first = Vec::new();
@@ -182,6 +205,17 @@ fn correlate<T: Real>(
             let run = run(h, k, part);
             let imaginary = if let Some(im) = im { run.sum(im, |h, v| h * v) } else { 0.0 };
             *out += unit * Complex64::new(run.sum(re, |h, v| h * v), imaginary);
+        }
+    }
+}
+
+/// For each dense real column from `first` on, its inner product with each of `vectors`.
+#[inline(always)]
+fn correlate_each<T: Real>(h: &Columns<T>, first: usize, vectors: &[Vec<f64>], out: &mut [f64]) {
+    for (k, out) in (first..).zip(out.chunks_mut(vectors.len())) {
+        let run = Run { rows: None, ..run(h, k, 0) };
+        for (out, vector) in out.iter_mut().zip(vectors) {
+            *out = run.sum(vector, |h, v| h * v);
         }
     }
 }

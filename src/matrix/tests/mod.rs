@@ -157,3 +157,12 @@ fn the_factors_solve_as_a_dense_inverse_does() {
         }
     }
 }
+
+#[test]
+fn columns_of_the_gram_matrix_have_the_same_bits_together_and_alone() {
+    for (matrix, _) in kinds() {
+        let h = &matrix.operator;
+        let columns = [3, 0, matrix.cols() - 1];
+        assert_eq!(h.gram_columns(&columns), columns.map(|k| h.adjoint(&h.column(k))));
+    }
+}

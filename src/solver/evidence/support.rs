@@ -128,10 +128,11 @@ impl<'a, F: Factored> Support<'a, F> {
     /// Computes everything afresh for `hypothesis`, in O(n²·K).
     pub fn set(&mut self, hypothesis: Hypothesis) {
         let model = self.model.clone();
-        let kept = |member: &Member| self.slots[member.column].map(|slot| self.gram[slot].clone());
-        let column =
-            |member| kept(member).unwrap_or_else(|| model.matrix.gram_column(member.column));
-        self.gram = hypothesis.members.iter().map(column).collect();
+        let columns = || hypothesis.members.iter().map(|member| member.column);
+        let joining: Vec<_> = columns().filter(|&k| self.slots[k].is_none()).collect();
+        let mut fresh = model.matrix.gram_columns(&joining).into_iter();
+        let kept = |k: usize| self.slots[k].map(|slot| self.gram[slot].clone());
+        self.gram = columns().filter_map(|k| kept(k).or_else(|| fresh.next())).collect();
         self.hypothesis.members.iter().for_each(|member| self.slots[member.column] = None);
         self.hypothesis = hypothesis;
         let members = self.hypothesis.members.iter().enumerate();
@@ -280,7 +281,7 @@ impl<'a, F: Factored> Support<'a, F> {
         let gain = (unexplained + self.ridge(member)).recip();
         let value = correlation.scaled(gain);
         let direction: Vec<_> = self.direction(k).collect();
-        let column = self.model.matrix.gram_column::<F>(k);
+        let column = self.model.matrix.gram_columns::<F>(&[k]).remove(0);
         self.projections.extend_from_slice(&column);
         let (earlier, new) = self.projections.split_at_mut(direction.len() * cols);
         Simd::default().vectorise(
