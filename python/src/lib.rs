@@ -58,9 +58,13 @@ fn solve<'py>(
     let arrays = arrays.collect::<PyResult<_>>()?;
     let prepared = prepared.map(|prepared| &prepared.0);
     let request = Request { settings, arrays, prepared, is_batch, memory };
-    let threads = if request.is_small() { 1 } else { threads };
-    let solve = |pool: &_| watch::solve(&request, pool, callback.as_ref());
-    let each = threads::with_pool(py, threads, solve)??;
+    let is_small = request.is_small();
+    let each = if is_small && callback.is_none() && threads::works_in_place() {
+        py.detach(|| watch::solve_in_place(&request))?
+    } else {
+        let solve = |pool: &_| watch::solve(&request, pool, callback.as_ref());
+        threads::with_pool(py, if is_small { 1 } else { threads }, solve)??
+    };
     each.into_iter().map(|apart| handed_over(py, apart)).collect()
 }
 

@@ -4,6 +4,7 @@
 use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 const MOST_IDLE: usize = 8;
@@ -32,6 +33,16 @@ pub fn with_pool<T: Send>(
         idle.remove(0);
     }
     Ok(done)
+}
+
+/// Whether parallel work that the calling thread starts stays on it, which spares a small solve two
+/// hand-overs. Rayon never lets go of such a thread, so only the first that asks becomes one.
+pub fn works_in_place() -> bool {
+    static IS_TAKEN: AtomicBool = AtomicBool::new(false);
+    if !IS_TAKEN.swap(true, Relaxed) {
+        std::mem::forget(ThreadPoolBuilder::new().num_threads(1).use_current_thread().build());
+    }
+    rayon::current_thread_index().is_some()
 }
 
 /// It is locked only under the GIL, which a fork holds too, so no child finds it locked.

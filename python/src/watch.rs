@@ -1,12 +1,13 @@
-//! The calling thread waits for the solve, so that signals and the callback are handled on it.
+//! A solve without the GIL, during which the calling thread handles signals and the callback.
 
 use bgmp::embed::{self, Apart, Failure, Request};
 use bgmp::{Iteration, Observer};
 use pyo3::prelude::*;
 use rayon::ThreadPool;
+use std::cell::{Cell, OnceCell};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// Too short for a person to notice after Ctrl-C.
 const SIGNALS_EVERY: Duration = Duration::from_millis(50);
@@ -34,7 +35,7 @@ impl Observer for Relay<'_> {
     }
 }
 
-/// Is called without the GIL. A slow callback does not slow the solve.
+/// A slow callback does not slow the solve.
 pub fn solve(
     request: &Request<'_>,
     pool: &ThreadPool,
@@ -64,4 +65,28 @@ fn wait(events: &Receiver<Event>, callback: Option<&Py<PyAny>>) -> PyResult<Vec<
             _ => Python::attach(|py| py.check_signals())?,
         }
     }
+}
+
+struct Signals {
+    checked: Cell<Instant>,
+    raised: OnceCell<PyErr>,
+}
+
+impl Observer for Signals {
+    fn cancelled(&self) -> bool {
+        if self.checked.get().elapsed() >= SIGNALS_EVERY {
+            if let Err(error) = Python::attach(|py| py.check_signals()) {
+                let _ = self.raised.set(error);
+            }
+            self.checked.set(Instant::now());
+        }
+        self.raised.get().is_some()
+    }
+}
+
+/// On the calling thread, which [works in place](crate::threads::works_in_place).
+pub fn solve_in_place(request: &Request<'_>) -> PyResult<Vec<Apart>> {
+    let mut signals = Signals { checked: Cell::new(Instant::now()), raised: OnceCell::new() };
+    let outcome = request.solve(&mut signals);
+    signals.raised.into_inner().map_or_else(|| outcome.map_err(crate::raised), Err)
 }

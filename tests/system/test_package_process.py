@@ -43,8 +43,9 @@ def test_a_callback_that_raises_stops_the_solve():
         bgmp.recover(**endless(), callback=lambda step: 1 / (step.iteration - 3))
 
 
-def test_other_threads_run_during_a_solve_and_ctrl_c_stops_it():
-    program = """
+@pytest.mark.parametrize("is_small", [False, True])
+def test_other_threads_run_during_a_solve_and_ctrl_c_stops_it(is_small):
+    program = f"""
         import threading, time
 
         def tell():
@@ -52,7 +53,10 @@ def test_other_threads_run_during_a_solve_and_ctrl_c_stops_it():
                 time.sleep(0.01)
             print("solving", flush=True)
 
-        fields, started = endless(), time.process_time()
+        fields = endless()
+        if {is_small}:
+            fields.update(seed=None, k=None, h=drawn(1000, 190)[0])
+        started = time.process_time()
         threading.Thread(target=tell).start()
         try:
             bgmp.recover(**fields)

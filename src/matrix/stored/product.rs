@@ -287,6 +287,8 @@ impl<T: Real> Run<'_, T> {
                 sums[i] += term(h[i].into(), vector[i]);
             }
         }
+        // Or else the compiler gives the loop the two lanes that the last steps below have.
+        let mut sums = std::hint::black_box(sums);
         // By halves, which vectorises where a running sum would not.
         for width in [8, 4, 2, 1] {
             (0..width).for_each(|i| sums[i] += sums[i + width]);
