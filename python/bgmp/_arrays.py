@@ -34,10 +34,13 @@ def is_file(value: object) -> bool:
     return isinstance(value, bytes) or hasattr(value, "__fspath__")
 
 
-def content_of(field: str, value: Any, max_memory: int | str | None = None) -> Content:
+def content_of(field: str, value: Any, max_memory: float | str | None = None) -> Content:
     """It shares the caller's memory wherever that is contiguous."""
     if is_file(value):
         return Content(memoryview(value if isinstance(value, bytes) else Path(value).read_bytes()))
+    if field == "data" and hasattr(value, "to_csv"):
+        # As a table with a header, in which `y_variable` can name a column.
+        return Content(memoryview(value.to_csv(index=False).encode()))
     if _operators.is_operator(value):
         value = _operators.entries(field, value, _machine.memory(max_memory))
     sparse = sys.modules.get("scipy.sparse")
@@ -61,7 +64,12 @@ def column_names(h: object) -> list[str] | None:
 
 
 def _numbers(field: str, value: Any) -> NDArray[Any]:
+    if isinstance(value, str):
+        raise invalid(field, "is text, which is not numeric; give a file as a pathlib.Path")
+    ma = sys.modules.get("numpy.ma")
     try:
+        if ma and isinstance(value, list | tuple) and any(map(ma.isMaskedArray, value)):
+            value = ma.stack(value)
         array = np.asarray(value)
     except ValueError:
         raise invalid(field, "has rows of different lengths") from None
@@ -72,7 +80,7 @@ def _numbers(field: str, value: Any) -> NDArray[Any]:
     if array.dtype.char in "gG":
         # A long double's layout differs between machines.
         array = array.astype(complex if array.dtype.kind == "c" else float)
-    if type(value) is not np.ndarray and np.ma.is_masked(value):
+    if ma and ma.is_masked(value):
         array = np.where(value.mask, np.nan, array)
     return array
 

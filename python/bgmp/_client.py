@@ -14,7 +14,7 @@ import numpy as np
 
 from . import _fields, _http, _result
 from ._arrays import column_names, content_of, is_file
-from ._errors import Error
+from ._errors import Error, Unreachable
 from ._fields import Fields
 from ._local import Matrix
 from ._record import Callback, Record, parse
@@ -26,6 +26,8 @@ Outcomes = list[Result | Error]
 _AS_NPZ = {"Accept": "application/x-npz"}
 # Below the time for which proxies commonly let a request be silent.
 _LONGEST_POLL = 25.0
+# Sockets take no infinity.
+_FOREVER = 1e6
 
 
 class Job(Generic[Answer]):
@@ -94,7 +96,8 @@ class Client:
     """A bgmp service, with the arguments and results of `bgmp.recover`.
 
     `api_key` is `BGMP_API_KEY` by default. A request is tried again while the service is busy or
-    away, for `patience` seconds. A connection counts as lost after `timeout` silent seconds.
+    away, for `patience` seconds. A connection counts as lost after `timeout` silent seconds,
+    except that `recover` waits for its solve for as long as the service's machine is there.
     """
 
     def __init__(
@@ -102,11 +105,11 @@ class Client:
         url: str = "http://localhost:8080",
         *,
         api_key: str | None = None,
-        timeout: float = 60,
+        timeout: float | None = 60,
         patience: float = 60,
     ) -> None:
         key = os.environ.get("BGMP_API_KEY") if api_key is None else api_key
-        self._service = _http.Service(url, key, timeout, patience)
+        self._service = _http.Service(url, key, _FOREVER if timeout is None else timeout, patience)
         # The id of each H that was stored, by the digest of its bytes.
         self._stored: dict[bytes, str] = {}
 
@@ -208,8 +211,6 @@ class Client:
     ) -> tuple[bytes, list[str] | None]:
         """The answer, and the names of H's columns."""
         settings, arrays = _fields.split(h, readings, fields)
-        if "ys" in arrays and not is_file(arrays["ys"]):
-            settings.setdefault("ys_layout", "rows")
         # A file's notes, names and choice of variable belong to the request, so it is sent along.
         is_kept = not is_file(arrays.get("h")) and "matrix_id" not in settings
         h = arrays.pop("h", None) if is_kept else None
@@ -218,9 +219,11 @@ class Client:
             **{name: content_of(name, array).as_file() for name, array in arrays.items()},
         }
 
+        solves = path != "/jobs"
+
         def send(stored: str | None) -> bytes:
             body, kind = _http.form(parts | ({"matrix_id": [stored.encode()]} if stored else {}))
-            return self._service.send("POST", path, body, {**headers, **kind}, may_take_long=True)
+            return self._service.send("POST", path, body, {**headers, **kind}, may_take_long=solves)
 
         names = h._names if isinstance(h, Matrix) else column_names(h)
         stored = None if h is None else self.store(h)
@@ -239,7 +242,7 @@ def _follow(job: Job[Answer], callback: Callback) -> Answer:
     try:
         return job.result(callback=callback)
     except BaseException as cause:
-        if not isinstance(cause, Error):
+        if not isinstance(cause, Unreachable):
             with suppress(Error):
                 job.cancel()
         raise

@@ -2,11 +2,12 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any, TypedDict
+from typing import Any, SupportsFloat, SupportsIndex, TypedDict
 
 import numpy as np
 
 from . import _native
+from ._arrays import is_file
 from ._errors import invalid
 
 
@@ -14,33 +15,33 @@ class Fields(TypedDict, total=False):
     """For type checkers. `None` leaves a field out."""
 
     h: Any
-    seed: int | None
-    k: int | None
+    seed: SupportsIndex | None
+    k: SupportsIndex | None
     matrix_id: str | None
     data: Any
     x_true: Any
 
-    lambda_: float | None
-    sigma2: float | None
-    slab_variance: float | None
+    lambda_: SupportsFloat | None
+    sigma2: SupportsFloat | None
+    slab_variance: SupportsFloat | None
     intercept: bool | None
     scale_columns: bool | None
     prior: str | None
     alphabet: Any
     noise: str | None
-    clip: Sequence[float | None] | None
+    clip: Sequence[SupportsFloat | None] | None
     weights: Any
     missing: str | None
     joint_support: bool | None
 
     algorithm: str | None
-    max_iterations: int | None
-    tolerance: float | None
-    target_mse: float | None
+    max_iterations: SupportsIndex | None
+    tolerance: SupportsFloat | None
+    target_mse: SupportsFloat | None
     precision: str | None
 
     basis: str | None
-    shape: int | Sequence[int] | None
+    shape: SupportsIndex | Sequence[SupportsIndex] | None
     operator: str | None
     centered: bool | None
     order: str | None
@@ -64,18 +65,25 @@ def split(h: Any, readings: Mapping[str, Any], fields: Mapping[str, Any]) -> tup
         if value is not None and given.setdefault(name, value) is not value:
             raise invalid(name, "is given twice")
     arrays = {name: given.pop(name) for name in _native.ARRAY_FIELDS if name in given}
-    if isinstance(given.get("shape"), int | np.integer):
-        given["shape"] = [given["shape"]]
+    settings = {name: _plain(name, value) for name, value in given.items()}
+    if isinstance(settings.get("shape"), int):
+        settings["shape"] = [settings["shape"]]
+    match settings.get("clip"):
+        case [low, high]:
+            settings["clip"] = [None if low == -np.inf else low, None if high == np.inf else high]
+    if "ys" in arrays and not is_file(arrays["ys"]):
+        settings.setdefault("ys_layout", "rows")
     # A PyLops operator's product has the sides `dimsd`.
     outputs = getattr(arrays.get("h"), "dimsd", None)
     if outputs is not None and getattr(arrays.get("y"), "shape", None) == tuple(outputs):
         arrays["y"] = arrays["y"].reshape(-1)
-    return {name: _plain(name, value) for name, value in given.items()}, arrays
+    return settings, arrays
 
 
 def as_text(value: Any) -> str:
     """A setting as a form's field."""
-    return value if isinstance(value, str) else json.dumps(value)
+    # A blank field would count as left out.
+    return value if isinstance(value, str) and value.strip() else json.dumps(value)
 
 
 def _plain(name: str, value: Any) -> Any:

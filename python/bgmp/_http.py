@@ -22,6 +22,8 @@ _LOST = (OSError, http.client.HTTPException)
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0
 # The socket's time limit holds for each send, so a large body goes in pieces.
 _PIECE = 1 << 20
+# A poll is answered at the caller's deadline, and the answer then needs time to arrive.
+_GRACE = 0.5
 
 
 class _Busy(Exception):
@@ -47,13 +49,13 @@ class _Retries:
         # The jitter keeps clients that failed together from returning together.
         pause = max(asked or 0, self._pause * random.uniform(0.5, 1))
         self._pause = min(2 * self._pause, _LONGEST_PAUSE)
+        if self._deadline is not None and now + pause > self._deadline:
+            raise TimeoutError(f"{self._url} gave no result in time") from cause
         is_hopeless = isinstance(cause, ssl.SSLCertVerificationError)
         if is_hopeless or now + pause > self._since + self._patience:
             if isinstance(cause, _Busy):
                 raise cause.error from None
             raise Unreachable(f"{self._url} does not answer: {cause!r}", "unreachable") from cause
-        if self._deadline is not None and now + pause > self._deadline:
-            raise TimeoutError(f"{self._url} did not answer in time") from cause
         time.sleep(pause)
 
 
@@ -65,7 +67,10 @@ class Service:
         if self._parts.scheme not in ("http", "https") or not self._parts.hostname:
             raise invalid("url", f"is {url!r}; it must be like 'http://localhost:8080'")
         self.url, self.timeout, self._patience = url, timeout, patience
-        self._headers = {"Authorization": f"Bearer {api_key}"} if api_key else {}
+        key = (api_key or "").strip()
+        if not (key.isascii() and key.isprintable()):
+            raise invalid("api_key", "holds a character that no header can")
+        self._headers = {"Authorization": f"Bearer {key}"} if key else {}
 
     def send(
         self,
@@ -81,8 +86,12 @@ class Service:
         retries = _Retries(self.url, self._patience, deadline)
         while True:
             try:
-                with self._open(method, path, body, headers or {}, may_take_long) as answer:
-                    return answer.read()
+                with self._connection(deadline) as connection:
+                    self._ask(connection, method, path, body, headers or {})
+                    if may_take_long:
+                        _wait_while_alive(connection.sock)
+                    with _answer(connection) as answer:
+                        return answer.read()
             except (_Busy, *_LOST) as cause:
                 retries.wait(cause)
 
@@ -92,11 +101,10 @@ class Service:
         headers = {"Accept": "text/event-stream"}
         while True:
             try:
-                with self._open("GET", path, (), headers, False) as stream:
-                    for event in _blocks(stream):
+                with self._connection(deadline) as connection:
+                    self._ask(connection, "GET", path, (), headers)
+                    for event in self._stream(connection, deadline):
                         retries.reset()
-                        if deadline is not None and time.monotonic() > deadline:
-                            return
                         if "id" in event:
                             headers["Last-Event-ID"] = event["id"]
                         if "data" in event:
@@ -107,37 +115,60 @@ class Service:
             except (_Busy, *_LOST) as cause:
                 retries.wait(cause)
 
+    def _silence(self, deadline: float | None) -> float:
+        """How long the next read may take."""
+        if deadline is None:
+            return self.timeout
+        return min(self.timeout, max(0, deadline - time.monotonic()) + _GRACE)
+
     @contextlib.contextmanager
-    def _open(
-        self, method: str, path: str, body: Body, headers: Mapping[str, str], may_take_long: bool
-    ) -> Iterator[http.client.HTTPResponse]:
+    def _connection(self, deadline: float | None) -> Iterator[http.client.HTTPConnection]:
         is_secure = self._parts.scheme == "https"
         kind = http.client.HTTPSConnection if is_secure else http.client.HTTPConnection
-        connection = kind(self._parts.hostname or "", self._parts.port, timeout=self.timeout)
+        host, port = self._parts.hostname or "", self._parts.port
+        with contextlib.closing(kind(host, port, timeout=self._silence(deadline))) as connection:
+            connection.connect()
+            yield connection
+
+    def _ask(
+        self,
+        connection: http.client.HTTPConnection,
+        method: str,
+        path: str,
+        body: Body,
+        headers: Mapping[str, str],
+    ) -> None:
         length = {"Content-Length": str(sum(map(len, body)))} if method == "POST" else {}
         pieces = (part[i : i + _PIECE] for part in body for i in range(0, len(part), _PIECE))
-        with contextlib.closing(connection):
-            connection.connect()
-            # The service may refuse, and hang up, before it has read the body.
-            with contextlib.suppress(BrokenPipeError, ConnectionResetError, ssl.SSLEOFError):
-                connection.request(
-                    method,
-                    self._parts.path.rstrip("/") + path,
-                    pieces if body else None,
-                    {**self._headers, **headers, **length},
-                )
-            if may_take_long:
-                _wait_while_alive(connection)
-            with connection.getresponse() as answer:
-                if answer.status in _TRANSIENT:
-                    pause = _retry_after(answer.getheader("Retry-After", ""))
-                    raise _Busy(_refusal(answer), pause)
-                # `http.client` takes a connection that ends among the headers for an empty answer.
-                if answer.length is None and not answer.chunked and not answer.peek(1):
-                    raise ConnectionResetError("the answer ended early")
-                if answer.status >= 300:
-                    raise _refusal(answer)
-                yield answer
+        target = self._parts.path.rstrip("/") + path
+        # The service may refuse, and hang up, before it has read the body.
+        with contextlib.suppress(BrokenPipeError, ConnectionResetError, ssl.SSLEOFError):
+            all_headers = {**self._headers, **headers, **length}
+            connection.request(method, target, pieces if body else None, all_headers)
+
+    def _stream(
+        self, connection: http.client.HTTPConnection, deadline: float | None
+    ) -> Iterator[dict[str, str]]:
+        reading = connection.sock
+        with _answer(connection) as stream:
+            for block in _blocks(stream):
+                yield block
+                if deadline is not None and time.monotonic() > deadline:
+                    raise TimeoutError
+                reading.settimeout(self._silence(deadline))
+
+
+@contextlib.contextmanager
+def _answer(connection: http.client.HTTPConnection) -> Iterator[http.client.HTTPResponse]:
+    with connection.getresponse() as answer:
+        if answer.status in _TRANSIENT:
+            raise _Busy(_refusal(answer), _retry_after(answer.getheader("Retry-After", "")))
+        # `http.client` takes a connection that ends among the headers for an empty answer.
+        if answer.length is None and not answer.chunked and not answer.peek(1):
+            raise ConnectionResetError("the answer ended early")
+        if answer.status >= 300:
+            raise _refusal(answer)
+        yield answer
 
 
 def form(parts: Mapping[str, Body]) -> tuple[Body, dict[str, str]]:
@@ -153,13 +184,13 @@ def form(parts: Mapping[str, Body]) -> tuple[Body, dict[str, str]]:
     return body, {"Content-Type": f"multipart/form-data; boundary={boundary}"}
 
 
-def _wait_while_alive(connection: http.client.HTTPConnection) -> None:
+def _wait_while_alive(connection: socket.socket) -> None:
     """Lifts the time limit. Keep-alive probes then find a peer that has vanished."""
-    connection.sock.settimeout(None)
-    connection.sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    connection.settimeout(None)
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
     for option in ("TCP_KEEPIDLE", "TCP_KEEPINTVL"):
         if hasattr(socket, option):
-            connection.sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), 10)
+            connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), 10)
 
 
 def _blocks(stream: http.client.HTTPResponse) -> Iterator[dict[str, str]]:

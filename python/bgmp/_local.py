@@ -25,10 +25,10 @@ class Matrix:
     basis. If it has been changed by then, that call fails.
     """
 
-    def __init__(self, H: Any, *, max_memory: int | str | None = None) -> None:
+    def __init__(self, H: Any, *, max_memory: float | str | None = None) -> None:
         self._prepare(content_of("h", H, max_memory), column_names(H), max_memory)
 
-    def _prepare(self, h: Content, names: list[str] | None, max_memory: int | str | None) -> None:
+    def _prepare(self, h: Content, names: list[str] | None, max_memory: float | str | None) -> None:
         if h.data.nbytes <= _COPIED_BYTES:
             h = h._replace(data=memoryview(bytes(h.data)))
         self._content, self._names = h, names
@@ -64,7 +64,7 @@ def recover(
     y: Any = None,
     *,
     callback: Callback | None = None,
-    max_memory: int | str | None = None,
+    max_memory: float | str | None = None,
     **fields: Unpack[Fields],
 ) -> Result:
     """Recovers a sparse x from y = Hx + noise. What is not given is learned.
@@ -84,7 +84,7 @@ def recover_batch(
     ys: Any = None,
     *,
     callback: Callback | None = None,
-    max_memory: int | str | None = None,
+    max_memory: float | str | None = None,
     **fields: Unpack[Fields],
 ) -> list[Result | Error]:
     """As `recover`, for each row of `ys`. A vector that fails has its `Error` in its place."""
@@ -96,7 +96,7 @@ def _solve(
     readings: Mapping[str, Any],
     fields: Mapping[str, Any],
     callback: Callback | None,
-    max_memory: int | str | None,
+    max_memory: float | str | None,
 ) -> list[Result | Error]:
     settings, arrays = _fields.split(h, readings, fields)
     is_batch = "ys" in readings

@@ -11,9 +11,10 @@ from ._errors import TooLarge, invalid
 _usual_memory = functools.cache(_native.usual_memory)
 
 
-def memory(named: int | str | None, held: int = 0) -> int:
+def memory(named: float | str | None, held: int = 0) -> int:
     """In bytes. `held` of them are the caller's arrays, which the solver's estimate counts again."""
     named = os.environ.get("BGMP_MAX_MEMORY") or None if named is None else named
+    named = int(named) if isinstance(named, float) and named.is_integer() else named
     limit = _usual_memory() if named is None else _native.bytes_in(str(named))
     if limit is None:
         raise invalid("max_memory", f"is {named!r}; it must be bytes, or a size such as '2GB'")

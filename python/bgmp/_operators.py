@@ -42,7 +42,8 @@ def entries(field: str, operator: Any, memory: int) -> Any:
         if h is None:
             _machine.must_fit(field, 2 * dense_bytes, memory, _HINT)
     if np.linalg.norm(h @ probe - image) > _LINEAR_WITHIN * np.linalg.norm(image):
-        raise invalid(field, f"is not linear in a {given.name} x, so no matrix stands for it")
+        hint = "; if x is real, give the operator a real dtype" if given.kind == "c" else ""
+        raise invalid(field, f"is not linear in a {given.name} x, so it has no matrix{hint}")
     return h
 
 

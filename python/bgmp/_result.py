@@ -18,6 +18,17 @@ from ._record import Record
 ARRAYS = ("x_hat", "x_mean", "b_hat", "mse", "llr", "signal")
 
 
+class Concern(Record):
+    """One of a result's warnings."""
+
+    __slots__ = ()
+
+    @property
+    def suggestion(self) -> Record:
+        """Keywords that would likely mend it. There may be none."""
+        return Record(self.get("suggestion", {}))
+
+
 @dataclass(eq=False, repr=False, kw_only=True)
 class Result:
     """The answer for one y. With a basis, the first five fields are about its coefficients."""
@@ -32,8 +43,8 @@ class Result:
     """The posterior variance of each entry."""
     llr: NDArray[np.float64]
     """The log-odds that each entry is non-zero."""
-    warnings: list[Record]
-    """Reasons not to trust it, each with a `code`, a `message` and perhaps a `suggestion`."""
+    warnings: list[Concern]
+    """Reasons not to trust it, each with a `code`, a `message` and a `suggestion`."""
     expected_error: float
     """The expected ‖x_mean − x‖² over the expected ‖x‖²."""
     credible_sets: list[Record]
@@ -82,6 +93,7 @@ def outcome(arrays: Mapping[str, Any], report: Record, names: list[str] | None) 
     known = {name: report[name] for name in report.keys() & _FIELDS}
     result = Result(**arrays, **known)
     result.b_hat = result.b_hat.astype(bool)
+    result.warnings = list(map(Concern, result.warnings))
     if result.shape is not None:
         result.shape = tuple(result.shape)
     if result.signal is not None:

@@ -17,7 +17,7 @@ class Samples:
     x: Any
     y: NDArray[np.float64]
     weights: NDArray[np.float64] | None
-    """With a mean of 1, or `None` if they are all alike."""
+    """With a median of 1, or `None` if they are all alike."""
     rows: NDArray[np.intp]
     """Where each was in the caller's data."""
 
@@ -38,11 +38,23 @@ class Samples:
         rows, merged = kept[first], np.bincount(group, weights[kept])
 
         # With coarse readings and true replicates, rows do agree by chance, and each one counts.
-        are_counts = max(designs.max(), readings.max()) + 1 < len(rows) and not (merged % 1).any()
-        if are_counts and merged.sum() * x.shape[1] < _MOST_WRITTEN_OUT:
-            rows = np.repeat(rows, merged.astype(int))
-            return cls(x[rows], y[rows], None, rows)
-        return cls(x[rows], y[rows], merged / merged.mean() if np.ptp(merged) else None, rows)
+        are_coarse = readings.max() + 1 < len(rows) or not (y[kept] % 1).any()
+        if are_coarse and designs.max() + 1 < len(rows):
+            are_counts = not (merged % 1).any() and merged.sum() * x.shape[1] < _MOST_WRITTEN_OUT
+            copies = merged.astype(int) if are_counts else np.bincount(group)
+            rows, merged = np.repeat(rows, copies), np.repeat(merged / copies, copies)
+        return cls(x[rows], y[rows], merged / np.median(merged) if np.ptp(merged) else None, rows)
+
+    def centre(self) -> NDArray[np.float64]:
+        """Takes a dense x's means out of it, so that no offset costs digits, and returns them."""
+        if not isinstance(self.x, np.ndarray):
+            return np.zeros(self.x.shape[1])
+        # About a row first, which leaves a constant feature at exactly 0.
+        origin = self.x[0].copy()
+        self.x -= origin
+        means = np.average(self.x, axis=0, weights=self.weights)
+        self.x -= means
+        return np.asarray(origin + means)
 
 
 def _rows(x: Any) -> Iterator[bytes]:

@@ -18,7 +18,8 @@ _MOST_JOINT = 256
 
 
 class Spread:
-    def __init__(self, samples: Samples, result: Result) -> None:
+    def __init__(self, samples: Samples, result: Result, removed: NDArray[np.float64]) -> None:
+        """`removed` has been taken out of each row of `samples`."""
         weights = np.ones(len(samples.y)) if samples.weights is None else samples.weights.copy()
         if result.outliers is not None:
             weights[result.outliers] = 0
@@ -37,9 +38,12 @@ class Spread:
         powers, axes = np.linalg.eigh(scaled.T @ scaled)
         left = np.divide(noise, noise + powers, out=np.ones_like(powers), where=powers > 0)
         self._root = sizes[:, None] * axes * np.sqrt(left)
+        self._centre += removed
 
     def variance(self, x: Any) -> NDArray[np.float64]:
         joint = np.square(self._centred(x) @ self._root).sum(axis=1)
+        if isinstance(x, np.ndarray):
+            return np.asarray(self._level + joint + np.square(x - self._centre) @ self._apart)
         # Σ v·(x − c)², multiplied out so that a sparse x stays sparse.
         shifted = self._apart * self._centre
         apart = _squared(x) @ self._apart - 2 * (x @ shifted) + self._centre @ shifted

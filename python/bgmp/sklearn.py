@@ -31,7 +31,7 @@ class BGMPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     sparsity : float, default=None
         The share of non-zero coefficients, the request's `lambda`. It is learned by default.
     noise_variance : float, default=None
-        That of a sample of average weight. It is learned by default.
+        That of a sample of median weight. It is learned by default.
     noise : {"gaussian", "robust"}, default=None
         By default it is Gaussian, unless wild values of y are found.
     algorithm : str, default="auto"
@@ -76,6 +76,7 @@ class BGMPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         samples = Samples.of(X, np.asarray(y, float), _weights(sample_weight, len(y)))
         if len(samples.y) == 1 and self.fit_intercept:
             raise ValueError("1 sample cannot tell the coefficients from the intercept")
+        centre = samples.centre() if self.fit_intercept else np.zeros(X.shape[1])
         result = recover(
             samples.x,
             samples.y,
@@ -90,14 +91,19 @@ class BGMPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             clip=[None, None],
             algorithm=self.algorithm,
         )
+        if result.intercept is not None:
+            result.intercept -= float(centre @ result.x_mean)
         if (names := getattr(self, "feature_names_in_", None)) is not None:
             result.names = list(names)
         self.result_, self.rows_ = result, samples.rows
         self.coef_ = result.x_mean
         self.intercept_ = (result.intercept or 0.0).real
         self.support_probability_ = np.exp(-np.logaddexp(0, -result.llr))
-        self.noise_variance_ = float(result.parameters.sigma2)
-        self._spread = Spread(samples, result)
+        # A y with nothing to explain has no scale, and the solver's variances are then arbitrary.
+        is_flat = not (np.ptp(samples.y) if self.fit_intercept else samples.y.any())
+        is_exact = is_flat and self.noise_variance is None
+        self.noise_variance_ = 0.0 if is_exact else float(result.parameters.sigma2)
+        self._spread = None if is_exact else Spread(samples, result, centre)
         return self
 
     @overload
@@ -111,7 +117,8 @@ class BGMPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         mean: Vector = X @ self.coef_ + self.intercept_
         if not return_std:
             return mean
-        return mean, np.sqrt(self._spread.variance(X) + self.noise_variance_)
+        spread = self._spread.variance(X) if self._spread else np.zeros(len(mean))
+        return mean, np.sqrt(spread + self.noise_variance_)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -32,7 +32,10 @@ impl Prepared {
         let (array, survey, notes) = matrix_among(variables, None)?;
         // No result would carry these.
         if let Some(note) = notes.first() {
-            return Err(Failure::field("h", format!("must be read first to be kept: {note}")));
+            return Err(Failure::field(
+                "h",
+                format!("needs a note ({note}); make the Matrix of an array"),
+            ));
         }
         let prepared = Self {
             info: MatrixInfo::of(&array, survey),

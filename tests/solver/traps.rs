@@ -2,7 +2,7 @@
 
 use crate::draw::{C64, Number, Problem, Random, blind};
 use bgmp::nalgebra::{DMatrix, DVector};
-use bgmp::{Algorithm, Recovery};
+use bgmp::{Algorithm, Matrix, Options, Precision, Recovery};
 use std::f64::consts::{PI, TAU};
 
 /// Asks that at least nine draws in ten are right.
@@ -56,6 +56,23 @@ fn a_large_intercept_leaves_the_slopes() {
         Problem::with_noise(h, x, 1.0, random)
     };
     assert_mostly(Algorithm::Auto, draw, is_exact);
+}
+
+/// Two groups, of which 20% and 70% answer with the higher of two values.
+#[test]
+fn coarse_readings_in_two_groups_are_not_taken_for_copies() {
+    let h = DMatrix::from_fn(1000, 1, |m, _| (m % 2) as f64);
+    let matrix = Matrix::from_dense(&h, Precision::F64).unwrap();
+    for (step, apart) in [(1.0, 0.0), (0.5, 0.0), (1.0, 2.0)] {
+        let is_high = |m: usize| m / 2 % 10 < [2, 7][m % 2];
+        let y = DVector::from_fn(1000, |m, _| step * f64::from(is_high(m)) + apart * h[m]);
+        for (intercept, share) in [(true, 0.5), (false, 0.7)] {
+            let mut options = Options::default();
+            options.intercept = intercept;
+            let found = bgmp::recover(&matrix, &y, &options).unwrap().x_mean[0];
+            assert!((found - share * step - apart).abs() < 0.02, "{found} of {step}, {apart}");
+        }
+    }
 }
 
 const ALGORITHMS: [Algorithm; 5] =

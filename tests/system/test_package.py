@@ -141,6 +141,19 @@ def test_gaps_in_y_are_refused_unless_they_are_to_be_skipped():
         assert np.array_equal(bgmp.recover(h, holed, missing="skip").x_hat, expected)
 
 
+def test_a_list_of_masked_vectors_keeps_its_masks():
+    h, x, y = drawn()
+    gap = np.arange(60) == 7
+    holed = np.ma.array(y + 99 * gap, mask=gap)
+    results = bgmp.recover_batch(h, [y, holed], missing="skip", noise="gaussian")
+    assert np.array_equal(results[1].b_hat, x != 0)
+
+
+def test_an_infinite_rail_is_no_rail():
+    h, _, y = drawn()
+    assert bgmp.recover(h, np.minimum(y, 3), clip=(-np.inf, 3)).model.clip == [None, 3]
+
+
 def test_a_frames_names_and_a_files_variables_are_read(tmp_path):
     h, x, y = drawn()
     names = [f"gene <{k}>" for k in range(120)]
@@ -148,6 +161,8 @@ def test_a_frames_names_and_a_files_variables_are_read(tmp_path):
     assert result.names == names
     texts = {text.strip() for text in ElementTree.fromstring(result._repr_svg_()).itertext()}
     assert {names[k] for k in np.flatnonzero(x)} <= texts
+    table = pd.DataFrame(h, columns=names).assign(target=y)
+    assert np.array_equal(bgmp.recover(data=table, y_variable="target").x_hat, result.x_hat)
     np.savez(tmp_path / "both.npz", design=h, signal=y, other=y)
     assert np.array_equal(
         bgmp.recover(data=tmp_path / "both.npz", y_variable="signal").b_hat, x != 0

@@ -1,5 +1,6 @@
 """`bgmp.Client` against the real service, directly and through a faulty network."""
 
+import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -130,10 +131,21 @@ def test_a_job_outlives_a_timeout_and_ends_when_cancelled(serve):
         job.status()
 
 
-def test_leaving_a_call_cancels_its_job(serve):
+def test_a_silent_service_is_not_waited_for_without_end():
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        url = f"http://127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(ConnectionError):
+            bgmp.Client(url, timeout=0.2, patience=0.3).submit(y=[1, 2], seed=1, k=3)
+        for callback in [None, print]:
+            with pytest.raises(TimeoutError):
+                bgmp.Client(url, timeout=None).job("any").result(0.1, callback=callback)
+
+
+@pytest.mark.parametrize("fail", [lambda _: 1 / 0, bgmp.recover])
+def test_leaving_a_call_cancels_its_job(serve, fail):
     service = serve()
-    with pytest.raises(ZeroDivisionError):
-        bgmp.Client(service.url).recover(**endless(), callback=lambda _: 1 / 0)
+    with pytest.raises((ZeroDivisionError, bgmp.Error)):
+        bgmp.Client(service.url).recover(**endless(), callback=fail)
     assert [job["status"] for job in service.get("/jobs").json()["jobs"]] == ["cancelled"]
 
 

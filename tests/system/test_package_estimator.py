@@ -64,12 +64,24 @@ def test_a_weight_is_a_repeated_row_and_pulls_the_fit_as_in_least_squares():
     assert np.allclose(weighted.coef_, least_squares[:2], atol=0.01)
 
 
-def test_rows_that_agree_by_chance_each_count():
+@pytest.mark.parametrize("features", [1, 3])
+@pytest.mark.parametrize("weight", [None, 3, 0.5, 1e9, np.linspace(0.9, 1.1, 3000)])
+@pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_array])
+def test_rows_that_agree_by_chance_each_count(features, weight, form):
     random = np.random.default_rng(0)
-    h = random.integers(2, size=(5000, 3)).astype(float)
-    y = random.poisson(2 + 0.3 * h[:, 0])
-    model = BGMPRegressor().fit(h, y)
-    assert model.support_probability_[0] > 0.99 and model.coef_[0] == pytest.approx(0.3, abs=0.1)
+    h = random.integers(2, size=(3000, features)).astype(float)
+    y = random.random(3000) < 0.2 + 0.5 * h[:, 0]
+    model = BGMPRegressor().fit(form(h), y, sample_weight=weight)
+    assert model.support_probability_[0] > 0.99 and model.coef_[0] == pytest.approx(0.5, abs=0.05)
+
+
+def test_the_spread_is_the_noises_whatever_the_offsets_and_the_heaviest_weight():
+    h, _, y = drawn(100, 300, noise=0.5)
+    for x, weights in [(h, None), (h + 1e9, None), (h, np.r_[1000, np.ones(99)])]:
+        _, std = BGMPRegressor().fit(x, y, weights).predict(x, return_std=True)
+        assert 0.35 < std.min() and std.max() < 0.75
+    mean, std = BGMPRegressor().fit(h, np.full(100, 1e-6)).predict(h, return_std=True)
+    assert np.allclose(mean, 1e-6, atol=0) and not std.any()
 
 
 @pytest.mark.parametrize(("rows", "cols", "alike"), [(60, 300, 0), (60, 20, 0.98), (40, 100, 0.8)])

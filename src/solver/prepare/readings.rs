@@ -47,7 +47,7 @@ impl Readings {
                 "has no reading that is there and has a weight above 0",
             ));
         }
-        repeats::leave_out(matrix, y, &mut kept);
+        repeats::leave_out(matrix, y, options.intercept, &mut kept);
         // An empty row measures nothing, so what it reads must not sway what is learned.
         let counts =
             |m: usize| kept[m] && (options.intercept || matrix.profile.energies.rows[m] > 0.0);

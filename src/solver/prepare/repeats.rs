@@ -5,26 +5,29 @@ use crate::Matrix;
 use num_complex::Complex64;
 
 /// Clears `kept` for each row that copies another that is kept.
-pub(super) fn leave_out(matrix: &Matrix, y: &[Complex64], kept: &mut [bool]) {
+pub(super) fn leave_out(matrix: &Matrix, y: &[Complex64], has_intercept: bool, kept: &mut [bool]) {
     // Adding zero makes −0 and 0 the same.
     let reading = |m: usize| [y[m].re, y[m].im].map(|part| (part + 0.0).to_bits());
-    let measured = (0..y.len()).filter(|&m| kept[m] && matrix.profile.energies.rows[m] > 0.0);
-    let mut rows: Vec<_> = measured.map(|m| (reading(m), m)).collect();
-    rows.sort_unstable();
-    if rows.windows(2).all(|pair| pair[0].0 != pair[1].0) {
+    let measures = |m: usize| has_intercept || matrix.profile.energies.rows[m] > 0.0;
+    let mut rows: Vec<_> = (0..y.len()).filter(|&m| kept[m]).collect();
+    let mut readings: Vec<_> = rows.iter().filter(|&&m| measures(m)).map(|&m| reading(m)).collect();
+    readings.sort_unstable();
+    if readings.windows(2).all(|pair| pair[0] != pair[1]) {
         return;
     }
     let first = matrix.first_equal_rows();
+    let same_reading = |pair: &[usize]| reading(pair[0]) == reading(pair[1]);
+    let same_row = |pair: &[usize]| first[pair[0]] == first[pair[1]];
+
     // Where readings are coarse and the design has true replicates, two can agree by chance.
-    let are_coarse =
-        rows.windows(2).any(|pair| pair[0].0 == pair[1].0 && first[pair[0].1] != first[pair[1].1]);
-    let has_replicates = rows.iter().any(|&(own, m)| kept[first[m]] && own != reading(first[m]));
+    rows.sort_unstable_by_key(|&m| (first[m], reading(m)));
+    let has_replicates = rows.windows(2).any(|pair| same_row(pair) && !same_reading(pair));
+    rows.sort_unstable_by_key(|&m| (reading(m), first[m], m));
+    let are_coarse = rows.iter().all(|&m| y[m].re.fract() == 0.0 && y[m].im.fract() == 0.0)
+        || rows.windows(2).any(|pair| same_reading(pair) && !same_row(pair));
     if are_coarse && has_replicates {
         return;
     }
-    rows.sort_unstable_by_key(|&(reading, m)| (reading, first[m], m));
-    let copies = rows
-        .windows(2)
-        .filter(|pair| pair[0].0 == pair[1].0 && first[pair[0].1] == first[pair[1].1]);
-    copies.for_each(|pair| kept[pair[1].1] = false);
+    let copies = rows.windows(2).filter(|pair| same_reading(pair) && same_row(pair));
+    copies.filter(|pair| measures(pair[1])).for_each(|pair| kept[pair[1]] = false);
 }
