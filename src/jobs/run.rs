@@ -87,7 +87,7 @@ impl Node {
     }
 
     async fn load(&self, task: &Task, recipe: Recipe, ticket: &Ticket) -> Result<Arc<Loaded>> {
-        let load = async {
+        let load = Box::pin(async {
             let own = ticket.lease.split(recipe.bytes())?;
             let source = match &task.source {
                 Source::Stored(id) => Source::Inline(self.read_matrix(id, ticket).await?),
@@ -98,7 +98,7 @@ impl Node {
                 Ok(Arc::new(Loaded { matrix: recipe.build(&source, lease)?, lease: own, info }))
             };
             self.compute(ticket, recipe.bytes() / 8.0, build).await
-        };
+        });
         match &task.source {
             Source::Inline(_) | Source::Operator(_) => load.await,
             Source::Seed(seed) => self.cache.get((Origin::Seed(*seed), recipe), load).await,

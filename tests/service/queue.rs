@@ -70,6 +70,11 @@ fn events_replay_to_any_reader_from_any_place() {
     );
     assert_eq!(after[400].id, Some(401));
     server.get(&path).header("last-event-id", 401).expect(204);
+
+    assert!(server.get(&path).header("last-event-id", "").events().collect::<Vec<_>>() == after);
+    for no_id in ["-1", "1.5", "1,2", "first", "18446744073709551616"] {
+        server.get(&path).header("last-event-id", no_id).expect(400);
+    }
 }
 
 #[test]

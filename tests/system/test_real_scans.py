@@ -22,13 +22,17 @@ def error_db(estimate, truth):
 
 
 # BART 0.8 reaches −32.3 and −14.5 dB with its best penalty.
-@pytest.mark.parametrize(("name", "bound"), [("mri_brain", -32.6), ("mri_phantom", -15.0)])
-def test_a_scan_beats_bart(tmp_path, name, bound):
+# The phantom's reference has noise of its own, at −15.4 dB, which is in any distance from it.
+@pytest.mark.parametrize(
+    ("name", "bound", "reference_noise"), [("mri_brain", -32.6, 0), ("mri_phantom", -15.0, 0.029)]
+)
+def test_a_scan_beats_bart(tmp_path, name, bound, reference_noise):
     data = dict(np.load(DATA / f"{name}.npz"))
     reference = data.pop("reference")
     found = recover(tmp_path, "--operator fourier --centered --basis wavelet", **data)
     assert error_db(found["signal"], reference) < bound and not found["warnings"].size
-    assert abs(10 * np.log10(found["expected_error"]) - error_db(found["signal"], reference)) < 3
+    expected_distance = found["expected_error"] + reference_noise
+    assert abs(10 * np.log10(expected_distance) - error_db(found["signal"], reference)) < 3
 
 
 # Differencing, y[t] − decay·y[t − 1], is the plain inverse of this kernel.

@@ -32,7 +32,10 @@ impl Database {
 
     pub async fn begin(&self) -> Result<Change<'_>> {
         Ok(match self {
-            Self::Sqlite(db) => Change::Sqlite(db, db.explained(db.writer.begin().await).await?),
+            Self::Sqlite(db) => {
+                let transaction = Box::pin(db.writer.begin()).await;
+                Change::Sqlite(db, db.explained(transaction).await?)
+            }
             Self::Postgres(db) => Change::Postgres(db.begin().await?),
         })
     }

@@ -6,6 +6,7 @@ mod settings;
 use super::fault::{in_full, unusable};
 use super::statement::{Arg, bound, migrator, not_migrated};
 use crate::failure::{Failure, Result};
+use futures_util::TryFutureExt;
 use sqlx::any::AnyRow;
 use sqlx::postgres::{PgListener, PgPoolOptions};
 use sqlx::{AssertSqlSafe, Executor, PgPool, Row};
@@ -97,12 +98,17 @@ impl Transaction {
     }
 }
 
-async fn in_time<T>(step: impl Future<Output = sqlx::Result<T>>) -> sqlx::Result<T> {
-    tokio::time::timeout(PATIENCE, step).await.map_err(std::io::Error::from)?
+/// `step` is boxed at once. sqlx's futures are large, and each caller's would hold several copies,
+/// until a worker's overflows its stack.
+fn in_time<T>(
+    step: impl Future<Output = sqlx::Result<T>>,
+) -> impl Future<Output = sqlx::Result<T>> {
+    let step = Box::pin(step);
+    async { tokio::time::timeout(PATIENCE, step).await.map_err(std::io::Error::from)? }
 }
 
-async fn patiently<T>(step: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
-    Ok(in_time(step).await?)
+fn patiently<T>(step: impl Future<Output = sqlx::Result<T>>) -> impl Future<Output = Result<T>> {
+    in_time(step).err_into()
 }
 
 /// In one transaction, since sqlx's own lock lasts for a session.
