@@ -18,19 +18,11 @@ def test_the_python_example_recovers_its_signal(serve):
 
 def test_the_service_keeps_to_its_openapi_document(serve, tmp_path):
     url = serve("--max-memory", "200MB", "--time-limit", "1s").url
-    flags = "--seed 1 --max-examples 60"
     # A schema cannot say that y has a value for each row of H, so many valid bodies are refused.
+    flags = "--seed 1 --max-examples 60 --checks all --exclude-checks positive_data_acceptance"
     # A size past the schema's maximum is refused with 413, which is not on the default list.
-    # An empty Last-Event-ID is no integer, but SSE means by it that no event was seen. The
-    # service's own tests hold what that header accepts and refuses.
-    (tmp_path / "schemathesis.toml").write_text("""
-        checks.enabled = true
-        checks.positive_data_acceptance.enabled = false
-        checks.negative_data_rejection.expected-statuses = ["4xx"]
-        [[operations]]
-        include-path = "/jobs/{id}/events"
-        checks.negative_data_rejection.enabled = false
-    """)
+    refusals = 'checks.negative_data_rejection.expected-statuses = ["4xx"]'
+    (tmp_path / "schemathesis.toml").write_text(refusals)
     run(
         sys.executable,
         "-m",
@@ -38,6 +30,6 @@ def test_the_service_keeps_to_its_openapi_document(serve, tmp_path):
         "run",
         f"{url}/openapi.json",
         *flags.split(),
-        env=LOCAL,
+        env=LOCAL | {"SCHEMATHESIS_HOOKS": str(ROOT / "tests/system/fuzzer_hooks.py")},
         cwd=tmp_path,
     )

@@ -30,9 +30,13 @@ def test_a_scan_beats_bart(tmp_path, name, bound, reference_noise):
     data = dict(np.load(DATA / f"{name}.npz"))
     reference = data.pop("reference")
     found = recover(tmp_path, "--operator fourier --centered --basis wavelet", **data)
-    assert error_db(found["signal"], reference) < bound and not found["warnings"].size
+    distance_db = error_db(found["signal"], reference)
+    assert distance_db < bound and not found["warnings"].size
     expected_distance = found["expected_error"] + reference_noise
-    assert abs(10 * np.log10(expected_distance) - error_db(found["signal"], reference)) < 3
+    assert abs(10 * np.log10(expected_distance) - distance_db) < 3
+    # What the reference's noise cannot explain is our own error, at the least.
+    least_error = 10 ** (distance_db / 10) - reference_noise
+    assert found["expected_error"] > least_error / 2
 
 
 # Differencing, y[t] − decay·y[t − 1], is the plain inverse of this kernel.
