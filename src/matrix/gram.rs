@@ -10,14 +10,20 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 const LEAST_BYTES: f64 = 8e6;
 /// And no H keeps more than this: a search comes back to few of a large one's columns.
 const MOST_BYTES: f64 = 64e6;
-/// Columns that share one pass over H. More would leave the processor's cache.
-const TOGETHER: usize = 8;
+/// The vectors that share a pass over H take at most this much, and their tiles fit the cache.
+const PASS_BYTES: usize = 8 << 20;
+const MOST_IN_A_PASS: usize = 96;
 
 impl Layout {
     /// The most memory that the kept columns take.
     pub fn gram_bytes(&self) -> f64 {
         let whole = 8.0 * self.parts() * (self.cols as f64).powi(2);
         whole.min(self.bytes().clamp(LEAST_BYTES, MOST_BYTES))
+    }
+
+    /// How many vectors to give [`Operator::adjoint_each`] at once.
+    pub(super) fn vectors_in_a_pass(&self) -> usize {
+        (PASS_BYTES / (24 * (self.rows + self.cols))).clamp(1, MOST_IN_A_PASS)
     }
 }
 
@@ -38,8 +44,8 @@ impl<F: Scalar> Gram<F> {
             wanted.iter().map(|k| kept.get(k).cloned()).collect()
         };
         let missing: Vec<_> = (0..wanted.len()).filter(|&i| found[i].is_none()).collect();
-        for places in missing.chunks(TOGETHER) {
-            let columns = h.gram_columns(&Vec::from_iter(places.iter().map(|&i| wanted[i])));
+        for places in missing.chunks(layout.vectors_in_a_pass()) {
+            let columns = h.adjoint_each(places.iter().map(|&i| h.column(wanted[i])).collect());
             for (&i, column) in places.iter().zip(columns) {
                 let column: Arc<[F]> = column.into_iter().map(F::narrow).collect();
                 self.keep(layout, wanted[i], &column);
@@ -52,11 +58,11 @@ impl<F: Scalar> Gram<F> {
     fn keep(&self, layout: &Layout, k: usize, column: &Arc<[F]>) {
         let fitting = (layout.gram_bytes() / size_of_val(&**column) as f64) as usize;
         let mut columns = self.columns();
-        // Starting afresh follows the columns that are in use now, with no order to keep.
+        // Keeping only the columns that a solve holds follows those in use, with no order to keep.
         if columns.len() >= fitting {
-            columns.clear();
+            columns.retain(|_, kept| Arc::strong_count(kept) > 1);
         }
-        if fitting > 0 {
+        if columns.len() < fitting {
             columns.insert(k, column.clone());
         }
     }

@@ -16,6 +16,7 @@ mod profile;
 mod reflected;
 mod scaled;
 pub(crate) mod shape;
+mod sketch;
 pub(crate) mod stored;
 #[cfg(test)]
 mod tests;
@@ -29,6 +30,7 @@ pub(crate) use operator::Operator;
 pub(crate) use profile::Profile;
 pub(crate) use reflected::Reflection;
 pub(crate) use shape::Shape;
+pub(crate) use sketch::{Pair, Sketch};
 #[cfg(test)]
 pub(crate) use {layout::Implicit, operator::Energies};
 
@@ -311,7 +313,7 @@ impl Matrix {
 
     /// See [`Profile::coherence`]. Low frequencies alone have the spectrum of any others, so with
     /// no entries it also counts how alike two columns are: a correlation of 0.5 gives 1.5.
-    pub(crate) fn coherence(&self) -> f64 {
+    fn coherence(&self) -> f64 {
         *self.coherence.get_or(|| {
             let has_like_columns = self.layout.implicit.is_some() && !self.layout.is_composed();
             let nearest = has_like_columns.then(|| self.most_alike(self.cols() / 2)).flatten();
@@ -337,6 +339,11 @@ impl Matrix {
         self.coherence() > 1.5
     }
 
+    /// Whether an unchecked answer of AMP or of the edges is wrong about half the time.
+    pub(crate) fn is_very_coherent(&self) -> bool {
+        self.coherence() > 2.25
+    }
+
     /// Pairs of columns that are multiples of each other, or nearly.
     pub(crate) fn duplicate_columns(&self) -> &[(usize, usize)] {
         let find = || duplicates::columns(&*self.operator, &self.profile.energies.columns);
@@ -351,6 +358,14 @@ impl Matrix {
     /// These columns of HᴴH.
     pub(crate) fn gram_columns<F: Factored>(&self, columns: &[usize]) -> Vec<Arc<[F]>> {
         F::select(&self.factors).gram.of(&*self.operator, &self.layout, columns)
+    }
+
+    pub(crate) fn sketch<F: Factored>(&self) -> &Sketch<F> {
+        F::select(&self.factors).sketch.get_or(|| Sketch::new(&*self.operator, &self.profile))
+    }
+
+    pub(crate) fn alike_pairs<F: Factored>(&self) -> &[Pair<F>] {
+        self.sketch().pairs(&*self.operator)
     }
 
     /// For each row, the first that is equal to it.

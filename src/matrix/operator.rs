@@ -32,9 +32,9 @@ pub(crate) trait Operator: Any + Send + Sync {
         self.apply(&|j| f64::from(j == k).into())
     }
 
-    /// These columns of HᴴH, with the bits that `adjoint` gives for each.
-    fn gram_columns(&self, columns: &[usize]) -> Vec<Vec<Complex64>> {
-        columns.iter().map(|&k| self.adjoint(&self.column(k))).collect()
+    /// Hᴴ times each of one or more vectors. No product's bits depend on the other vectors.
+    fn adjoint_each(&self, vectors: Vec<Vec<Complex64>>) -> Vec<Vec<Complex64>> {
+        vectors.iter().map(|vector| self.adjoint(vector)).collect()
     }
 
     /// The inner product of column `a` with column `b`.

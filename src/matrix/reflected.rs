@@ -47,6 +47,13 @@ impl Reflection {
         vector[self.pivot] = Complex64::ZERO;
         vector
     }
+
+    /// The adjoint of [`Self::reduce`].
+    fn restore(&self, mut vector: Vec<Complex64>) -> Vec<Complex64> {
+        vector[self.pivot] = Complex64::ZERO;
+        self.apply(&mut vector);
+        vector
+    }
 }
 
 pub(super) struct Reflected {
@@ -68,10 +75,11 @@ impl Operator for Reflected {
         y: &[Complex64],
         wanted: &(dyn Fn(usize) -> bool + Sync),
     ) -> Vec<Complex64> {
-        let mut y = y.to_vec();
-        y[self.reflection.pivot] = Complex64::ZERO;
-        self.reflection.apply(&mut y);
-        self.inner.adjoint_at(&y, wanted)
+        self.inner.adjoint_at(&self.reflection.restore(y.to_vec()), wanted)
+    }
+
+    fn adjoint_each(&self, vectors: Vec<Vec<Complex64>>) -> Vec<Vec<Complex64>> {
+        self.inner.adjoint_each(vectors.into_iter().map(|y| self.reflection.restore(y)).collect())
     }
 
     fn energies(&self, of_rows: &[f64], of_columns: &[f64]) -> Energies {

@@ -42,6 +42,12 @@ impl Operator for Scaled {
         times(self.inner.adjoint_at(&times(y.to_vec(), &self.rows), wanted), &self.columns)
     }
 
+    fn adjoint_each(&self, vectors: Vec<Vec<Complex64>>) -> Vec<Vec<Complex64>> {
+        let weighted = vectors.into_iter().map(|vector| times(vector, &self.rows)).collect();
+        let products = self.inner.adjoint_each(weighted).into_iter();
+        products.map(|product| times(product, &self.columns)).collect()
+    }
+
     fn energies(&self, of_rows: &[f64], of_columns: &[f64]) -> Energies {
         let both = |factors: &[f64], weights: &[f64]| -> Vec<f64> {
             factors.iter().zip(weights).map(|(factor, weight)| factor * factor * weight).collect()

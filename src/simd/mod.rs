@@ -70,6 +70,11 @@ impl Simd {
     }
 }
 
+/// Whether a kernel may work on [`Twice`] the register. Two of the widest would be longer than [`PAD`].
+pub(crate) const fn can_pair<S: pulp::Simd>() -> bool {
+    size_of::<S::f32s>() < 4 * PAD
+}
+
 /// Starts loading `values[index]` into the cache. Past the end, it does no harm.
 #[inline(always)]
 pub(crate) fn prefetch<T>(values: &[T], index: usize) {

@@ -6,7 +6,7 @@ use super::log::Log;
 use super::options::{DEFAULT_ITERATIONS, Options};
 use super::progress::Progress;
 use super::report::{Iteration, Observer, StopReason};
-use super::state::{Stage, State};
+use super::state::{ActiveSet, Stage, State};
 use super::{damping, stopping};
 use crate::cancel::Cancel;
 use crate::{Error, Matrix};
@@ -168,7 +168,12 @@ impl Driver<'_> {
 
 fn stall(state: &State, progress: &Progress, gives_way: GivesWay<'_>) -> Option<StopReason> {
     let settled = stopping::is_settled(state, progress);
-    let is_idle = settled || (stopping::is_stalled(progress) && state.stage().is_none());
+    let is_stalled = match state.active_set.filter(|_| state.sample.is_none()) {
+        Some(ActiveSet::Steady | ActiveSet::Overflowing) => true,
+        Some(_) => stopping::is_stalled(progress),
+        None => stopping::is_stalled(progress) && state.stage().is_none(),
+    };
+    let is_idle = settled || is_stalled;
     (is_idle && gives_way(state, settled)).then_some(StopReason::Stalled)
 }
 

@@ -8,6 +8,7 @@ mod evidence;
 mod finish;
 mod joint;
 mod judge;
+mod lanes;
 mod likelihood;
 mod log;
 mod options;
@@ -34,6 +35,7 @@ pub use report::{
     Warning,
 };
 
+use crate::matrix::Layout;
 use crate::{Error, Matrix, Value};
 use auto::{Case, plan};
 use driver::Driver;
@@ -130,7 +132,7 @@ pub(crate) struct Input {
 pub(crate) fn recover_each<V: Value>(
     h: &Matrix,
     vectors: usize,
-    input: &dyn Fn(usize) -> Input,
+    input: &(dyn Fn(usize) -> Input + Sync),
     options: &Options,
     observer: &mut dyn Observer,
 ) -> Result<Vec<Result<Recovery<V>, Error>>, Error> {
@@ -142,26 +144,26 @@ pub(crate) fn recover_each<V: Value>(
     options.check_for_image(h.layout.is_image)?;
     let h = with_needed_entries(h, options)?;
     let matrix = if V::COMPLEX { h.as_complex() } else { h };
-    let mut driver = Driver { matrix, options, observer, started: Instant::now() };
-    let plan = plan::methods(&matrix.layout, vectors, options);
-    let group = plan[0].group(vectors, options).max(1);
+    let started = Instant::now();
     let design = Arc::new(Design::new(matrix, options));
+    let plan = plan::for_matrix(design.even_matrix(matrix), vectors, options);
+    let group = plan[0].group(vectors, options).max(1);
     let shared = Arc::new(options.clone());
     let open = |vector: usize| {
         let Input { y, truth } = checked(matrix, input(vector), options)?;
         let log = Log::new(vector, truth, plan[0].algorithm());
         Case::new(matrix, &design, y.into(), shared.clone(), log)
     };
-    let mut results = Vec::with_capacity(vectors);
-    for first in (0..vectors).step_by(group) {
+    let solve = |index: usize, observer: &mut dyn Observer| {
+        let first = index * group;
         let mut cases: Vec<Result<_, Error>> =
             (first..vectors.min(first + group)).map(open).collect();
         let mut valid: Vec<_> = cases.iter_mut().flatten().collect();
-        // Entering the pool once spares every parallel sweep a hand-over from outside it.
-        rayon::scope(|_| auto::solve(&mut driver, &plan, &mut valid))?;
-        results.extend(cases.into_iter().map(|case| finish::recovery(matrix, case?)));
-    }
-    Ok(results)
+        auto::solve(&mut Driver { matrix, options, observer, started }, &plan, &mut valid)?;
+        Ok(cases.into_iter().map(|case| finish::recovery(matrix, case?)).collect())
+    };
+    let (lanes, _) = lanes_and_bytes(&matrix.layout, vectors, options);
+    lanes::run(vectors.div_ceil(group), lanes, observer, &solve)
 }
 
 /// H in the form that a named algorithm needs.
@@ -220,11 +222,16 @@ fn checked(
 
 /// An upper bound on the memory that a solve needs apart from H, with its results.
 #[cfg(feature = "embed")]
-pub(crate) fn working_bytes(
-    layout: &crate::matrix::Layout,
-    vectors: usize,
-    options: &Options,
-) -> f64 {
+pub(crate) fn working_bytes(layout: &Layout, vectors: usize, options: &Options) -> f64 {
+    let (lanes, bytes) = lanes_and_bytes(layout, vectors, options);
+    let history = options.max_iterations.unwrap_or(DEFAULT_ITERATIONS) * size_of::<Iteration>();
+    let entries = (17.0 + 24.0 * layout.parts()) * layout.cols as f64;
+    let result = entries + 16.0 * layout.rows as f64 + history as f64;
+    lanes as f64 * bytes + vectors as f64 * result
+}
+
+/// How many groups of a batch are solved at once, and an upper bound on the memory of each.
+fn lanes_and_bytes(layout: &Layout, vectors: usize, options: &Options) -> (usize, f64) {
     let plan = plan::methods(layout, vectors, options);
     let solving =
         plan.iter().map(|method| method.bytes(layout, vectors, options)).fold(0.0, f64::max);
@@ -239,7 +246,7 @@ pub(crate) fn working_bytes(
     } else {
         0.0
     };
-    let history = options.max_iterations.unwrap_or(DEFAULT_ITERATIONS) * size_of::<Iteration>();
-    let result = (17.0 + 24.0 * layout.parts()) * cols + 16.0 * rows + history as f64;
-    solving.max(checking) + rivals + best_so_far + vectors as f64 * result
+    let bytes = solving.max(checking) + rivals + best_so_far;
+    let groups = vectors.div_ceil(plan[0].group(vectors, options).max(1));
+    (lanes::count(groups, bytes, options.memory_limit), bytes)
 }

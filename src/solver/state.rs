@@ -27,6 +27,20 @@ pub(super) struct State {
     pub is_searching: bool,
     /// Present where the beliefs are an image's pixels, whose method learns and ends by itself.
     pub image: Option<Stage>,
+    /// Present where only the entries of an active set have a say in the others' beliefs.
+    pub active_set: Option<ActiveSet>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum ActiveSet {
+    /// Entries wait for their turn, so the beliefs say nothing yet of the slab's shape.
+    Growing,
+    /// They wait for room, so x is not sparse enough for it.
+    Overflowing,
+    /// None waits, and the residual has stopped falling.
+    Complete,
+    /// The same for a second iteration, and so after a mixture was tried.
+    Steady,
 }
 
 /// An answer's non-zeros, the surest first, in the caller's units.
@@ -84,6 +98,7 @@ impl State {
             sample: None,
             is_searching,
             image: None,
+            active_set: None,
         }
     }
 
@@ -103,8 +118,10 @@ impl State {
         self.noise.match_sites(&self.fit, self.step);
 
         let slab = options.fixed_slab().is_none();
-        let mixture = slab && !options.algorithm.is_papers();
-        let learning = Learning { lambda: options.lambda, slab, mixture };
+        let is_growing = self.active_set == Some(ActiveSet::Growing);
+        let mixture = slab && !options.algorithm.is_papers() && !is_growing;
+        let is_last_chance = self.active_set == Some(ActiveSet::Complete);
+        let learning = Learning { lambda: options.lambda, slab, mixture, is_last_chance };
         let before = self.prior.mixture().slab_variance();
         self.prior.learn(&self.beliefs, learning, self.fit.rows, iteration);
         // Signs give x no length, so the slab and σ² would drift together for ever.
@@ -119,11 +136,12 @@ impl State {
     }
 
     pub fn stage(&self) -> Option<Stage> {
+        let is_growing = self.active_set.is_some_and(|set| set != ActiveSet::Steady);
         self.sample
             .as_ref()
             .map(|sample| sample.stage)
             .or(self.image)
-            .or(self.is_searching.then_some(Stage::Searching))
+            .or((self.is_searching || is_growing).then_some(Stage::Searching))
     }
 
     pub fn as_start(&self) -> Start {

@@ -53,19 +53,19 @@ fn at_the_papers_size_it_is_near_the_genie_and_knows_its_error() {
 }
 
 #[test]
-fn the_sixteen_bit_copy_costs_no_accuracy() {
+fn the_rounded_copy_costs_no_accuracy() {
     let (h, mut random) =
         (Matrix::seeded(1, (3001, 4099), Precision::F32).unwrap(), Random::new(1));
     let (bare, mut x) = (h.bytes(), random.signal::<f64>(4099, 0.2));
     x[4098] = 3.0;
-    for sigma2 in [1e-2, 1e-7] {
+    for sigma2 in [1e-2, 1e-4, 1e-7] {
         let y = random.noisy(h.multiply(&x).unwrap(), sigma2);
         let error = |algorithm| {
             (bgmp::recover(&h, &y, &blind(algorithm)).unwrap().x_hat - &x).norm_squared()
         };
         assert!(db(error(Algorithm::Auto) / error(Algorithm::BgmpAmp)).abs() < 0.05);
     }
-    assert!(h.bytes() > bare + 2 * 3001 * 4099);
+    assert!(h.bytes() > bare + 3001 * 4099);
 }
 
 #[test]
@@ -82,6 +82,24 @@ fn noiseless_data_is_recovered_to_sixty_db() {
                 "{family}, {sigma2:?}: {error} {:?}",
                 found.warnings
             );
+        }
+    }
+}
+
+#[test]
+fn a_few_non_zeros_with_no_noise_to_speak_of_get_no_warning() {
+    let random = &mut Random::new(1);
+    for family in ["gaussian", "correlated columns"] {
+        let dense = families::matrix(family, (260, 520), random);
+        for precision in [Precision::F32, Precision::F64] {
+            let h = Matrix::from_dense(&dense, precision).unwrap();
+            for (count, sigma2) in [(3, 0.0), (10, 0.0), (20, 0.0), (10, 1e-22)] {
+                let x = random.sparse(520, count, Random::normal);
+                let y = random.noisy(h.multiply(&x).unwrap(), sigma2);
+                let found = bgmp::recover(&h, &y, &blind(Algorithm::Auto)).unwrap();
+                assert!((&found.x_hat - x).norm() < 1e-4, "{family}, {count}");
+                assert!(found.warnings.is_empty(), "{family}, {count}: {:?}", found.warnings);
+            }
         }
     }
 }

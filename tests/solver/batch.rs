@@ -33,6 +33,33 @@ fn each_result_is_as_good_as_its_own_solve() {
 }
 
 #[test]
+fn groups_side_by_side_give_the_bits_and_the_events_of_one_thread() {
+    struct Counts(Vec<usize>);
+    impl bgmp::Observer for Counts {
+        fn iteration(&mut self, vector: usize, iteration: &bgmp::Iteration) {
+            self.0[vector] += 1;
+            assert_eq!(iteration.iteration, self.0[vector]);
+        }
+    }
+    let mut random = Random::new(3);
+    let h = random.gaussian::<f64>(60, 120);
+    let problems: Vec<_> =
+        (0..300).map(|_| Problem::through(h.clone(), 0.05, 50.0, &mut random)).collect();
+    let batch: Vec<_> = problems.iter().map(|problem| problem.y.clone().into()).collect();
+    let [alone, together] = [1, 4].map(|threads| {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        let (h, mut counts) = (problems[0].matrix(), Counts(vec![0; 300]));
+        let found =
+            pool.install(|| bgmp::recover_batch(&h, &batch, &Default::default(), &mut counts));
+        let found: Vec<_> = found.unwrap().into_iter().map(Result::unwrap).collect();
+        assert!(found.iter().map(|found| found.history.len()).eq(counts.0));
+        Vec::from_iter(found.into_iter().map(|found| found.x_hat))
+    });
+    assert_eq!(alone, together);
+    assert!(together.iter().zip(&problems).all(|(found, own)| (found - &own.x).norm() < 0.2));
+}
+
+#[test]
 fn one_bad_vector_loses_no_other() {
     let problem = Problem::<f64>::gaussian(2, (64, 128), 0.1, 40.0);
     let batch =

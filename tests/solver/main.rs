@@ -12,6 +12,7 @@ mod literal;
 mod sweep;
 
 mod accuracy;
+mod alike;
 mod analysis;
 mod batch;
 mod calibration;

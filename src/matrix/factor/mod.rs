@@ -10,6 +10,7 @@ pub(crate) use tridiagonal::Tridiagonal;
 use super::cached::Cached;
 use super::gram::Gram;
 use super::operator::{Energies, Operator};
+use super::sketch::Sketch;
 use crate::cancel::Cancel;
 use crate::error::Error;
 use crate::scalar::Scalar;
@@ -102,11 +103,14 @@ pub(crate) struct Factors {
 pub(crate) struct Kept<F> {
     pub(super) reduced: Cached<Reduced<F>>,
     pub(super) gram: Gram<F>,
+    pub(super) sketch: Cached<Sketch<F>>,
 }
 
 impl<F: Scalar> Kept<F> {
     fn bytes(&self) -> usize {
-        self.reduced.get().map_or(0, Reduced::bytes) + self.gram.bytes()
+        self.reduced.get().map_or(0, Reduced::bytes)
+            + self.gram.bytes()
+            + self.sketch.get().map_or(0, Sketch::bytes)
     }
 }
 

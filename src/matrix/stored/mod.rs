@@ -1,9 +1,10 @@
 //! A matrix whose entries are held in memory, dense or sparse, in the form that the kernels sweep.
 
-pub(crate) mod bfloat;
 mod build;
 mod columns;
+mod panel;
 mod product;
+pub(crate) mod rounded;
 mod seeded;
 mod twister;
 
@@ -11,8 +12,8 @@ pub(crate) use columns::Columns;
 
 use super::cached::Cached;
 use super::layout::Layout;
-use crate::simd::Buffer;
 use num_complex::Complex64;
+use rounded::Rounded;
 
 pub(crate) enum Storage {
     F32(Columns<f32>),
@@ -24,12 +25,12 @@ pub(crate) struct Stored {
     pub storage: Storage,
     /// H is `scale` times what is stored. A power of two, so the stored values are exact.
     pub scale: f64,
-    bfloat: Cached<Buffer<u32>>,
+    rounded: Cached<Rounded>,
 }
 
 impl Stored {
     fn new(layout: Layout, storage: Storage, scale: f64) -> Self {
-        Self { layout, storage, scale, bfloat: Cached::default() }
+        Self { layout, storage, scale, rounded: Cached::default() }
     }
 
     /// Calls `each` with the row and stored value of every entry of column `k`.

@@ -1,10 +1,11 @@
 //! Whole passes over the stored matrix, summed in f64 and in an order that no thread count or
 //! instruction set changes.
 
-use super::{Columns, Storage, Stored};
+use super::rounded::Rounded;
+use super::{Columns, Storage, Stored, panel};
 use crate::matrix::layout::Layout;
 use crate::matrix::operator::{Energies, Operator};
-use crate::simd::{PAD, Real, Simd};
+use crate::simd::{Buffer, PAD, Real, Simd};
 use num_complex::Complex64;
 use rayon::prelude::*;
 
@@ -14,11 +15,10 @@ impl Operator for Stored {
     }
 
     fn apply(&self, x: &(dyn Fn(usize) -> Complex64 + Sync)) -> Vec<Complex64> {
-        let [re, im] = self.row_sums(&|k, [re, im]| {
-            let x = x(k);
-            if x == Complex64::ZERO {
-                return;
-            }
+        let entries = (0..self.layout.cols).map(|k| (k, x(k)));
+        let nonzeros: Vec<_> = entries.filter(|(_, x)| *x != Complex64::ZERO).collect();
+        let [re, im] = self.row_sums(nonzeros.len(), &|i, [re, im]| {
+            let (k, x) = nonzeros[i];
             for (part, factor) in self.parts(k).zip([x, x * Complex64::I]) {
                 for (factor, sums) in [(factor.re, &mut *re), (factor.im, &mut *im)] {
                     if factor != 0.0 {
@@ -54,7 +54,7 @@ impl Operator for Stored {
     }
 
     fn energies(&self, of_rows: &[f64], of_columns: &[f64]) -> Energies {
-        let [rows, _] = self.row_sums(&|k, [sums, _]| {
+        let [rows, _] = self.row_sums(self.layout.cols, &|k, [sums, _]| {
             let weight = of_columns[k];
             self.parts(k).for_each(|part| part.add_to(sums, |h| h * h * weight))
         });
@@ -79,26 +79,23 @@ impl Operator for Stored {
     }
 
     /// A dense real H is read once for all of them.
-    fn gram_columns(&self, columns: &[usize]) -> Vec<Vec<Complex64>> {
-        if self.layout.complex || self.layout.is_sparse() || columns.len() < 2 {
-            return columns.iter().map(|&k| self.adjoint(&self.column(k))).collect();
+    fn adjoint_each(&self, vectors: Vec<Vec<Complex64>>) -> Vec<Vec<Complex64>> {
+        let is_real = |vector: &Vec<Complex64>| vector.iter().all(|value| value.im == 0.0);
+        if self.layout.complex || self.layout.is_sparse() || !vectors.iter().all(is_real) {
+            return vectors.iter().map(|vector| self.adjoint(vector)).collect();
         }
-        let padded = |&k: &usize| self.padded(self.column(k).iter().map(|h| h.re));
-        let vectors: Vec<_> = columns.iter().map(padded).collect();
-        let count = columns.len();
-        let chunk = self.columns_per_thread();
-        let mut sums = vec![0.0; self.layout.cols * count];
-        sums.par_chunks_mut(chunk * count).enumerate().for_each(|(i, sums)| {
-            Simd::default().vectorise(
-                #[inline(always)]
-                || match &self.storage {
-                    Storage::F32(h) => correlate_each(h, i * chunk, &vectors, sums),
-                    Storage::F64(h) => correlate_each(h, i * chunk, &vectors, sums),
-                },
-            );
-        });
-        let column = |j: usize| sums[j..].iter().step_by(count).map(Complex64::from).collect();
-        (0..count).map(column).collect()
+        let count = vectors.len();
+        let stride = self.layout.rows.next_multiple_of(PAD);
+        let mut packed = Buffer::zeroed(count * stride);
+        for (into, vector) in packed.chunks_mut(stride).zip(vectors) {
+            into.iter_mut().zip(vector).for_each(|(into, value)| *into = value.re);
+        }
+        let sums = match &self.storage {
+            Storage::F32(h) => panel::correlate(h, &packed, self.columns_per_thread()),
+            Storage::F64(h) => panel::correlate(h, &packed, self.columns_per_thread()),
+        };
+        let product = |j: usize| sums[j..].iter().step_by(count).map(Complex64::from).collect();
+        (0..count).map(product).collect()
     }
 
     /// Takes time by the entries that are stored, where whole columns would take it by the rows.
@@ -118,7 +115,7 @@ impl Operator for Stored {
     }
 
     fn bytes(&self) -> usize {
-        self.layout.bytes() as usize + self.bfloat.get().map_or(0, |copy| size_of_val(&copy[..]))
+        self.layout.bytes() as usize + self.rounded.get().map_or(0, Rounded::bytes)
     }
 }
 
@@ -147,26 +144,24 @@ impl Stored {
             .collect()
     }
 
-    /// Lets every column add to two sums a row.
-    fn row_sums(&self, add: &(dyn Fn(usize, &mut Sums) + Sync)) -> Sums {
-        let edges = self.layout.edges() as usize;
+    /// Lets each of `count` columns add to two sums a row.
+    fn row_sums(&self, count: usize, add: &(dyn Fn(usize, &mut Sums) + Sync)) -> Sums {
         let Layout { rows, cols, .. } = self.layout;
+        let edges = (self.layout.edges() * count as f64 / cols as f64) as usize;
         // A group must also outweigh the merging of its sums.
         let groups = (edges / (16 * rows).max(THREAD_WORK)).clamp(1, MOST_GROUPS);
-        let width = cols.div_ceil(groups);
+        let width = count.div_ceil(groups);
         let sum_group = |group: usize| {
             let mut sums = [(); 2].map(|()| vec![0.0; rows.next_multiple_of(PAD)]);
-            (group * width..cols.min((group + 1) * width)).for_each(|k| add(k, &mut sums));
+            (group * width..count.min((group + 1) * width)).for_each(|k| add(k, &mut sums));
             sums
         };
         let mut partial: Vec<Sums> = (0..groups).into_par_iter().map(sum_group).collect();
         let mut total = partial.pop().unwrap_or_default();
         for sums in partial {
-            total
-                .iter_mut()
-                .flatten()
-                .zip(sums.iter().flatten())
-                .for_each(|(total, sum)| *total += sum);
+            for (total, sums) in total.iter_mut().zip(sums) {
+                total.iter_mut().zip(sums).for_each(|(total, sum)| *total += sum);
+            }
         }
         total
     }
@@ -205,17 +200,6 @@ fn correlate<T: Real>(
             let run = run(h, k, part);
             let imaginary = if let Some(im) = im { run.sum(im, |h, v| h * v) } else { 0.0 };
             *out += unit * Complex64::new(run.sum(re, |h, v| h * v), imaginary);
-        }
-    }
-}
-
-/// For each dense real column from `first` on, its inner product with each of `vectors`.
-#[inline(always)]
-fn correlate_each<T: Real>(h: &Columns<T>, first: usize, vectors: &[Vec<f64>], out: &mut [f64]) {
-    for (k, out) in (first..).zip(out.chunks_mut(vectors.len())) {
-        let run = Run { rows: None, ..run(h, k, 0) };
-        for (out, vector) in out.iter_mut().zip(vectors) {
-            *out = run.sum(vector, |h, v| h * v);
         }
     }
 }

@@ -159,10 +159,17 @@ fn the_factors_solve_as_a_dense_inverse_does() {
 }
 
 #[test]
-fn columns_of_the_gram_matrix_have_the_same_bits_together_and_alone() {
-    for (matrix, _) in kinds() {
+fn products_with_many_vectors_are_right_and_have_the_same_bits_together_and_alone() {
+    // Past one tile of rows, and with columns and vectors left over from the last tile.
+    let long = Matrix::seeded(1, (1100, 37), Precision::F32).unwrap();
+    for matrix in kinds().into_iter().map(|(matrix, _)| matrix).chain([long]) {
         let h = &matrix.operator;
-        let columns = [3, 0, matrix.cols() - 1];
-        assert_eq!(h.gram_columns(&columns), columns.map(|k| h.adjoint(&h.column(k))));
+        let vectors = Vec::from_iter([3, 0, 1, 2, matrix.cols() - 1].map(|k| h.column(k)));
+        for (vector, product) in vectors.iter().zip(h.adjoint_each(vectors.clone())) {
+            assert_eq!(product, h.adjoint_each(vec![vector.clone()])[0]);
+            for (k, value) in product.iter().enumerate() {
+                assert!((value - inner(&h.column(k), vector)).norm() < 1e-9);
+            }
+        }
     }
 }

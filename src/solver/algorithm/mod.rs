@@ -11,7 +11,7 @@ mod step;
 pub(super) use edge::Rule;
 pub(super) use step::Step;
 
-use super::evidence;
+use super::evidence::{self, Model};
 use super::options::Options;
 use super::prepare::Problem;
 use super::state::State;
@@ -21,9 +21,10 @@ use crate::simd::Real;
 use crate::{Algorithm, Error, Matrix};
 use amp::{Amp, ImplicitAmp};
 use edge::EdgeSolver;
+use ep::active::ActiveEp;
 use ep::{Ep, ImplicitEp, Variances};
 use fista::Fista;
-use gibbs::Gibbs;
+use gibbs::{Gibbs, LocalGibbs};
 use num_complex::Complex64;
 use std::sync::Arc;
 use step::Each;
@@ -36,7 +37,11 @@ pub(super) enum Method {
     SharedEp,
     /// EP with a variance for each entry: a factorisation an iteration.
     FullEp,
+    /// The same for the entries that are in play, which is far cheaper where x is sparse.
+    ActiveEp,
     Gibbs,
+    /// The sampler on the few entries that [`Self::ActiveEp`] has left open.
+    LocalGibbs,
     /// The forms that need only H's products.
     ImplicitAmp,
     ImplicitEp(Structure),
@@ -57,25 +62,33 @@ impl Method {
             Self::Edges(Rule::PaperApprox) => Algorithm::BgmpApprox,
             Self::Edges(Rule::Marginal) => Algorithm::BgmpLayered,
             Self::Amp | Self::ImplicitAmp => Algorithm::BgmpAmp,
-            Self::SharedEp | Self::FullEp | Self::ImplicitEp(_) => Algorithm::Ep,
+            Self::SharedEp | Self::FullEp | Self::ActiveEp | Self::ImplicitEp(_) => Algorithm::Ep,
             Self::Fista => Algorithm::Fista,
-            Self::Gibbs => Algorithm::Gibbs,
+            Self::Gibbs | Self::LocalGibbs => Algorithm::Gibbs,
         }
     }
 
     /// The largest step, or `None` where the driver does not damp, as the paper's algorithms run as printed.
     pub fn full_step(self) -> Option<f64> {
         match self {
-            Self::Edges(Rule::Paper | Rule::PaperApprox) | Self::Gibbs | Self::Fista => None,
+            Self::Edges(Rule::Paper | Rule::PaperApprox)
+            | Self::Gibbs
+            | Self::LocalGibbs
+            | Self::Fista => None,
             Self::Edges(Rule::Marginal) | Self::Amp | Self::ImplicitAmp => Some(1.0),
             Self::ImplicitEp(Structure::Orthogonal) => Some(1.0),
-            Self::SharedEp | Self::FullEp | Self::ImplicitEp(_) => Some(EP_STEP),
+            Self::SharedEp | Self::FullEp | Self::ActiveEp | Self::ImplicitEp(_) => Some(EP_STEP),
         }
     }
 
     /// Whether it keeps a variance for each entry, and so knows how alike any two columns are.
     pub fn knows_columns(self) -> bool {
-        matches!(self, Self::FullEp | Self::Gibbs | Self::ImplicitEp(Structure::Banded { .. }))
+        self.works_on_supports()
+            || matches!(self, Self::FullEp | Self::ImplicitEp(Structure::Banded { .. }))
+    }
+
+    fn works_on_supports(self) -> bool {
+        matches!(self, Self::ActiveEp | Self::Gibbs | Self::LocalGibbs)
     }
 
     /// How many of a batch's vectors are iterated together.
@@ -97,11 +110,13 @@ impl Method {
             Self::Edges(rule) => {
                 let chunks = if layout.is_sparse() { 2.0 } else { (cols / 32.0).clamp(1.0, 64.0) };
                 let per_edge = rule.planes(layout.complex) as f64 * layout.float_bytes();
-                layout.edges() * per_edge + (chunks + 2.0) * row_sums + 96.0 * cols
+                // A sparse H is copied in the order of the sweep.
+                let copy = if layout.is_sparse() { 1.1 * layout.bytes() } else { 0.0 };
+                layout.edges() * per_edge + copy + (chunks + 2.0) * row_sums + 96.0 * cols
             }
             Self::Amp => 20.0 * row_sums + 48.0 * cols,
-            Self::SharedEp | Self::FullEp => 64.0 * (rows + cols),
-            Self::Gibbs => 0.0,
+            Self::SharedEp | Self::FullEp | Self::ActiveEp => 64.0 * (rows + cols),
+            Self::Gibbs | Self::LocalGibbs => 0.0,
             Self::ImplicitAmp => 32.0 * cols + 48.0 * rows,
             Self::ImplicitEp(Structure::Orthogonal) => 64.0 * (rows + cols),
             Self::ImplicitEp(Structure::Banded { width, len }) => {
@@ -117,19 +132,20 @@ impl Method {
         let shared = match self {
             Self::Edges(_) | Self::Fista => 0.0,
             Self::ImplicitAmp | Self::ImplicitEp(_) => layout.product_bytes(),
-            Self::Amp => 16.0 * row_sums + amp::bfloat_bytes(layout, 1, options),
+            Self::Amp => 16.0 * row_sums + amp::rounded_bytes(layout, 1, options),
             Self::SharedEp => factors(2.0),
             Self::FullEp => factors(3.0),
-            Self::Gibbs => gibbs::bytes(layout, options),
+            Self::ActiveEp => ep::active::bytes(layout, options),
+            Self::Gibbs | Self::LocalGibbs => gibbs::bytes(layout, options),
         };
         // The beliefs, what the driver remembers of them, and the readings.
         let state = 104.0 * cols + 48.0 * rows;
         self.group(vectors, options) as f64 * (each + state) + shared
     }
 
-    /// Whether `auto` may fall back on it. The sampler takes each vector alone.
+    /// Whether `auto` may fall back on it. A method that works on supports takes each vector alone.
     pub fn fits(self, layout: &Layout, vectors: usize, options: &Options) -> bool {
-        (self != Self::Gibbs || evidence::is_defined(layout, options))
+        (!self.works_on_supports() || evidence::is_defined(layout, options))
             && options
                 .memory_limit
                 .is_none_or(|limit| self.bytes(layout, vectors, options) <= limit as f64)
@@ -162,6 +178,20 @@ impl Method {
             }
             Self::SharedEp => Variances::Shared,
             Self::FullEp => Variances::PerEntry,
+            Self::ActiveEp if matrix.layout.complex => {
+                return Ok(Box::new(ActiveEp::<Complex64>::new(matrix, &problems[0], options)));
+            }
+            Self::ActiveEp => {
+                return Ok(Box::new(ActiveEp::<f64>::new(matrix, &problems[0], options)));
+            }
+            Self::LocalGibbs if options.has_complex_entries(&matrix.layout) => {
+                let model = Model::<Complex64>::new(matrix, &problems[0], options);
+                return Ok(Box::new(LocalGibbs::new(model, &states[0])));
+            }
+            Self::LocalGibbs => {
+                let model = Model::<f64>::new(matrix, &problems[0], options);
+                return Ok(Box::new(LocalGibbs::new(model, &states[0])));
+            }
             Self::Gibbs if options.has_complex_entries(&matrix.layout) => {
                 return Ok(Box::new(Gibbs::<Complex64>::new(matrix, &problems[0], options)));
             }

@@ -7,7 +7,7 @@ use crate::solver::options::Options;
 use crate::solver::prepare::{Design, Problem};
 use crate::solver::report::Warning;
 use crate::solver::state::{Start, State};
-use crate::{Error, Matrix};
+use crate::{Algorithm, Error, Matrix};
 use num_complex::Complex64;
 use std::sync::Arc;
 
@@ -56,7 +56,7 @@ impl Case {
     }
 
     pub(super) fn state(&self, matrix: &Matrix, method: Method) -> State {
-        if method != Method::Gibbs {
+        if method.algorithm() != Algorithm::Gibbs {
             return State::new(matrix, self.problem.clone(), &self.options);
         }
         let with_sites = self

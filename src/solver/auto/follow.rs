@@ -103,6 +103,11 @@ fn attempt(
             else {
                 break;
             };
+            let before = solution.as_ref().map(|solution| &solution.state);
+            if before.is_some_and(|before| judge::reveals_only_noise(before, &again.state)) {
+                case.log.switch(method.algorithm(), "earlier_answer_better", driver.observer);
+                break;
+            }
             case.problem = problem;
             solution = Some(again);
         }

@@ -1,9 +1,9 @@
 //! Which methods to try, and in what order.
 
-use crate::matrix::{Layout, Structure};
+use crate::matrix::{Layout, Sketch, Structure};
 use crate::solver::algorithm::{Method, Rule};
 use crate::solver::evidence::capacity;
-use crate::solver::judge::{Concern, is_compressible};
+use crate::solver::judge::{Concern, MANY_ROWS, is_compressible, is_located};
 use crate::solver::options::Options;
 use crate::solver::state::State;
 use crate::{Algorithm, Matrix};
@@ -19,8 +19,26 @@ const LARGE: usize = 800;
 const SAMPLED: usize = 256;
 /// One variance for all entries smears each non-zero over up to this many alike columns.
 const SMEARED: usize = 16;
+/// For alike columns and a sparse x: the first locates it, and the second settles what is still open.
+const ON_ACTIVE_SET: [Method; 2] = [Method::ActiveEp, Method::LocalGibbs];
 
-/// The methods to try, cheapest first. There is at least one.
+/// Those of the [`methods`] that suit this H, which is the design's with even rows.
+pub(crate) fn for_matrix(matrix: &Matrix, vectors: usize, options: &Options) -> Vec<Method> {
+    let mut plan = methods(&matrix.layout, vectors, options);
+    let Some(active) = plan.iter().position(|&method| method == Method::ActiveEp) else {
+        return plan;
+    };
+    if matrix.is_very_coherent() {
+        // AMP, which is first, would most likely diverge.
+        let end = plan.iter().position(|&method| method == Method::LocalGibbs).unwrap_or(active);
+        plan[..=end].rotate_left(1);
+    } else if !matrix.is_coherent() {
+        plan.retain(|method| !ON_ACTIVE_SET.contains(method));
+    }
+    plan
+}
+
+/// The methods that an H of this layout may need, cheapest first. There is at least one.
 pub(crate) fn methods(layout: &Layout, vectors: usize, options: &Options) -> Vec<Method> {
     let rank = layout.rows.min(layout.cols) as f64;
     let ep_cost = rank * layout.rows as f64 * layout.cols as f64 * layout.parts().powi(2);
@@ -47,7 +65,7 @@ pub(crate) fn methods(layout: &Layout, vectors: usize, options: &Options) -> Vec
         Algorithm::Auto => Method::Amp,
     };
     let fallbacks = if ep_cost <= EP_QUICK {
-        vec![Method::FullEp, Method::SharedEp, Method::LAYERED]
+        vec![Method::FullEp, Method::LAYERED]
     } else if ep_cost <= EP_SLOW {
         vec![Method::SharedEp, Method::FullEp]
     } else if ep_cost <= EP_ONCE {
@@ -55,8 +73,11 @@ pub(crate) fn methods(layout: &Layout, vectors: usize, options: &Options) -> Vec
     } else {
         vec![Method::LAYERED]
     };
-    let fallbacks =
-        fallbacks.into_iter().chain([Method::Gibbs]).filter(|method| *method != first).filter(fits);
+    // On few rows full EP is cheap, and less likely to miss a part of x.
+    let is_large = layout.rows as f64 >= MANY_ROWS && layout.cols <= Sketch::<f64>::MOST_COLUMNS;
+    let active = (first == Method::Amp && is_large && !has_sites).then_some(ON_ACTIVE_SET);
+    let fallbacks = active.into_iter().flatten().chain(fallbacks).chain([Method::Gibbs]);
+    let fallbacks = fallbacks.filter(|method| *method != first).filter(fits);
     std::iter::once(first).chain(fallbacks).collect()
 }
 
@@ -106,9 +127,12 @@ impl Situation<'_> {
         let follows_full_ep = place(Method::FullEp).is_some_and(|full| Some(full) < place(next));
         let is_sparse = self.best.is_none_or(|best| !is_compressible(best));
         match (next, self.doubt) {
+            (Method::LocalGibbs, _) => {
+                self.best.is_some_and(is_located) && self.is_worth_sampling()
+            }
             (Method::Gibbs, _) => self.is_worth_sampling(),
-            // Only the sampler can add to what a check has seen.
-            (_, Concern::Unconfirmed) => false,
+            // Only the sampler can add to what a check has seen of all the columns.
+            (_, Concern::Unconfirmed) => self.best.is_some_and(|best| best.active_set.is_some()),
             _ if follows_full_ep && is_sparse && self.is_worth_sampling() => false,
             (_, Concern::Diverged | Concern::NotConverged) => true,
             // It makes the assumption that is in doubt.

@@ -87,15 +87,9 @@ impl Rival {
             // Without the columns' shared direction the sampler moves more freely, and so finds
             // better supports by chance, the more so the larger they are.
             Self::Intercept => {
-                gain > DECISIVE
-                    + 0.5
-                        * own
-                            .solution
-                            .state
-                            .beliefs
-                            .iter()
-                            .map(|belief| belief.probability)
-                            .sum::<f64>()
+                let beliefs = own.solution.state.beliefs.iter();
+                let nonzeros: f64 = beliefs.map(|belief| belief.probability).sum();
+                gain > DECISIVE + 0.5 * nonzeros
             }
             // Among the many supports of a spread posterior, some have one sign by chance.
             Self::Nonnegative => {
@@ -173,7 +167,7 @@ fn run(
         return Ok(None);
     };
     std::mem::swap(&mut tried.log, &mut case.log);
-    let plan = plan::methods(&matrix.layout, 1, &options);
+    let plan = plan::for_matrix(design.even_matrix(matrix), 1, &options);
     tried.log.switch(plan[0].algorithm(), rival.reason(), driver.observer);
     let mut driver =
         Driver { matrix, options: &options, observer: driver.observer, started: driver.started };

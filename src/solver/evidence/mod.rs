@@ -8,13 +8,15 @@
 //! It does not depend on how the support was found, so it can judge any algorithm's answer.
 
 mod capacity;
+mod factor;
 mod greedy;
 mod model;
 mod scales;
 mod support;
 
 pub(super) use capacity::{capacity, check_bytes, is_defined, support_bytes};
+pub(super) use factor::{LEAST_RIDGE, STRIP, inverse_diagonal, solve, whiten};
 pub(super) use greedy::greedy_path;
-pub(super) use model::Model;
+pub(super) use model::{Model, fullest};
 pub(super) use scales::{Hypothesis, Member, Scales};
 pub(super) use support::{Marginal, Rival, Support};

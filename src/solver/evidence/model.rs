@@ -8,8 +8,10 @@ use crate::solver::prepare::Problem;
 use crate::solver::prior::{Field, Message, Prior};
 use num_complex::Complex64;
 
-/// With σ² unknown, a support past this share of the rows would fit any y, and so says nothing.
-const FULLEST: f64 = 0.8;
+/// With σ² unknown, a larger support than this would fit any y, and so says nothing.
+pub(crate) fn fullest(rows: f64) -> usize {
+    (0.8 * rows).max(1.0) as usize
+}
 
 /// `F` is the kind of number that x holds. Where that is real and H is complex, each measurement
 /// counts as two real ones, with half the noise.
@@ -58,8 +60,7 @@ impl<'a, F: Scalar> Model<'a, F> {
         let columns: Vec<_> = (0..energies.len()).filter(|&k| energies[k] > 0.0).collect();
         let rows = problem.rows / noise_share;
         let leaves_freedom = problem.noise.is_some() || (columns.len() as f64) < rows;
-        let fullest =
-            if leaves_freedom { columns.len() } else { (FULLEST * rows).max(1.0) as usize };
+        let fullest = if leaves_freedom { columns.len() } else { fullest(rows) };
         let units = problem.units;
         Self {
             matrix,
@@ -83,11 +84,7 @@ impl<'a, F: Scalar> Model<'a, F> {
 
     /// For a wide H.
     pub fn with_free_noise(&self) -> Self {
-        Self {
-            noise: None,
-            limit: self.limit.min((FULLEST * self.rows).max(1.0) as usize),
-            ..self.clone()
-        }
+        Self { noise: None, limit: self.limit.min(fullest(self.rows)), ..self.clone() }
     }
 
     /// Whether a support of this size leaves so many rows spare that no wrong one fits by chance.

@@ -4,6 +4,7 @@
 //! With Γ = Hᴴ·H_S and P = Γ·A⁻¹, it keeps for each column outside the energy that S leaves
 //! unexplained, e = ‖h‖² − P·Γᴴ, and its correlation with the residual, q = hᴴ·(y − H_S·u).
 
+use super::factor::{LEAST_RIDGE, solve};
 use super::model::Model;
 use super::scales::{Hypothesis, Member, Scales};
 use crate::matrix::factor::Factored;
@@ -16,9 +17,6 @@ use faer::linalg::triangular_solve::{
 use faer::{Mat, MatMut, Par, Side};
 use num_complex::Complex64;
 use std::sync::Arc;
-
-/// A ridge of this share of a column's energy keeps A positive definite when columns repeat.
-const LEAST_RIDGE: f64 = 1e-14;
 
 /// The posterior of the non-zeros under one hypothesis.
 pub(crate) struct Marginal<F> {
@@ -113,7 +111,7 @@ impl<'a, F: Factored> Support<'a, F> {
         };
         let mut mean: Vec<_> =
             members.iter().map(|member| self.model.correlation[member.column]).collect();
-        solve(&factor, MatMut::from_column_major_slice_mut(&mut mean, size, 1));
+        solve(factor.as_ref(), MatMut::from_column_major_slice_mut(&mut mean, size, 1));
         leave_wide_registers();
         Marginal { factor, mean }
     }
@@ -125,8 +123,8 @@ impl<'a, F: Factored> Support<'a, F> {
         fitted.iter().zip(self.model.y).map(|(fitted, y)| (y - fitted).norm_sqr()).sum()
     }
 
-    /// Computes everything afresh for `hypothesis`, in O(n²·K).
-    pub fn set(&mut self, hypothesis: Hypothesis) {
+    /// Takes the members of `hypothesis`. Only [`Self::marginal`] may follow, until the next [`Self::set`].
+    pub fn gather(&mut self, hypothesis: Hypothesis) {
         let model = self.model.clone();
         let columns = || hypothesis.members.iter().map(|member| member.column);
         let joining: Vec<_> = columns().filter(|&k| self.slots[k].is_none()).collect();
@@ -137,14 +135,19 @@ impl<'a, F: Factored> Support<'a, F> {
         self.hypothesis = hypothesis;
         let members = self.hypothesis.members.iter().enumerate();
         members.for_each(|(slot, member)| self.slots[member.column] = Some(slot));
+    }
 
+    /// Computes everything afresh for `hypothesis`, in O(n²·K).
+    pub fn set(&mut self, hypothesis: Hypothesis) {
+        self.gather(hypothesis);
         let Marginal { factor, mean } = self.marginal();
         self.mean = mean;
         self.residual_energy = self.residual_energy_at(&self.mean);
         self.log_evidence = self.evidence(&factor);
         self.project(&factor);
         let size = self.len() as f64;
-        self.work += size * (size + 4.0) * (self.slots.len() as f64 + size) + size * model.rows;
+        self.work +=
+            size * (size + 4.0) * (self.slots.len() as f64 + size) + size * self.model.rows;
     }
 
     fn evidence(&self, factor: &Mat<F>) -> f64 {
@@ -190,7 +193,7 @@ impl<'a, F: Factored> Support<'a, F> {
             MatMut::from_column_major_slice_mut(&mut self.projections, cols, size).transpose_mut();
         solve_upper_triangular_in_place(factor.transpose(), transposed, Par::Seq);
         let mut inverse = Mat::identity(size, size);
-        solve(factor, inverse.as_mut());
+        solve(factor.as_ref(), inverse.as_mut());
         leave_wide_registers();
         self.inverse = (0..size).map(|j| inverse.col_as_slice(j).to_vec()).collect();
     }
@@ -363,10 +366,4 @@ const CERTAIN: f64 = 600.0;
 pub(crate) struct Rival {
     pub column: usize,
     pub odds: f64,
-}
-
-/// `columns` ← A⁻¹·`columns`.
-fn solve<F: Factored>(factor: &Mat<F>, mut columns: MatMut<'_, F>) {
-    solve_lower_triangular_in_place(factor.as_ref(), columns.as_mut(), Par::Seq);
-    solve_upper_triangular_in_place(factor.adjoint(), columns, Par::Seq);
 }

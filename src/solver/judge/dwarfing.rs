@@ -1,5 +1,6 @@
 //! Sees when a few entries dwarf the rest, and what passed for noise beside them is not noise.
 
+use super::is_exact;
 use crate::Matrix;
 use crate::solver::prior::{Gaussian, PowerSums, Slab};
 use crate::solver::state::State;
@@ -10,6 +11,8 @@ const DWARFS: f64 = 30.0;
 const MOST: usize = 32;
 /// The standard errors by which the zeros must differ from noise. A false alarm costs only time.
 const SIGNIFICANT: f64 = 2.5;
+/// Chance entries leave more than this share of the noise unpredicted.
+const UNPREDICTED: f64 = 0.75;
 
 /// The entries to set apart, those that already are included, or `None` if that would reveal nothing.
 pub(crate) fn dwarfing_entries(matrix: &Matrix, state: &State) -> Option<Vec<usize>> {
@@ -36,6 +39,12 @@ pub(crate) fn dwarfing_entries(matrix: &Matrix, state: &State) -> Option<Vec<usi
         .map(|apart| apart.column)
         .chain(entries[first..].iter().map(|entry| entry.0));
     (is_at_floor || is_stretched || hides_entries(state)).then(|| columns.collect())
+}
+
+/// Whether y was fitted to rounding `before`, and a look `beneath` that has found no more of x.
+/// Judged as a recovery, that look would pass for a failed one.
+pub(crate) fn reveals_only_noise(before: &State, beneath: &State) -> bool {
+    is_exact(before) && beneath.fit.prediction_error() > UNPREDICTED * beneath.problem.power
 }
 
 /// Whether the messages to the zeros are larger, or have heavier tails, than noise would give.

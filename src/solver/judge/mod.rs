@@ -13,7 +13,7 @@ mod warnings;
 use check::Verdict;
 pub(super) use concern::Concern;
 pub(super) use credible::credible_sets;
-pub(super) use dwarfing::dwarfing_entries;
+pub(super) use dwarfing::{dwarfing_entries, reveals_only_noise};
 pub(super) use signs::{Signs, lacks_intercept};
 pub(super) use slips::{about_conventions, about_spikes};
 
@@ -23,10 +23,11 @@ use super::evidence::{capacity, check_bytes};
 use super::options::Options;
 use super::prepare::Problem;
 use super::report::{CredibleSet, Warning};
-use super::state::State;
+use super::state::{ActiveSet, State};
 use crate::cancel::Cancel;
 use crate::{Algorithm, Error, Matrix};
-use warnings::{MANY_ROWS, POOR, Posterior};
+pub(super) use warnings::MANY_ROWS;
+use warnings::{POOR, Posterior};
 
 /// A check takes a pass over H for each non-zero. It is made for up to as many as message passing
 /// itself took, and otherwise while the passes take about 50 ms.
@@ -38,8 +39,6 @@ const SPARE_ROWS: f64 = 32.0;
 const SPREAD: f64 = 0.01;
 /// The most by which a mixture lowered a large error, on signals with power-law entries.
 const MIXTURE_GAIN: f64 = 2.0;
-/// A coherence from which an unchecked answer of AMP or of the edges is wrong about half the time.
-const VERY_COHERENT: f64 = 2.25;
 
 /// A solution, and what exact evidence says of it where that was asked.
 pub(super) struct Answer {
@@ -92,17 +91,14 @@ impl Answer {
             let is_unproven = is_compressible(state)
                 && state.prior.bands.is_none()
                 && state.problem.rows < MANY_ROWS;
-            let unconfirmed =
-                (self.verdict.is_some() || is_unproven).then_some(Concern::Unconfirmed);
+            let unconfirmed = (self.verdict.is_some() || is_unproven || is_truncated(state))
+                .then_some(Concern::Unconfirmed);
             return unchecked_doubt(matrix, *method, state, options, *settled).or(unconfirmed);
         }
-        let posterior = Posterior::of(state);
         let rows = state.problem.rows;
         let is_typical = || rows >= MANY_ROWS && !state.problem.is_coherent(matrix);
-        let spare = rows - posterior.nonzeros;
-        // Among supports with more entries than spare rows, some wrong one fits y closely too.
-        let is_narrow = posterior.error <= SPREAD && spare >= posterior.nonzeros;
-        let is_clear = spare >= SPARE_ROWS && (is_narrow || is_typical());
+        let spare = rows - Posterior::of(state).nonzeros;
+        let is_clear = spare >= SPARE_ROWS && (is_narrow(state) || is_typical());
         first_concern(matrix, state, options).or((!is_clear).then_some(Concern::Unconfirmed))
     }
 
@@ -110,7 +106,7 @@ impl Answer {
     pub fn score(&self) -> f64 {
         let Solution { method, state, settled, .. } = &self.solution;
         // The cheaper methods understate how much they have fitted, and so this error too.
-        let optimism = if method.knows_columns() { 1.0 } else { 1.5 };
+        let optimism = if method.knows_columns() && state.active_set.is_none() { 1.0 } else { 1.5 };
         let error = state.problem.restore_noise(state.fit.prediction_error());
         error * optimism * if *settled { 1.0 } else { 1.2 }
     }
@@ -171,7 +167,7 @@ impl Answer {
         } else if self.verdict != Some(Verdict::Confirmed)
             && takes_columns_as_unrelated
             && !is_exact(state)
-            && state.problem.design.even_matrix(matrix).coherence() > VERY_COHERENT
+            && state.problem.design.even_matrix(matrix).is_very_coherent()
         {
             let seen = "H is ill-conditioned or its columns are correlated, so this algorithm can settle on a wrong answer";
             findings.push(warnings::unsuited(seen, matrix, options));
@@ -200,7 +196,7 @@ pub(super) fn unchecked_doubt(
     settled: bool,
 ) -> Option<Concern> {
     if !settled {
-        return Some(Concern::NotConverged);
+        return Some(if is_located(state) { Concern::Unconfirmed } else { Concern::NotConverged });
     }
     let is_approximate = !method.knows_columns() && !is_exact(state);
     let is_unsuited = || is_approximate && state.problem.is_coherent(matrix);
@@ -210,6 +206,22 @@ pub(super) fn unchecked_doubt(
 
 fn first_concern(matrix: &Matrix, state: &State, options: &Options) -> Option<Concern> {
     warnings::about_posterior(matrix, state, options, &[]).first().map(|finding| finding.concern)
+}
+
+/// Whether it has little error, in few enough entries that no wrong support fits y as closely.
+fn is_narrow(state: &State) -> bool {
+    let Posterior { nonzeros, error } = Posterior::of(state);
+    error <= SPREAD && 2.0 * nonzeros <= state.problem.rows
+}
+
+/// Whether the entries that an active set left out may matter, as they do in a spread posterior.
+fn is_truncated(state: &State) -> bool {
+    state.active_set.is_some() && (!is_narrow(state) || is_compressible(state))
+}
+
+/// Whether an active set holds x, but for a few small entries.
+pub(super) fn is_located(state: &State) -> bool {
+    state.active_set == Some(ActiveSet::Steady) && !is_truncated(state)
 }
 
 /// Whether the slab is a mixture with many entries too small to tell from zero. No support

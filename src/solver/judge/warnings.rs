@@ -14,7 +14,7 @@ use num_complex::Complex64;
 /// error of a quarter, which no one would call a recovery, a small chance.
 pub(super) const POOR: f64 = 0.15;
 /// From this many rows, message passing's beliefs are as good as their state evolution says.
-pub(super) const MANY_ROWS: f64 = 256.0;
+pub(crate) const MANY_ROWS: f64 = 256.0;
 
 /// Sums over the entries that the shared prior is about and that some measurement touches.
 pub(super) struct Posterior {

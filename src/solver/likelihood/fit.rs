@@ -11,6 +11,18 @@ pub(crate) struct Fit {
 }
 
 impl Fit {
+    /// Of a linear smoother that has `fitted` so many parameters to rows of variance `noise`.
+    pub fn of_smoother(residual_energy: f64, rows: f64, fitted: f64, noise: f64) -> Self {
+        // Rounding must not use up the last freedom.
+        let freedom = (rows - fitted).max(1e-9);
+        Self { misfit: residual_energy / (noise * noise), trace: freedom / noise, rows }
+    }
+
+    /// Of a step that rounding has wrecked. The driver takes it for divergence.
+    pub fn broken() -> Self {
+        Self { misfit: f64::NAN, trace: f64::NAN, rows: 1.0 }
+    }
+
     #[inline]
     pub fn add(&mut self, squared_error: f64, variance: f64) {
         let precision = variance.recip();

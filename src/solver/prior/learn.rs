@@ -24,6 +24,8 @@ pub(crate) struct Learning {
     pub slab: bool,
     /// Whether the slab may become a mixture.
     pub mixture: bool,
+    /// Whether that must be tried now, out of turn.
+    pub is_last_chance: bool,
 }
 
 impl SignalPrior {
@@ -87,7 +89,8 @@ impl Learner<'_> {
         }
         let suggested =
             bands.is_some() || active.has_heavy_tails(self.prior.family.kurtosis(), 1.0);
-        let rival = if suggested && iteration.is_multiple_of(REVIEW_EVERY) {
+        let is_due = self.learning.is_last_chance || iteration.is_multiple_of(REVIEW_EVERY);
+        let rival = if suggested && is_due {
             Some(at_three_scales(&single))
         } else {
             self.with_small_entries(&single, rows)

@@ -73,6 +73,12 @@ impl SignalPrior {
         EntryPrior { family: &self.family, odds: of_band.unwrap_or(self.odds) }
     }
 
+    /// The prior of every entry, if they all have the same one and its slab is of Gaussians.
+    pub fn shared_gaussian(&self) -> Option<EntryPrior<'_>> {
+        let is_shared = self.apart.is_empty() && self.pooled.is_empty() && self.bands.is_none();
+        (is_shared && self.family.is_gaussian()).then(|| self.unpooled(0))
+    }
+
     /// The beliefs that the mixture is about and that some measurement touches.
     pub fn measured<'b>(
         &self,

@@ -2,19 +2,19 @@
 
 use super::nodes::Nodes;
 use super::sweep::Sweep;
-use crate::matrix::stored::bfloat::unpack;
+use crate::matrix::stored::rounded::{PACKED, Rounded, unpack};
 use crate::simd::{Lanes, Pair, Real, planes, planes_mut};
 use bytemuck::{cast_slice, cast_slice_mut};
 use num_complex::Complex64;
 use pulp::{Simd, WithSimd};
 
 /// The most columns that share one pass over the rows.
-pub(super) const GROUP: usize = 4;
+pub(super) const GROUP: usize = PACKED;
 
 pub(super) struct Chunk<'a, 'b, T, const C: bool> {
     pub sweep: &'a Sweep<'a, T>,
-    /// The 16-bit copy of H, to read in its place.
-    pub bfloat: Option<&'a [u32]>,
+    /// The copy of H to read in its place.
+    pub rounded: Option<&'a Rounded>,
     pub message: &'a [T],
     pub out: &'a mut [T],
     pub nodes: &'a mut Nodes<'b>,
@@ -32,7 +32,7 @@ impl<T: Real, const C: bool> WithSimd for Chunk<'_, '_, T, C> {
             self.dense::<S, 2, true, false>(simd)
         } else if C {
             self.dense::<S, 2, false, false>(simd)
-        } else if size_of::<T>() == 4 && self.bfloat.is_some() {
+        } else if size_of::<T>() == 4 && self.rounded.is_some() {
             self.dense::<S, GROUP, false, true>(simd)
         } else {
             self.dense::<S, GROUP, false, false>(simd)
@@ -44,8 +44,8 @@ impl<T: Real, const C: bool> Chunk<'_, '_, T, C> {
     /// Each pass reads `G` new columns from memory while it adds the last `G`, which are still in
     /// the cache, to the output. That way the bus never waits for the arithmetic.
     #[inline(always)]
-    fn dense<S: Simd, const G: usize, const SQUARES: bool, const BFLOAT: bool>(self, simd: S) {
-        let Self { sweep, nodes, bfloat, .. } = self;
+    fn dense<S: Simd, const G: usize, const SQUARES: bool, const ROUNDED: bool>(self, simd: S) {
+        let Self { sweep, nodes, rounded, .. } = self;
         let len = sweep.h.stride * size_of::<T>() / size_of::<T::Register<S>>();
         let [r_re, row_precision, r_im] = planes(cast_slice(self.message), len, C);
         let [out_re, out_variance, out_im] = planes_mut(cast_slice_mut(self.out), len, C);
@@ -53,8 +53,8 @@ impl<T: Real, const C: bool> Chunk<'_, '_, T, C> {
         let count = nodes.beliefs.len();
         // Past the end, the last column stands in; its results are dropped.
         let group = |start: usize| -> [[&[T::Register<S>]; 2]; G] {
-            let column = |j: usize| match (first + (start + j).min(count - 1), bfloat) {
-                (k, Some(words)) if BFLOAT => cast_slice(&words[sweep.h.span(k / 2)]),
+            let column = |j: usize| match (first + (start + j).min(count - 1), rounded) {
+                (k, Some(copy)) if ROUNDED => cast_slice(copy.words(k)),
                 (k, _) => cast_slice(sweep.h.slice(sweep.h.span(k))),
             };
             std::array::from_fn(|j| planes(column(j), len, C))
@@ -79,8 +79,8 @@ impl<T: Real, const C: bool> Chunk<'_, '_, T, C> {
                 let mut sum = Pair::load(simd, out_re, out_im, i);
                 let mut variance = if SQUARES { Lanes(simd, out_variance[i]) } else { zero.re };
                 for j in 0..G {
-                    let h = entry::<S, T, C, BFLOAT>(simd, &new, j, i);
-                    let previous = entry::<S, T, C, BFLOAT>(simd, &old, j, i);
+                    let h = entry::<S, T, C, ROUNDED>(simd, &new, j, i);
+                    let previous = entry::<S, T, C, ROUNDED>(simd, &old, j, i);
                     correlations[j] = h.mul_add(r, correlations[j]);
                     sum = previous.mul_add(means[j], sum);
                     if SQUARES {
@@ -95,14 +95,20 @@ impl<T: Real, const C: bool> Chunk<'_, '_, T, C> {
                 }
             }
             for j in 0..G {
-                let correlation = correlations[j].sum().conj();
+                let unit = match rounded {
+                    Some(copy) if ROUNDED && start + j < count => {
+                        copy.units[first + start + j].into()
+                    }
+                    _ => 1.0,
+                };
+                let correlation = correlations[j].sum().conj() * unit;
                 let precision = precisions[j].sum();
                 let (mean, variance) = if start + j < count {
                     nodes.update(start + j, correlation, precision)
                 } else {
                     Default::default()
                 };
-                means[j] = Pair::splat(simd, mean);
+                means[j] = Pair::splat(simd, mean * unit);
                 variances[j] = Lanes::splat(simd, variance);
             }
             old = new;
@@ -136,15 +142,15 @@ impl<T: Real, const C: bool> Chunk<'_, '_, T, C> {
 
 /// Register `i` of a group's column `j`.
 #[inline(always)]
-fn entry<S: Simd, T: Real, const C: bool, const BFLOAT: bool>(
+fn entry<S: Simd, T: Real, const C: bool, const ROUNDED: bool>(
     simd: S,
     group: &[[&[T::Register<S>]; 2]],
     j: usize,
     i: usize,
 ) -> Pair<S, T, C> {
-    if !BFLOAT {
+    if !ROUNDED {
         return Pair::load(simd, group[j][0], group[j][1], i);
     }
-    let re = Lanes(simd, unpack::<S, T>(simd, group[j & !1][0][i], j));
+    let re = Lanes(simd, unpack::<S, T>(simd, group[0][0][i], j));
     Pair { re, im: re }
 }

@@ -8,6 +8,7 @@ mod batch;
 mod implicit;
 mod kernel;
 mod nodes;
+mod rounding;
 mod rows;
 mod sweep;
 
@@ -16,7 +17,7 @@ pub(super) use implicit::ImplicitAmp;
 use super::step::Step;
 use crate::cancel::Cancel;
 use crate::matrix::Layout;
-use crate::matrix::stored::{Columns, bfloat::ROUNDING};
+use crate::matrix::stored::{Columns, rounded::Rounded};
 use crate::simd::{Buffer, Real, Simd};
 use crate::solver::options::Options;
 use crate::solver::prepare;
@@ -27,13 +28,14 @@ use kernel::Chunk;
 use nodes::Nodes;
 use num_complex::Complex64;
 use rayon::prelude::*;
+use rounding::Correction;
 use rows::{Messages, Rows};
 use sweep::Sweep;
 
 pub(super) struct Amp<'a, T, const C: bool> {
     sweep: Sweep<'a, T>,
     simd: Simd,
-    bfloat: Option<&'a [u32]>,
+    rounded: Option<&'a Rounded>,
     messages: Vec<Messages<T, C>>,
     outputs: Vec<Output<T>>,
     /// Present where vectors share their passes over H.
@@ -49,14 +51,12 @@ struct Output<T> {
 
 /// Fewer vectors than this gain nothing from a matrix product.
 const SMALLEST_BATCH: usize = 6;
-/// The bfloat16 copy is read while the error is this many times its rounding, which adds 0.02 dB.
-const HIDES_ROUNDING: f64 = 200.0;
 
-/// The memory of the bfloat16 copy of H, which only `auto` makes, and only where it fits.
-pub(super) fn bfloat_bytes(layout: &Layout, vectors: usize, options: &Options) -> f64 {
+/// The memory of the rounded copy of H, which only `auto` makes, and only where it fits.
+pub(super) fn rounded_bytes(layout: &Layout, vectors: usize, options: &Options) -> f64 {
     let fits = |&bytes: &f64| options.memory_limit.is_none_or(|limit| bytes <= limit as f64);
     let wanted = options.algorithm == Algorithm::Auto && vectors < SMALLEST_BATCH;
-    layout.bfloat_bytes().filter(fits).filter(|_| wanted).unwrap_or(0.0)
+    layout.rounded_bytes().filter(fits).filter(|_| wanted).unwrap_or(0.0)
 }
 
 /// How many chunks of a block run in parallel. Each must outweigh the merging of its output.
@@ -77,20 +77,23 @@ impl<'a, T: Real, const C: bool> Amp<'a, T, C> {
     ) -> Self {
         let profile = columns.profile(matrix);
         let sweep = Sweep::new(h, profile, columns.scales.as_deref(), kernel::GROUP);
+        // Under weights, some rows may be far more exact than the mean one.
+        let may_round = sweep.separable
+            && states.iter().all(|state| state.noise.weights().is_none())
+            && rounded_bytes(&matrix.layout, states.len(), options) > 0.0;
+        let rounded = (matrix.stored().filter(|_| may_round))
+            .map(|stored| stored.rounded(h))
+            .filter(|copy| rounding::is_fine_enough(copy, profile));
         let messages = |state: &State| Messages {
             rows: Rows::new(&sweep, state),
             sent: vec![Complex64::ZERO; h.cols],
+            correction: rounded.map(|_| Correction::new(&sweep)),
         };
         let output = |_| Output { planes: Buffer::zeroed(sweep.len()), variance_sum: 0.0 };
         let shares_passes = sweep.separable && states.len() >= SMALLEST_BATCH;
         let batches = if shares_passes { batch::count(states.len()) } else { 0 };
-        // What all columns share would be rounded too, and it may dwarf the rest.
-        let may_round = sweep.separable
-            && matrix.profile.centred.is_none()
-            && states.iter().all(|state| state.noise.weights().is_none())
-            && bfloat_bytes(&matrix.layout, states.len(), options) > 0.0;
         Self {
-            bfloat: matrix.stored().filter(|_| may_round).map(|stored| stored.bfloat(h)),
+            rounded,
             messages: states.iter().map(messages).collect(),
             outputs: (0..chunk_count(&sweep)).map(output).collect(),
             batches: (0..batches)
@@ -103,11 +106,13 @@ impl<'a, T: Real, const C: bool> Amp<'a, T, C> {
 
     fn step_one(&mut self, index: usize, state: &mut State) {
         let Self { sweep, simd, .. } = self;
-        let Messages { rows, sent } = &mut self.messages[index];
-        let hides_rounding = state.fit.rows == 0.0
-            || state.fit.prediction_error() > HIDES_ROUNDING * ROUNDING * state.problem.power;
-        let bfloat = self.bfloat.filter(|_| hides_rounding);
+        let Messages { rows, sent, correction } = &mut self.messages[index];
+        let rounded = self.rounded;
+        if let Some((correction, copy)) = correction.as_mut().zip(rounded) {
+            correction.renew(copy, sweep, state, rows);
+        }
         let State { beliefs, prior, noise, step, .. } = state;
+        let used = if sweep.separable && !C { sweep.h.stride } else { sweep.len() };
         let blocks = beliefs.chunks_mut(sweep.block).zip(sent.chunks_mut(sweep.block));
         for (block, (beliefs, sent)) in blocks.enumerate() {
             simd.vectorise(
@@ -122,13 +127,12 @@ impl<'a, T: Real, const C: bool> Amp<'a, T, C> {
                 let mut nodes =
                     Nodes::new(sweep, rows.mean_precision, prior, *step, first, beliefs, sent);
                 let out = &mut output.planes;
-                out.fill(T::ZERO);
+                out[..used].fill(T::ZERO);
                 let message = &rows.message;
-                simd.run(Chunk::<T, C> { sweep, bfloat, message, out, nodes: &mut nodes });
+                simd.run(Chunk::<T, C> { sweep, rounded, message, out, nodes: &mut nodes });
                 output.variance_sum = nodes.variance_sum;
             });
             let Some((total, others)) = outputs.split_first_mut() else { continue };
-            let used = if sweep.separable && !C { sweep.h.stride } else { sweep.len() };
             for other in others {
                 let pairs = total.planes.iter_mut().zip(&other.planes[..used]);
                 pairs.for_each(|(sum, &value)| *sum += value);
@@ -147,7 +151,7 @@ impl<T: Real, const C: bool> Step for Amp<'_, T, C> {
     fn step(&mut self, states: &mut [State], _: Cancel<'_>) -> Result<(), Error> {
         for (own, state) in self.messages.iter_mut().zip(&*states) {
             if state.live && !state.noise.is_gaussian() {
-                own.rows.load(&self.sweep, &state.noise);
+                own.rows.load(&self.sweep, &state.noise, &[]);
             }
         }
         let live = states.iter().filter(|state| state.live).count();

@@ -1,5 +1,6 @@
 //! AMP's sum nodes: the residual and variance of each row, kept block by block.
 
+use super::rounding::Correction;
 use super::sweep::{Sweep, dot};
 use crate::simd::{Buffer, Real, planes, planes_mut};
 use crate::solver::likelihood::{Fit, Noise};
@@ -11,6 +12,8 @@ pub(super) struct Messages<T, const C: bool> {
     pub rows: Rows<T, C>,
     /// The mean of each column as the rows know it, which under damping lags the belief.
     pub sent: Vec<Complex64>,
+    /// Present where the rounded copy of H is read.
+    pub correction: Option<Correction<T>>,
 }
 
 pub(super) struct Rows<T, const C: bool> {
@@ -47,14 +50,15 @@ impl<T: Real, const C: bool> Rows<T, C> {
             message: Buffer::zeroed(len),
             mean_precision: 0.0,
         };
-        rows.load(sweep, &state.noise);
+        rows.load(sweep, &state.noise, &[]);
         rows
     }
 
-    /// Takes in the readings and their weights.
-    pub fn load(&mut self, sweep: &Sweep<'_, T>, noise: &Noise) {
+    /// Takes in the readings, less any part that is `known`, and their weights.
+    pub fn load(&mut self, sweep: &Sweep<'_, T>, noise: &Noise, known: &[T]) {
         let [re, _, im] = planes_mut(&mut self.readings, sweep.h.stride, C);
         re.iter_mut().zip(noise.readings()).for_each(|(value, y)| *value = T::of(y.re));
+        re.iter_mut().zip(known).for_each(|(value, &known)| *value -= known);
         im.iter_mut().zip(noise.readings()).for_each(|(value, y)| *value = T::of(y.im));
         match self.weights.as_mut().zip(noise.weights()) {
             Some((own, given)) => {

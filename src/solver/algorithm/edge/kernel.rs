@@ -2,7 +2,7 @@
 
 use super::column::{Column, Phase, Rule};
 use super::{general, marginal, paper};
-use crate::simd::{Floats, PAD, Real, Twice, planes, planes_mut};
+use crate::simd::{Floats, Real, Twice, can_pair, planes, planes_mut};
 use crate::solver::prior::COMPONENTS;
 use pulp::{Simd, WithSimd};
 
@@ -14,8 +14,7 @@ impl<T: Real, const C: bool> WithSimd for Column<'_, T, C> {
         match self.phase {
             Phase::Start => self.start(),
             Phase::Rebuild => self.rebuild(),
-            // Two of the widest registers would be longer than a column's padding.
-            _ if const { size_of::<S::f32s>() < 4 * PAD } => self.update::<S, Twice<T>>(simd),
+            _ if const { can_pair::<S>() } => self.update::<S, Twice<T>>(simd),
             _ => self.update::<S, T>(simd),
         }
     }

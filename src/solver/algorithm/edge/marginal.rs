@@ -70,7 +70,7 @@ type Moments<S, F, const C: bool> = (Pair<S, F, C>, Lanes<S, F>);
 
 /// The precision and shift that an edge gets from its row.
 #[inline(always)]
-fn received<S: Simd, F: Floats, const C: bool>(
+pub(super) fn received<S: Simd, F: Floats, const C: bool>(
     h: Pair<S, F, C>,
     sent: Moments<S, F, C>,
     row: Moments<S, F, C>,
@@ -82,7 +82,7 @@ fn received<S: Simd, F: Floats, const C: bool>(
 
 /// The Gaussian slab's posterior for a register of edges. A square root stands in for the logarithm.
 #[inline(always)]
-fn posterior<S: Simd, F: Floats, const C: bool, const J: usize>(
+pub(super) fn posterior<S: Simd, F: Floats, const C: bool, const J: usize>(
     odds: &Odds,
     precision: Lanes<S, F>,
     shift: Pair<S, F, C>,

@@ -10,6 +10,7 @@ mod kernel;
 mod marginal;
 mod paper;
 mod schedule;
+mod sparse;
 mod worker;
 
 pub(crate) use column::Rule;
@@ -17,7 +18,7 @@ pub(crate) use column::Rule;
 use super::step::Step;
 use crate::cancel::Cancel;
 use crate::matrix::stored::Columns;
-use crate::simd::{Buffer, Real, Simd};
+use crate::simd::{Buffer, Real, Simd, prefetch};
 use crate::solver::likelihood::Fit;
 use crate::solver::prior::Belief;
 use crate::solver::state::State;
@@ -25,8 +26,9 @@ use crate::value::weighted_mean;
 use crate::{Error, Matrix};
 use column::Phase;
 use num_complex::Complex64;
+use rayon::prelude::*;
 use schedule::Schedule;
-use worker::{Sweep, Worker, place};
+use worker::{Chunks, Sweep, Worker, edge_planes, place};
 
 /// The variance that stands for a row of weight zero: far above any other, and a normal f32.
 const IGNORED: f64 = 1e18;
@@ -37,8 +39,9 @@ pub(super) struct EdgeSolver<'a, T, const C: bool> {
     rule: Rule,
     simd: Simd,
     schedule: Schedule,
-    /// The messages, and below the beliefs, in the order of the schedule.
-    messages: Buffer<T>,
+    /// What is kept of each edge, its row if H is sparse, and the beliefs, in the order of the schedule.
+    edges: Buffer<T>,
+    edge_rows: Buffer<u32>,
     beliefs: Vec<Belief>,
     /// For each row, y less the sum of the messages' means, and the sum of their variances.
     sums: Buffer<T>,
@@ -61,12 +64,14 @@ impl<'a, T: Real, const C: bool> EdgeSolver<'a, T, C> {
     ) -> Self {
         let schedule = Schedule::new(matrix, h, rule);
         let sums_len = h.stride * (2 + usize::from(C));
+        let edges: usize = schedule.widths.iter().sum();
         let mut solver = Self {
             h,
             row_energy: &matrix.profile.energies.rows,
             rule,
             simd,
-            messages: Buffer::zeroed(matrix.layout.edges() as usize * rule.planes(C)),
+            edges: Buffer::zeroed(edges * edge_planes(h, rule)),
+            edge_rows: Buffer::zeroed(if h.pattern.is_some() { edges } else { 0 }),
             beliefs: state.beliefs.clone(),
             sums: Buffer::zeroed(sums_len),
             next_sums: Buffer::zeroed(sums_len),
@@ -92,22 +97,23 @@ impl<'a, T: Real, const C: bool> EdgeSolver<'a, T, C> {
                 }
             }
         }
-        let chunk = self.schedule.chunk;
-        let block = chunk * self.workers.len();
-        let mut messages = &mut self.messages[..];
-        for (first, beliefs) in (0..).step_by(block).zip(self.beliefs.chunks_mut(block)) {
-            let visits = &self.schedule.visits[first..];
-            let State { ref prior, step, .. } = *state;
+        let Schedule { ref visits, ref widths, chunk, .. } = self.schedule;
+        let State { ref prior, step, .. } = *state;
+        let scales = state.problem.design.columns.scales.as_deref();
+        let (rows, edges, beliefs) = (&mut *self.edge_rows, &mut *self.edges, &mut *self.beliefs);
+        let mut left = Chunks { visits, widths, rows, edges, beliefs };
+        while !left.widths.is_empty() {
             let sums = &self.sums;
-            let scales = state.problem.design.columns.scales.as_deref();
             let sweep =
                 Sweep::<T, C> { h, rule, phase, simd, prior, scales, noise, step, sums, chunk };
-            let (now, later) = messages.split_at_mut(sweep.message_count(&visits[..beliefs.len()]));
-            messages = later;
-            let workers = &mut self.workers[..beliefs.len().div_ceil(chunk)];
-            sweep.run(visits, now, beliefs, workers);
+            let block = sweep.split_off(&mut left, self.workers.len());
+            let workers = &mut self.workers[..block.widths.len()];
+            sweep.run(Chunks { rows: &mut *block.rows, ..block }, workers);
             let sums = if layered { &mut self.sums } else { &mut self.next_sums };
-            workers.iter_mut().for_each(|worker| worker.merge(h, sums));
+            let mut rows = &*block.rows;
+            for (worker, &width) in workers.iter_mut().zip(block.widths) {
+                worker.merge::<C>(rows.split_off(..width).unwrap_or_default(), sums);
+            }
         }
         if !layered {
             std::mem::swap(&mut self.sums, &mut self.next_sums);
@@ -192,9 +198,14 @@ impl<T: Real, const C: bool> Step for EdgeSolver<'_, T, C> {
         } else {
             self.step_even(state);
         }
-        for (visit, belief) in self.schedule.visits.iter().zip(&self.beliefs) {
-            state.beliefs[visit.column as usize] = *belief;
-        }
+        const RUN: usize = 1 << 14;
+        let runs = self.schedule.places.par_chunks(RUN).zip(state.beliefs.par_chunks_mut(RUN));
+        runs.for_each(|(places, beliefs)| {
+            for (k, belief) in beliefs.iter_mut().enumerate() {
+                places.get(k + 16).inspect(|&&ahead| prefetch(&self.beliefs, ahead as usize));
+                *belief = self.beliefs[places[k] as usize];
+            }
+        });
         for (belief, scale) in
             state.beliefs.iter_mut().zip(state.problem.design.columns.scales.iter().flatten())
         {

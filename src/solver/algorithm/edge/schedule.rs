@@ -3,7 +3,7 @@
 use super::column::Rule;
 use crate::matrix::Matrix;
 use crate::matrix::stored::Columns;
-use crate::simd::Real;
+use crate::simd::{PAD, Real};
 use rand::{SeedableRng, seq::SliceRandom};
 use rand_chacha::ChaCha8Rng;
 use std::ops::Range;
@@ -25,10 +25,16 @@ impl Visit {
 /// Depends on H alone, never on the thread count.
 pub(super) struct Schedule {
     pub visits: Vec<Visit>,
+    /// Where each column is among the visits.
+    pub places: Vec<u32>,
     /// Columns in a chunk.
     pub chunk: usize,
     /// Chunks in a block.
     pub chunks: usize,
+    /// The edges of each chunk. Those of a sparse H are padded, with edges of value 0.
+    pub widths: Vec<usize>,
+    /// The most edges of a column.
+    pub longest: usize,
 }
 
 /// Edges in a block of a sparse H, whose additions to the sums then stay in the cache.
@@ -57,9 +63,15 @@ impl Schedule {
         if rule == Rule::Marginal {
             visits.shuffle(&mut ChaCha8Rng::seed_from_u64(0));
         }
+        let mut places = vec![0; h.cols];
+        visits.iter().zip(0..).for_each(|(visit, place)| places[visit.column as usize] = place);
         // A chunk must be worth a thread's while, and worth merging its buffer.
         let least = if sparse { 2048 / column_len } else { ((1 << 15) / column_len).max(32) };
         let chunks = (block / least.max(1)).clamp(1, 64);
-        Self { visits, chunk: block.div_ceil(chunks), chunks }
+        let chunk = block.div_ceil(chunks);
+        let lens = |visits: &[Visit]| visits.iter().map(|visit| visit.len as usize).sum::<usize>();
+        let widths = visits.chunks(chunk).map(|own| lens(own).next_multiple_of(PAD)).collect();
+        let longest = visits.chunks(1).map(lens).max().unwrap_or(0);
+        Self { visits, places, chunk, chunks, widths, longest }
     }
 }

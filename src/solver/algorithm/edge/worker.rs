@@ -1,9 +1,10 @@
-//! Runs a block's chunks in parallel, and brings sparse columns into the kernels' dense form.
+//! Runs a block's chunks in parallel, and merges what each adds to the rows.
 
 use super::column::{Column, Phase, Rule};
 use super::schedule::{Schedule, Visit};
+use super::sparse::{self, Chunk, Scratch};
 use crate::matrix::stored::Columns;
-use crate::simd::{Buffer, PAD, Real, Simd, prefetch};
+use crate::simd::{Buffer, PAD, Real, Simd, planes};
 use crate::solver::prior::{Belief, SignalPrior};
 
 /// Where a row's sum is. A sparse sweep jumps between rows, so it keeps a row's planes together.
@@ -12,39 +13,50 @@ pub(super) fn place<T: Real>(h: &Columns<T>, plane: usize, row: usize) -> usize 
     if h.pattern.is_some() { row * (h.parts() + 1) + plane } else { plane * h.stride + row }
 }
 
-/// The scratch space of one chunk.
-pub(super) struct Worker<T> {
-    /// What the chunk adds to the sums of a dense H.
-    out: Buffer<T>,
-    /// What it adds to those of a sparse H, edge by edge.
-    additions: Vec<(u32, [T; 3])>,
-    /// A sparse column's entries, messages, sums and output, padded.
-    padded: Buffer<T>,
+/// Numbers kept for each edge: its messages and, in a sparse H, its entry.
+pub(super) fn edge_planes<T: Real>(h: &Columns<T>, rule: Rule) -> usize {
+    rule.planes(h.complex) + if h.pattern.is_some() { h.parts() } else { 0 }
+}
+
+/// What one chunk adds to the sums: row by row for a dense H, and edge by edge for a sparse one.
+pub(super) enum Worker<T> {
+    Dense(Buffer<T>),
+    Sparse(Scratch<T>),
 }
 
 impl<T: Real> Worker<T> {
     pub fn new(h: &Columns<T>, schedule: &Schedule) -> Self {
-        let edges = |visits: &[Visit]| visits.iter().map(|visit| visit.len as usize).sum::<usize>();
-        let most = |size| schedule.visits.chunks(size).map(edges).max().unwrap_or(0);
         if h.pattern.is_none() {
-            let out = Buffer::zeroed(h.stride * (h.parts() + 1));
-            return Self { out, additions: Vec::new(), padded: Buffer::zeroed(0) };
+            return Self::Dense(Buffer::zeroed(h.stride * (h.parts() + 1)));
         }
-        // A complex column has two planes of H, four of messages, and three each in and out.
-        let padded = Buffer::zeroed(12 * most(1).max(1).next_multiple_of(PAD));
-        Self { out: Buffer::zeroed(0), additions: Vec::with_capacity(most(schedule.chunk)), padded }
+        let most = schedule.widths.iter().copied().max().unwrap_or(0);
+        Self::Sparse(Scratch::new(h, most, schedule.longest.max(1).next_multiple_of(PAD)))
     }
 
-    /// Adds the chunk's output to `sums`, and clears it.
-    pub fn merge(&mut self, h: &Columns<T>, sums: &mut [T]) {
-        for (sum, out) in sums.iter_mut().zip(self.out.iter_mut()) {
-            *sum += std::mem::replace(out, T::ZERO);
-        }
-        for (row, values) in self.additions.drain(..) {
-            let sums = &mut sums[place(h, 0, row as usize)..][..h.parts() + 1];
-            sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += value);
+    /// Adds the chunk's output to `sums`. `rows` are those of its edges, if H is sparse.
+    pub fn merge<const C: bool>(&mut self, rows: &[u32], sums: &mut [T]) {
+        match self {
+            Self::Dense(out) => {
+                for (sum, out) in sums.iter_mut().zip(out.iter_mut()) {
+                    *sum += std::mem::replace(out, T::ZERO);
+                }
+            }
+            Self::Sparse(scratch) => {
+                sparse::scatter::<T, C>(rows, planes(&scratch.sums, rows.len(), C), sums)
+            }
         }
     }
+}
+
+/// Some neighbouring chunks.
+pub(super) struct Chunks<'a, T> {
+    /// They start with the chunks' columns, and may run on.
+    pub visits: &'a [Visit],
+    pub widths: &'a [usize],
+    /// Of each edge. A dense H has no `rows`.
+    pub rows: &'a mut [u32],
+    pub edges: &'a mut [T],
+    pub beliefs: &'a mut [Belief],
 }
 
 /// What all the chunks of a block read.
@@ -64,46 +76,48 @@ pub(super) struct Sweep<'a, T, const C: bool> {
 }
 
 impl<T: Real, const C: bool> Sweep<'_, T, C> {
-    pub fn message_count(&self, visits: &[Visit]) -> usize {
-        visits.iter().map(|visit| visit.len as usize).sum::<usize>() * self.rule.planes(C)
+    /// The first `count` of `chunks`, which then holds the rest.
+    pub fn split_off<'c>(&self, chunks: &mut Chunks<'c, T>, count: usize) -> Chunks<'c, T> {
+        fn head<'s, V>(values: &mut &'s mut [V], len: usize) -> &'s mut [V] {
+            values.split_off_mut(..len.min(values.len())).unwrap_or_default()
+        }
+        let Chunks { visits, widths, .. } = *chunks;
+        let (widths, later) = widths.split_at(count.min(widths.len()));
+        let edges: usize = widths.iter().sum();
+        let beliefs = head(&mut chunks.beliefs, count * self.chunk);
+        chunks.visits = &visits[beliefs.len()..];
+        chunks.widths = later;
+        let rows = head(&mut chunks.rows, edges);
+        let edges = head(&mut chunks.edges, edges * edge_planes(self.h, self.rule));
+        Chunks { visits, widths, rows, edges, beliefs }
     }
 
-    /// Updates one column for each of `beliefs`. `visits` starts with them and may run on.
-    pub fn run(
-        &self,
-        visits: &[Visit],
-        mut messages: &mut [T],
-        beliefs: &mut [Belief],
-        workers: &mut [Worker<T>],
-    ) {
+    /// There is a worker for each chunk.
+    pub fn run(&self, mut chunks: Chunks<'_, T>, workers: &mut [Worker<T>]) {
         if workers.len() > 1 {
-            let workers = workers.split_at_mut(workers.len() / 2);
-            let middle = workers.0.len() * self.chunk;
-            let messages = messages.split_at_mut(self.message_count(&visits[..middle]));
-            let beliefs = beliefs.split_at_mut(middle);
-            rayon::join(
-                || self.run(visits, messages.0, beliefs.0, workers.0),
-                || self.run(&visits[middle..], messages.1, beliefs.1, workers.1),
-            );
+            let (left, right) = workers.split_at_mut(workers.len() / 2);
+            let first = self.split_off(&mut chunks, left.len());
+            rayon::join(|| self.run(first, left), || self.run(chunks, right));
             return;
         }
-        let worker = &mut workers[0];
-        for (i, belief) in beliefs.iter_mut().enumerate() {
-            let (own, later) = messages.split_at_mut(self.message_count(&visits[i..=i]));
-            match &self.h.pattern {
-                Some(pattern) => self.sparse(&visits[i..], &pattern.rows, own, belief, worker),
-                None => {
-                    let entries = |visit: &Visit| self.h.slice(visit.span());
-                    let ahead = [visits.get(i + 1).map_or(&[][..], entries), &*later];
-                    let slices = (entries(&visits[i]), own, self.sums, &mut worker.out[..]);
-                    self.update(visits[i], slices, ahead, belief);
-                }
+        let Chunks { visits, rows, mut edges, beliefs, .. } = chunks;
+        let out = match &mut workers[0] {
+            Worker::Dense(out) => out,
+            Worker::Sparse(scratch) => {
+                let visits = &visits[..beliefs.len()];
+                return Chunk { sweep: self, visits, rows, edges, beliefs, scratch }.run();
             }
-            messages = later;
+        };
+        let entries = |visit: &Visit| self.h.slice(visit.span());
+        for (i, belief) in beliefs.iter_mut().enumerate() {
+            let (own, later) = edges.split_at_mut(self.h.stride * self.rule.planes(C));
+            let ahead = [visits.get(i + 1).map_or(&[][..], entries), &*later];
+            self.update(visits[i], (entries(&visits[i]), own, self.sums, out), ahead, belief);
+            edges = later;
         }
     }
 
-    fn update(
+    pub fn update(
         &self,
         visit: Visit,
         (h, messages, sums, out): (&[T], &mut [T], &[T], &mut [T]),
@@ -130,49 +144,5 @@ impl<T: Real, const C: bool> Sweep<'_, T, C> {
             belief,
         };
         self.simd.run(column);
-    }
-
-    fn sparse(
-        &self,
-        visits: &[Visit],
-        all_rows: &[u32],
-        messages: &mut [T],
-        belief: &mut Belief,
-        worker: &mut Worker<T>,
-    ) {
-        let parts = 1 + usize::from(C);
-        // A column's rows are fetched first, and some columns later the sums that they point to.
-        if let Some(span) = visits.get(8).map(Visit::span) {
-            for end in [span.start, span.end] {
-                prefetch(all_rows, end);
-                prefetch(&self.h.values, end * parts);
-            }
-        }
-        for &row in visits.get(3).map_or(&[][..], |visit| &all_rows[visit.span()]) {
-            prefetch(self.sums, row as usize * (parts + 1));
-        }
-
-        let rows = &all_rows[visits[0].span()];
-        let len = rows.len();
-        let planes = self.rule.planes(C);
-        let width = len.max(1).next_multiple_of(PAD);
-        let scratch = &mut worker.padded[..(3 * parts + 2 + planes) * width];
-        scratch.fill(T::ZERO);
-        let (h, rest) = scratch.split_at_mut(parts * width);
-        let (padded, rest) = rest.split_at_mut(planes * width);
-        let (sums, out) = rest.split_at_mut((parts + 1) * width);
-        let entries = self.h.slice(visits[0].span());
-        for (i, &row) in rows.iter().enumerate() {
-            (0..parts).for_each(|plane| h[plane * width + i] = entries[plane * len + i]);
-            (0..planes).for_each(|plane| padded[plane * width + i] = messages[plane * len + i]);
-            let row = &self.sums[row as usize * (parts + 1)..][..parts + 1];
-            row.iter().enumerate().for_each(|(plane, &sum)| sums[plane * width + i] = sum);
-        }
-        self.update(visits[0], (h, padded, sums, out), [entries; 2], belief);
-        for (i, &row) in rows.iter().enumerate() {
-            (0..planes).for_each(|plane| messages[plane * len + i] = padded[plane * width + i]);
-            let imaginary = if C { out[2 * width + i] } else { T::ZERO };
-            worker.additions.push((row, [out[i], out[width + i], imaginary]));
-        }
     }
 }

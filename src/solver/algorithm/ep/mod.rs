@@ -4,6 +4,7 @@
 //! measurements make of an entry without its own site; the site is then chosen so that it gives
 //! the same mean and variance as the true prior does. With one variance for all sites, this is VAMP.
 
+pub(super) mod active;
 mod banded;
 mod gaussian;
 mod groups;

@@ -9,7 +9,7 @@ const WIDEST: f64 = 20.0;
 /// A site this much narrower than its message keeps the leverage well above rounding.
 const NARROWEST: f64 = 1e-9;
 /// One less a leverage is rounding below this.
-const LEAST_FREEDOM: f64 = 1e-13;
+pub(super) const LEAST_FREEDOM: f64 = 1e-13;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Site {

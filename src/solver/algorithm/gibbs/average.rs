@@ -1,6 +1,5 @@
 //! The posterior, as an average over rounds of what each knew exactly.
 
-use crate::solver::likelihood::Fit;
 use crate::solver::prior::{Belief, Message};
 use num_complex::Complex64;
 
@@ -152,12 +151,5 @@ impl Round {
         self.residual_energy = combine(self.residual_energy, other.residual_energy);
         self.degrees_of_freedom = combine(self.degrees_of_freedom, other.degrees_of_freedom);
         self.log_evidence = combine(self.log_evidence, other.log_evidence);
-    }
-
-    /// The fit of a linear smoother with this residual, for `rows` measurements of variance `noise`.
-    pub fn fit(&self, rows: f64, fitted: f64, noise: f64) -> Fit {
-        // Rounding must not use up the last freedom.
-        let freedom = (rows - fitted).max(1e-9);
-        Fit { misfit: self.residual_energy / (noise * noise), trace: freedom / noise, rows }
     }
 }

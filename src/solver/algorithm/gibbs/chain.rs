@@ -62,7 +62,8 @@ impl<'a, F: Factored> Chain<'a, F> {
         }
     }
 
-    pub fn round(&mut self, average: &mut Average) {
+    /// Returns a draw of the members' values.
+    pub fn round(&mut self, average: &mut Average) -> Vec<F> {
         let model = self.support.model.clone();
         let mut prior = self.prior_odds();
         for &k in &model.columns {
@@ -77,7 +78,8 @@ impl<'a, F: Factored> Chain<'a, F> {
         let swaps = members.len().min(SWAPS.max(members.len() / 4));
         let weight = members.len() as f64 / swaps as f64;
         members[..swaps].iter().for_each(|&member| self.swap(member, weight, average));
-        self.draw_scales();
+        let values = self.draw_values();
+        self.draw_scales(&values);
 
         let support = &mut self.support;
         support.work += ROUND_WORK + ENTRY_WORK * model.columns.len() as f64;
@@ -92,6 +94,7 @@ impl<'a, F: Factored> Chain<'a, F> {
             log_evidence: support.log_evidence,
         };
         average.end_round(round, members.iter().map(|member| member.column));
+        values
     }
 
     /// The prior log-odds of being non-zero, for an entry outside the support and for one inside.
@@ -226,11 +229,10 @@ impl<'a, F: Factored> Chain<'a, F> {
         }
     }
 
-    /// Draws the non-zeros, and given them the variances.
-    fn draw_scales(&mut self) {
+    /// Draws the variances, given the non-zeros.
+    fn draw_scales(&mut self, values: &[F]) {
         let model = self.support.model.clone();
         let c = model.exponent();
-        let values = self.draw_values();
         let squares: Vec<_> = values.iter().map(|value| value.square()).collect();
         let split = model.split(&squares);
         let Scales { mut noise, .. } = self.support.hypothesis.scales;
@@ -240,7 +242,7 @@ impl<'a, F: Factored> Chain<'a, F> {
         let slab = if split.count == 0 { slab.min(model.widest_slab(noise)) } else { slab };
         // The slab's prior depends on the noise, so the conjugate draw is only a proposal.
         let proposed =
-            self.inverse_gamma(c * model.rows, c * self.support.residual_energy_at(&values));
+            self.inverse_gamma(c * model.rows, c * self.support.residual_energy_at(values));
         let proposed = proposed.max(model.least_noise);
         let gain = model.log_slab_prior(proposed, slab) - model.log_slab_prior(noise, slab);
         if self.random.random::<f64>().ln() < gain {

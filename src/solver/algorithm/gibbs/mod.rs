@@ -6,9 +6,13 @@
 
 mod average;
 mod chain;
+mod focus;
+mod local;
 mod orthant;
 mod sampler;
 mod truncated;
+
+pub(super) use local::LocalGibbs;
 
 use super::step::Step;
 use crate::cancel::Cancel;

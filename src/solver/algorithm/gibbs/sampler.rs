@@ -1,11 +1,12 @@
 //! One model's search from several starts, and then its blocks of rounds.
 
-use super::average::{Average, Round};
+use super::average::Average;
 use super::chain::{Chain, Position};
 use crate::cancel::Cancel;
 use crate::matrix::factor::Factored;
 use crate::solver::algorithm::step::Step;
 use crate::solver::evidence::{Hypothesis, Model, Support, greedy_path};
+use crate::solver::likelihood::Fit;
 use crate::solver::prior::{Message, Mixture};
 use crate::solver::state::{Sample, Stage, State};
 use crate::{Algorithm, Error};
@@ -212,7 +213,8 @@ impl<'a, F: Factored> Sampler<'a, F> {
                 state.prior.at(k).posterior(message)
             };
         }
-        state.fit = round.fit(rows, round.degrees_of_freedom * model.noise_share, noise);
+        let parameters = round.degrees_of_freedom * model.noise_share;
+        state.fit = Fit::of_smoother(round.residual_energy, rows, parameters, noise);
         // Too large a given σ² leaves small entries out of most supports, whose residuals then hide
         // that it is. The mean keeps those entries in part, and pays for them in freedom.
         if model.noise.is_some() && state.fit.noise_ratio() < 0.5 {
@@ -220,8 +222,7 @@ impl<'a, F: Factored> Sampler<'a, F> {
             let of_mean: f64 =
                 fitted.iter().zip(model.y).map(|(fitted, y)| (y - fitted).norm_sqr()).sum();
             let scatter = (round.residual_energy - of_mean).max(0.0) / noise;
-            let freedom = round.degrees_of_freedom * model.noise_share + scatter;
-            state.fit = Round { residual_energy: of_mean, ..round }.fit(rows, freedom, noise);
+            state.fit = Fit::of_smoother(of_mean, rows, parameters + scatter, noise);
         }
         let log_evidence = self.best.as_ref().map_or(f64::NEG_INFINITY, |(most, _)| *most);
         state.sample = Some(Sample {
