@@ -111,6 +111,13 @@ impl Belief {
         }
     }
 
+    /// The mean and the variance, with 0 for any part so small that a product in f32 would be a slow denormal.
+    #[inline(always)]
+    pub fn flushed(&self) -> (Complex64, f64) {
+        let flush = |value: f64| if value.abs() < 1e-24 { 0.0 } else { value };
+        (Complex64::new(flush(self.mean.re), flush(self.mean.im)), flush(self.variance))
+    }
+
     /// E|x|².
     pub fn second_moment(&self) -> f64 {
         self.variance + self.mean.norm_sqr()

@@ -4,9 +4,6 @@ use super::sweep::Sweep;
 use crate::solver::prior::{Belief, Message, SignalPrior};
 use num_complex::Complex64;
 
-/// Too small to matter, and in f32 small enough for a product to be a slow denormal.
-const NEGLIGIBLE: f64 = 1e-24;
-
 pub(super) struct Nodes<'a> {
     pub first: usize,
     pub beliefs: &'a mut [Belief],
@@ -60,8 +57,7 @@ impl<'a> Nodes<'a> {
         *sent += (belief.mean - *sent) * self.step;
         self.variance_sum += self.energy[i] * belief.variance;
         self.beliefs[i] = belief;
-        let flush = |value: f64| if value.abs() < NEGLIGIBLE { 0.0 } else { value };
-        let mean = Complex64::new(flush(belief.mean.re), flush(belief.mean.im));
-        (mean * scale, flush(belief.variance) * scale * scale)
+        let (mean, variance) = belief.flushed();
+        (mean * scale, variance * scale * scale)
     }
 }

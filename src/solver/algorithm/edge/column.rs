@@ -2,6 +2,10 @@
 
 use crate::solver::prior::{Belief, EntryPrior};
 
+/// An edge that brings less than this share of its column's precision moves the posterior so little
+/// that the first-order change is exact enough. So at most fifty edges need a posterior of their own.
+pub(super) const FIRST_ORDER_BELOW: f64 = 0.02;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Rule {
     Paper,

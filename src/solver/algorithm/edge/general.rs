@@ -1,13 +1,9 @@
 //! The marginal rule's update of one column, under a prior that has no vector kernel.
 
-use super::column::Column;
+use super::column::{Column, FIRST_ORDER_BELOW};
 use crate::simd::{Real, planes, planes_mut};
 use crate::solver::prior::Message;
 use num_complex::Complex64;
-
-/// An edge that brings less than this share of its column's precision moves the posterior so little
-/// that the first-order change is exact enough. So at most fifty edges need a posterior of their own.
-const FIRST_ORDER_BELOW: f64 = 0.02;
 
 /// Out of line, since beside the vector kernels it costs them registers.
 #[inline(never)]

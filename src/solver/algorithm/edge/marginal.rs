@@ -1,9 +1,10 @@
 //! The marginal rule's update of one column.
 //!
 //! An edge keeps only the mean and variance that it adds to its row. Its new ones come from the
-//! exact posterior under the column's message without this edge's share.
+//! exact posterior under the column's message without this edge's share, or in a long and even
+//! column from the first-order change of the column's own.
 
-use super::column::Column;
+use super::column::{Column, FIRST_ORDER_BELOW};
 use crate::simd::{Floats, Lanes, Pair, Real, planes, planes_mut, prefetch};
 use crate::solver::prior::{Message, Odds};
 use bytemuck::{cast_slice, cast_slice_mut};
@@ -25,16 +26,22 @@ pub(super) fn update<S: Simd, T: Real, F: Floats, const C: bool, const J: usize>
     let noise = lanes(column.noise);
 
     let mut precision = zero;
+    let mut largest = zero;
     let mut shift = Pair::<S, F, C>::splat(simd, 0.0.into());
     for i in 0..len {
         let sent = (Pair::load(simd, sent_re, sent_im, i), Lanes(simd, sent_variance[i]));
         let row = (Pair::load(simd, e_re, e_im, i), Lanes(simd, row_variance[i]));
         let (w, z) = received(Pair::load(simd, h_re, h_im, i), sent, row, noise);
         precision = precision + w;
+        largest = largest.max(w);
         shift = shift + z;
     }
     let message = Message { precision: precision.sum(), shift: shift.sum() };
-    *column.belief = column.prior.posterior(message);
+    let belief = column.prior.posterior(message);
+    *column.belief = belief;
+    let is_even = largest.at_most(FIRST_ORDER_BELOW * message.precision);
+    let (mean, variance) = belief.flushed();
+    let own = (Pair::splat(simd, mean), lanes(variance));
 
     let [out_re, out_variance, out_im] = planes_mut(cast_slice_mut(column.out), len, C);
     let precision = lanes(message.precision);
@@ -56,7 +63,11 @@ pub(super) fn update<S: Simd, T: Real, F: Floats, const C: bool, const J: usize>
         let sent = (Pair::load(simd, sent_re, sent_im, i), Lanes(simd, sent_variance[i]));
         let row = (Pair::load(simd, e_re, e_im, i), Lanes(simd, row_variance[i]));
         let (w, z) = received(h, sent, row, noise);
-        let (mean, variance) = posterior::<S, F, C, J>(&odds, (precision - w).max(zero), shift - z);
+        let (mean, variance) = if is_even {
+            (own.0 - (z - own.0.scale(w)).scale(own.1), own.1)
+        } else {
+            posterior::<S, F, C, J>(&odds, (precision - w).max(zero), shift - z)
+        };
         let mean = h.times(mean).scale(step) + sent.0.scale(keep);
         let variance = (h.norm_sqr() * variance).mul_add(step, sent.1 * keep);
         mean.store(sent_re, sent_im, i);
