@@ -105,6 +105,20 @@ fn a_few_non_zeros_with_no_noise_to_speak_of_get_no_warning() {
 }
 
 #[test]
+fn a_layered_sweep_through_a_large_positive_h_is_right_or_warns() {
+    for seed in 0..2 {
+        let random = &mut Random::new(seed);
+        let h = families::matrix("uniform", (600, 1200), random);
+        let problem = Problem::through(h, 0.15, 40.0, random);
+        let found = problem.solve(&blind(Algorithm::BgmpLayered));
+        assert!(
+            problem.error_db(&found.x_hat) < -25.0 || !found.warnings.is_empty(),
+            "seed {seed}"
+        );
+    }
+}
+
+#[test]
 fn units_do_not_matter() {
     for family in ["gaussian", "half ones", "correlated columns", "ten ones a column"] {
         let problem = drawn(family, 1, 40.0);

@@ -60,8 +60,10 @@ impl Answer {
         let state = &solution.state;
         let size = state.beliefs.iter().filter(|belief| belief.is_active()).count();
         let work = size as f64 * matrix.layout.edges() * matrix.layout.parts().powi(2);
-        let is_affordable =
-            size <= CHECKED_NONZEROS || work <= CHECK_WORK || state.problem.is_coherent(matrix);
+        let is_affordable = size <= CHECKED_NONZEROS
+            || work <= CHECK_WORK
+            || state.problem.is_coherent(matrix)
+            || may_crawl(matrix, &solution);
         let is_checked = solution.settled
             && state.sample.is_none()
             && whole.power > 0.0
@@ -171,6 +173,9 @@ impl Answer {
         {
             let seen = "H is ill-conditioned or its columns are correlated, so this algorithm can settle on a wrong answer";
             findings.push(warnings::unsuited(seen, matrix, options));
+        } else if self.verdict != Some(Verdict::Confirmed) && may_crawl(matrix, &self.solution) {
+            let seen = "the columns of H share a direction, so this algorithm can come to rest far from the answer";
+            findings.push(warnings::unsuited(seen, matrix, options));
         }
         if findings.is_empty()
             && state.sample.is_some()
@@ -206,6 +211,15 @@ pub(super) fn unchecked_doubt(
 
 fn first_concern(matrix: &Matrix, state: &State, options: &Options) -> Option<Concern> {
     warnings::about_posterior(matrix, state, options, &[]).first().map(|finding| finding.concern)
+}
+
+/// Whether its steps may have been too short to tell from rest. Among many columns that share a
+/// direction, each one of a layered sweep undoes most of what the last did.
+fn may_crawl(matrix: &Matrix, solution: &Solution) -> bool {
+    solution.method == Method::LAYERED
+        && matrix.profile.centred.is_some()
+        && solution.state.problem.rows >= MANY_ROWS
+        && !is_exact(&solution.state)
 }
 
 /// Whether it has little error, in few enough entries that no wrong support fits y as closely.

@@ -11,7 +11,7 @@ use crate::cancel::Cancel;
 use crate::matrix::factor::Factored;
 use crate::scalar::add_scaled;
 use crate::solver::algorithm::step::Step;
-use crate::solver::evidence::{Hypothesis, Member, Model, Scales, Support};
+use crate::solver::evidence::{Hypothesis, Member, Model, Support};
 use crate::solver::likelihood::Fit;
 use crate::solver::prior::{Belief, Message, Mixture};
 use crate::solver::state::{ActiveSet, Sample, Stage, State};
@@ -35,12 +35,14 @@ pub(crate) struct LocalGibbs<'a, F> {
     iterations: usize,
 }
 
+/// The open columns that were members, in each round.
+type Supports = Vec<Vec<u32>>;
+
 /// What the chain found, in the units of the whole.
 struct Found {
     /// Of the sure members, and then of the open columns.
     beliefs: Vec<Belief>,
-    /// Open columns, in each round.
-    supports: Vec<Vec<u32>>,
+    supports: Supports,
     /// Those with the most evidence, and its gain over the start.
     best: Vec<usize>,
     gain: f64,
@@ -53,7 +55,8 @@ impl<'a, F: Factored> LocalGibbs<'a, F> {
         Self { support: Support::new(model), best, iterations: 0 }
     }
 
-    /// Gives each entry its posterior given the support, and returns the sure members and the open columns.
+    /// Gives each entry its posterior given the support. Returns the sure members, and the open
+    /// columns with the other members first.
     fn score_moves(&mut self, state: &mut State) -> (Vec<Member>, Vec<usize>) {
         let support = &mut self.support;
         let model = support.model.clone();
@@ -121,12 +124,11 @@ impl<'a, F: Factored> LocalGibbs<'a, F> {
         let sure = (0..of_sure.len()).map(|i| of_sure.belief(i, Message::default()));
         let open =
             (0..cols).map(|j| of_open.belief(j, Message::default()).times(focus.unit().recip()));
-        Ok(of_open.is_finite().then_some(()).map(|()| Found {
-            beliefs: sure.chain(open).collect(),
-            supports: of_open.supports.clone(),
-            best: best.1,
-            gain: best.0 - at_start,
-        }))
+        let beliefs = sure.chain(open).collect();
+        let (most, best) = best;
+        let found =
+            Found { beliefs, supports: of_open.supports.clone(), best, gain: most - at_start };
+        Ok(of_open.is_finite().then_some(found))
     }
 
     /// Sets the state's model and fit to those of the support.
@@ -141,71 +143,71 @@ impl<'a, F: Factored> LocalGibbs<'a, F> {
         state.fit =
             Fit::of_smoother(*residual_energy, state.problem.rows, fitted, state.noise.variance);
     }
+
+    /// Samples the `open` columns, and gives them and the `sure` members their beliefs. Returns the
+    /// supports that were drawn and the most evidence that one gained, or `None` if rounding has won.
+    fn settle(
+        &mut self,
+        sure: Vec<Member>,
+        open: &[usize],
+        state: &mut State,
+        cancel: Cancel<'_>,
+    ) -> Result<Option<(Supports, f64)>, Error> {
+        let model = self.support.model.clone();
+        let scales = self.best.scales;
+        let inside = self.support.len() - sure.len();
+        let freedom = model.rows - self.support.degrees_of_freedom();
+        let Support { residual_energy, work, .. } = self.support;
+        let mut columns: Vec<_> = sure.iter().map(|member| member.column).collect();
+        self.support.gather(Hypothesis { members: sure, scales });
+        let Some(focus) = Focus::new(&self.support, open) else { return Ok(None) };
+        let small = focus.model(&model, state.prior.mixture().lambda, scales);
+        let Some(found) = Self::sample(&focus, small, inside, EFFORT * work, cancel)? else {
+            return Ok(None);
+        };
+        let Found { beliefs, mut supports, best, gain } = found;
+        for (i, (&k, found)) in columns.iter().chain(open).zip(beliefs).enumerate() {
+            let own = &mut state.beliefs[k];
+            let llr = if i < columns.len() { own.llr } else { found.llr };
+            *own = Belief { llr, message: own.message, ..found };
+        }
+        supports.iter_mut().flatten().for_each(|j| *j = open[*j as usize] as u32);
+
+        columns.extend(best.iter().map(|&j| open[j]));
+        let squares: Vec<_> = columns.iter().map(|&k| state.beliefs[k].second_moment()).collect();
+        // Most of a gain is residual that is now explained. The next iteration will know how much.
+        let explained = (gain * scales.noise / model.exponent()).min(0.9 * residual_energy);
+        self.best = model.hypothesis(&columns, &squares, (residual_energy - explained) / freedom);
+        Ok(Some((supports, gain)))
+    }
 }
 
 impl<F: Factored> Step for LocalGibbs<'_, F> {
     fn step(&mut self, states: &mut [State], cancel: Cancel<'_>) -> Result<(), Error> {
         let state = &mut states[0];
-        let model = self.support.model.clone();
         self.iterations += 1;
         self.support.work = 0.0;
         self.support.set(self.best.clone());
-        let Support { log_evidence, residual_energy, work, .. } = self.support;
-        let freedom = model.rows - self.support.degrees_of_freedom();
+        let at_start = self.support.log_evidence;
         self.describe(state);
         let (sure, open) = self.score_moves(state);
-        let mut sample = Sample {
-            stage: Stage::Done,
-            full: 0.0,
-            supports: Vec::new(),
-            has_free_noise: model.noise.is_none(),
-            log_evidence,
+        let settled = if open.is_empty() {
+            Some((Vec::new(), 0.0))
+        } else {
+            self.settle(sure, &open, state, cancel)?
         };
-
-        if !open.is_empty() {
-            let inside = self.support.len() - sure.len();
-            let scales: Scales = self.best.scales;
-            self.support.gather(Hypothesis { members: sure.clone(), scales });
-            let lambda = state.prior.mixture().lambda;
-            let run = |focus: Focus<F>| {
-                Self::sample(
-                    &focus,
-                    focus.model(&model, lambda, scales),
-                    inside,
-                    EFFORT * work,
-                    cancel,
-                )
-            };
-            let found = Focus::new(&self.support, &open).map(run).transpose()?.flatten();
-            let Some(Found { beliefs, mut supports, best, gain }) = found else {
-                state.fit = Fit::broken();
-                return Ok(());
-            };
-            let sure_columns = || sure.iter().map(|member| member.column);
-            for (i, (k, found)) in
-                sure_columns().chain(open.iter().copied()).zip(beliefs).enumerate()
-            {
-                let own = &mut state.beliefs[k];
-                let llr = if i < sure.len() { own.llr } else { found.llr };
-                *own = Belief { llr, message: own.message, ..found };
-            }
-            supports.iter_mut().flatten().for_each(|j| *j = open[*j as usize] as u32);
-            sample.supports = supports;
-            sample.log_evidence += gain;
-            if gain > NEW_MODE && self.iterations < MOST_ITERATIONS {
-                sample.stage = Stage::Searching;
-                let columns: Vec<_> = sure_columns().chain(best.iter().map(|&j| open[j])).collect();
-                let squares: Vec<_> =
-                    columns.iter().map(|&k| state.beliefs[k].second_moment()).collect();
-                let residual = residual_energy - gain * scales.noise / model.exponent();
-                self.best = model.hypothesis(
-                    &columns,
-                    &squares,
-                    residual.max(0.1 * residual_energy) / freedom,
-                );
-            }
-        }
-        state.sample = Some(sample);
+        let Some((supports, gain)) = settled else {
+            state.fit = Fit::broken();
+            return Ok(());
+        };
+        let goes_on = gain > NEW_MODE && self.iterations < MOST_ITERATIONS;
+        state.sample = Some(Sample {
+            stage: if goes_on { Stage::Searching } else { Stage::Done },
+            full: 0.0,
+            supports,
+            has_free_noise: self.support.model.noise.is_none(),
+            log_evidence: at_start + gain,
+        });
         state.active_set = Some(ActiveSet::Steady);
         Ok(())
     }
