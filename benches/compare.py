@@ -23,9 +23,9 @@ def seeded(seed: int, shape: tuple[int, int]) -> Vector:
     return np.asarray(np.random.RandomState(seed).standard_normal(shape) / np.sqrt(shape[1]))
 
 
-def through(h: Any, share: float, seed: int | None = None) -> Problem:
+def through(h: Any, share: float, seed: int | None = None, draw: int = 1) -> Problem:
     """A Bernoulli-Gaussian x of unit power, measured at 40 dB."""
-    random, (rows, cols) = np.random.default_rng(1), h.shape
+    random, (rows, cols) = np.random.default_rng(draw), h.shape
     x = random.standard_normal(cols) * (random.random(cols) < share) / np.sqrt(share)
     sigma2 = 1e-4 * float((h * h).sum()) / rows
     return Problem(
@@ -33,10 +33,10 @@ def through(h: Any, share: float, seed: int | None = None) -> Problem:
     )
 
 
-def correlated() -> Vector:
-    h = seeded(2, (500, 1000))
-    for k in range(1, 1000):
-        h[:, k] = 0.9 * h[:, k - 1] + np.sqrt(0.19) * h[:, k]
+def correlated(shape: tuple[int, int], correlation: float) -> Vector:
+    h = seeded(2, shape)
+    for k in range(1, shape[1]):
+        h[:, k] = correlation * h[:, k - 1] + np.sqrt(1 - correlation**2) * h[:, k]
     return h
 
 
@@ -51,7 +51,9 @@ PROBLEMS: dict[str, Callable[[], Problem]] = {
     "paper 5734x8192": lambda: through(seeded(1, PAPER), 0.4, seed=1),
     "small 128x256": lambda: through(seeded(1, (128, 256)), 0.1),
     "0/1 1000x2000": lambda: through((seeded(3, (1000, 2000)) > 0).astype(float), 0.1),
-    "correlated 500x1000": lambda: through(correlated(), 0.1),
+    "correlated 500x1000": lambda: through(correlated((500, 1000), 0.9), 0.1),
+    "correlated 2000x4000": lambda: through(correlated((2000, 4000), 0.9), 0.1),
+    "tall 20000x200": lambda: through(correlated((20_000, 200), 0.7), 0.1),
     "sparse 100000x200000": lambda: through(scattered(), 0.1),
 }
 
@@ -85,10 +87,14 @@ def compare(name: str, problem: Problem, service: Service) -> None:
             flush=True,
         )
 
-    body = service.source(problem) | {"y": problem.y.tolist()}
-    service.recover(body)
-    own, estimate = timed(partial(service.recover, body))
+    source = service.source(problem)
+    first, estimate = timed(partial(service.recover, source | {"y": problem.y.tolist()}), runs=1)
+    # H keeps what a solve has worked out, so each timed run has an x of its own.
+    others = (through(problem.h, problem.share, draw=draw) for draw in range(2, 11))
+    bodies = [source | {"y": other.y.tolist()} for other in others]
+    own, _ = timed(lambda: service.recover(bodies.pop()))
     row("**bgmp**", own, estimate)
+    row("its first solve", first, estimate)
     peers.amp(problem, 1)
     row("NumPy AMP", *timed(partial(peers.amp, problem)))
     # The penalty is chosen with hindsight, and only the chosen run is timed.
@@ -96,6 +102,8 @@ def compare(name: str, problem: Problem, service: Service) -> None:
     best = min(runs, key=lambda factor: problem.error_db(runs[factor][1]))
     row("Lasso", *runs[best])
     row("celer", *timed(partial(peers.celer_lasso, problem, best)))
+    peers.skglm_lasso(problem, 1e3 * best)  # Numba compiles it at the first call.
+    row("skglm", *timed(partial(peers.skglm_lasso, problem, best)))
     row("spgl1", *timed(partial(peers.basis_pursuit, problem)))
     if not problem.sparse:
         row("OMP", *timed(partial(peers.omp, problem)))

@@ -52,6 +52,27 @@ def small() -> None:
     )
 
 
+def scene() -> None:
+    """Many vectors through one small H, as the pixels of a scene are."""
+    h = seeded(1, (100, 300))
+    problems = [through(h, 0.1, draw=draw) for draw in range(10_000)]
+    ys = np.array([problem.y for problem in problems])
+
+    def own() -> Vector:
+        results = bgmp.recover_batch(h, ys)
+        return np.array([result.x_hat for result in results if isinstance(result, bgmp.Result)])
+
+    omp = partial(peers.omp_batch, h, ys, problems[0].sigma2)
+    solvers: dict[str, Callable[[], Vector]] = {"bgmp": own, "orthogonal_mp_gram": omp}
+    for name, solve in solvers.items():
+        took, found = peers.timed(solve)
+        errors = np.array([one.error_db(x) for one, x in zip(problems, found, strict=True)])
+        print(
+            f"10,000 vectors by {name}: {took:.1f} s, a median of {np.median(errors):.1f} dB, "
+            f"and {np.mean(errors > -20):.1%} above -20 dB"
+        )
+
+
 def peak_growth(call: Callable[[], object]) -> int:
     def status(name: str) -> int:
         return 1024 * int(Path("/proc/self/status").read_text().split(name)[1].split()[0])
@@ -105,6 +126,6 @@ def estimator() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for work in [small, prepared, estimator]:
+    for work in [small, scene, prepared, estimator]:
         if not sys.argv[1:] or work.__name__ in sys.argv[1:]:
             work()

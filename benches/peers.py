@@ -10,10 +10,11 @@ from typing import Any
 import celer
 import numpy as np
 import scipy.sparse
+import skglm
 import spgl1
 from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator
-from sklearn.linear_model import Lasso, OrthogonalMatchingPursuit
+from sklearn.linear_model import Lasso, OrthogonalMatchingPursuit, orthogonal_mp_gram
 
 Vector = NDArray[Any]
 
@@ -45,11 +46,11 @@ class Problem:
         return float(10 * np.log10(np.sum((estimate - self.x) ** 2) / np.sum(self.x**2)))
 
 
-def timed(solve: Callable[[], Vector]) -> tuple[float, Vector]:
-    """The median of up to nine runs, or of as many as fit in ten seconds."""
+def timed(solve: Callable[[], Vector], runs: int = 9) -> tuple[float, Vector]:
+    """The median of the `runs`, or of as many as fit in ten seconds."""
     times: list[float] = []
     time.sleep(0.5)  # OpenBLAS's threads spin for a while after their last call.
-    while len(times) < 9 and sum(times) < 10:
+    while len(times) < runs and sum(times) < 10:
         started = time.perf_counter()
         estimate = solve()
         times.append(time.perf_counter() - started)
@@ -91,6 +92,22 @@ def lasso(problem: Problem, factor: float) -> Vector:
 def celer_lasso(problem: Problem, factor: float) -> Vector:
     model = celer.Lasso(penalty(problem, factor), fit_intercept=False, max_iter=20, max_epochs=300)
     return np.asarray(model.fit(problem.single, problem.y.astype(np.float32)).coef_)
+
+
+def skglm_lasso(problem: Problem, factor: float) -> Vector:
+    # Its tolerance is absolute, so it is given as a share of the penalty.
+    alpha = penalty(problem, factor)
+    model = skglm.Lasso(alpha, fit_intercept=False, tol=0.1 * alpha, max_iter=20, max_epochs=300)
+    return np.asarray(model.fit(problem.single, problem.y.astype(np.float32)).coef_)
+
+
+def omp_batch(h: Vector, ys: Vector, sigma2: float) -> Vector:
+    """Each row of `ys` is fitted until its residual is down to the noise."""
+    norms = np.linalg.norm(h, axis=0)
+    unit, energies = h / norms, np.sum(ys**2, axis=1)
+    gram, correlations = unit.T @ unit, unit.T @ ys.T
+    found = orthogonal_mp_gram(gram, correlations, tol=sigma2 * len(h), norms_squared=energies)
+    return np.asarray(found.T / norms)
 
 
 def omp(problem: Problem) -> Vector:
