@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 import peers
-from compare import PAPER, seeded, through
+from compare import PAPER, correlated, seeded, through
 from peers import Vector
 from sklearn.linear_model import LassoCV
 from sklearn.model_selection import KFold, cross_validate
@@ -45,11 +45,30 @@ def small() -> None:
         times = np.median(runs, axis=0)
         estimates = [bgmp.recover(problem.h, problem.y).x_hat, peers.omp(problem)]
         rows.append([*times, *map(problem.error_db, estimates)])
+    report("128x256", rows)
+
+
+def report(name: str, rows: list[list[float]]) -> None:
     own, omp, own_db, omp_db = np.median(rows, axis=0)
     print(
-        f"128x256: {1e3 * own:.2f} ms and {own_db:.1f} dB; "
+        f"{name}: {1e3 * own:.2f} ms and {own_db:.1f} dB; "
         f"OMP {1e3 * omp:.2f} ms and {omp_db:.1f} dB; ratio {own / omp:.2f}"
     )
+
+
+def tall() -> None:
+    h = correlated((20_000, 200), 0.7)
+    matrix, rows = bgmp.Matrix(h), []
+    for draw in range(30):
+        problem = through(h, 0.1, draw=draw)
+        estimate = peers.omp(problem)
+        omp = seconds(partial(peers.omp, problem))
+        time.sleep(0.3)  # OpenBLAS's threads spin for a while after their last call.
+        started = time.perf_counter()
+        found = bgmp.recover(matrix, problem.y)
+        own = time.perf_counter() - started
+        rows.append([own, omp, problem.error_db(found.x_hat), problem.error_db(estimate)])
+    report("20000x200", rows)
 
 
 def scene() -> None:
@@ -126,6 +145,6 @@ def estimator() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for work in [small, scene, prepared, estimator]:
+    for work in [small, tall, scene, prepared, estimator]:
         if not sys.argv[1:] or work.__name__ in sys.argv[1:]:
             work()
