@@ -42,6 +42,7 @@ use composed::Composed;
 use factor::{Factored, Factors, Reduced};
 use implicit::{Sampled, Sampling};
 use nalgebra::{DMatrix, DVector};
+use num_complex::Complex64;
 use reflected::Reflected;
 use scaled::Scaled;
 use std::sync::Arc;
@@ -353,6 +354,20 @@ impl Matrix {
     pub(crate) fn reduced<F: Factored>(&self, cancel: Cancel<'_>) -> Result<&Reduced<F>, Error> {
         let reduce = || Reduced::new(&*self.operator, &self.profile.energies, cancel);
         F::select(&self.factors).reduced.get_or_try(reduce)
+    }
+
+    /// Hᴴ·y, or its real part where `F` is real.
+    pub(crate) fn correlation<F: Value>(&self, y: &[Complex64]) -> Vec<F> {
+        self.operator.adjoint(y).into_iter().map(F::narrow).collect()
+    }
+
+    /// ‖y − H·x‖², from the columns themselves, so that a close fit loses no digits.
+    pub(crate) fn residual_energy(
+        &self,
+        y: &[Complex64],
+        x: &(dyn Fn(usize) -> Complex64 + Sync),
+    ) -> f64 {
+        self.operator.apply(x).iter().zip(y).map(|(fitted, y)| (y - fitted).norm_sqr()).sum()
     }
 
     /// These columns of HᴴH.

@@ -136,12 +136,12 @@ impl State {
     }
 
     pub fn stage(&self) -> Option<Stage> {
-        let is_growing = self.active_set.is_some_and(|set| set != ActiveSet::Steady);
+        let is_unsteady = self.active_set.is_some_and(|set| set != ActiveSet::Steady);
         self.sample
             .as_ref()
             .map(|sample| sample.stage)
             .or(self.image)
-            .or((self.is_searching || is_growing).then_some(Stage::Searching))
+            .or((self.is_searching || is_unsteady).then_some(Stage::Searching))
     }
 
     pub fn as_start(&self) -> Start {

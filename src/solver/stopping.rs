@@ -54,7 +54,6 @@ pub(super) fn is_worse_than_nothing(matrix: &Matrix, state: &State) -> bool {
         return state.fit.prediction_error() > 100.0 * state.problem.reference_power;
     }
     let y = &state.problem.y;
-    let predicted = state.problem.matrix(matrix).operator.apply(&|k| state.beliefs[k].mean);
-    let residual: f64 = predicted.iter().zip(&**y).map(|(a, b)| (a - b).norm_sqr()).sum();
+    let residual = state.problem.matrix(matrix).residual_energy(y, &|k| state.beliefs[k].mean);
     residual > 4.0 * energy(y)
 }

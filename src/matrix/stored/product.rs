@@ -1,5 +1,4 @@
-//! Whole passes over the stored matrix, summed in f64 and in an order that no thread count or
-//! instruction set changes.
+//! Whole passes over the stored matrix, summed in f64 and in an order that no thread count changes.
 
 use super::rounded::Rounded;
 use super::{Columns, Storage, Stored, panel};

@@ -65,7 +65,7 @@ impl<'a, F: Scalar> Model<'a, F> {
         Self {
             matrix,
             y: &problem.y,
-            correlation: matrix.operator.adjoint(&problem.y).into_iter().map(F::narrow).collect(),
+            correlation: matrix.correlation(&problem.y),
             energies,
             mean_energy: energies.iter().sum::<f64>().max(f64::MIN_POSITIVE)
                 / columns.len().max(1) as f64,
@@ -113,6 +113,11 @@ impl<'a, F: Scalar> Model<'a, F> {
             None => (others + 1) as f64 / self.columns.len().saturating_sub(others).max(1) as f64,
         };
         if others < self.limit { odds.ln() } else { f64::NEG_INFINITY }
+    }
+
+    /// λ as it is given, or its posterior mean under a support of this size.
+    pub fn lambda_at(&self, size: f64) -> f64 {
+        self.lambda.unwrap_or((size + 1.0) / (self.columns.len() as f64 + 2.0))
     }
 
     /// The log-prior of a support of this size, over that of the empty one.

@@ -116,11 +116,10 @@ impl<'a, F: Factored> Support<'a, F> {
         Marginal { factor, mean }
     }
 
-    /// ‖y − H_S·`values`‖², from the columns themselves, so that a close fit loses no digits.
+    /// ‖y − H_S·`values`‖².
     pub fn residual_energy_at(&self, values: &[F]) -> f64 {
         let value = |k: usize| self.slots[k].map_or(Complex64::ZERO, |slot| values[slot].widen());
-        let fitted = self.model.matrix.operator.apply(&value);
-        fitted.iter().zip(self.model.y).map(|(fitted, y)| (y - fitted).norm_sqr()).sum()
+        self.model.matrix.residual_energy(self.model.y, &value)
     }
 
     /// Takes the members of `hypothesis`. Only [`Self::marginal`] may follow, until the next [`Self::set`].

@@ -77,7 +77,7 @@ impl<F: Factored> Focus<F> {
         Model {
             matrix: &self.matrix,
             y: &self.y,
-            correlation: self.matrix.operator.adjoint(&self.y).into_iter().map(F::narrow).collect(),
+            correlation: self.matrix.correlation(&self.y),
             energies,
             mean_energy: whole.mean_energy / self.unit().powi(2),
             columns: (0..energies.len()).collect(),

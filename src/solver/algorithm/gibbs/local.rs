@@ -134,10 +134,8 @@ impl<'a, F: Factored> LocalGibbs<'a, F> {
     /// Sets the state's model and fit to those of the support.
     fn describe(&self, state: &mut State) {
         let Support { model, hypothesis, residual_energy, .. } = &self.support;
-        let share = (self.support.len() as f64 + 1.0) / (model.columns.len() as f64 + 2.0);
-        state
-            .prior
-            .set_mixture(Mixture::single(model.lambda.unwrap_or(share), hypothesis.scales.slab));
+        let lambda = model.lambda_at(self.support.len() as f64);
+        state.prior.set_mixture(Mixture::single(lambda, hypothesis.scales.slab));
         state.noise.variance = hypothesis.scales.noise / model.noise_share;
         let fitted = self.support.degrees_of_freedom() * model.noise_share;
         state.fit =

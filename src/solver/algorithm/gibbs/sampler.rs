@@ -199,8 +199,7 @@ impl<'a, F: Factored> Sampler<'a, F> {
         let model = &self.chain.support.model;
         let round = self.average.mean_round();
         let noise = round.log_noise.exp() / model.noise_share;
-        let lambda =
-            model.lambda.unwrap_or((round.size + 1.0) / (model.columns.len() as f64 + 2.0));
+        let lambda = model.lambda_at(round.size);
         state.noise.variance = noise;
         state.prior.set_mixture(Mixture::single(lambda, round.log_slab.exp()));
         let rows = if model.columns.is_empty() { 0.0 } else { state.problem.rows };
@@ -218,9 +217,7 @@ impl<'a, F: Factored> Sampler<'a, F> {
         // Too large a given σ² leaves small entries out of most supports, whose residuals then hide
         // that it is. The mean keeps those entries in part, and pays for them in freedom.
         if model.noise.is_some() && state.fit.noise_ratio() < 0.5 {
-            let fitted = model.matrix.operator.apply(&|k| state.beliefs[k].mean);
-            let of_mean: f64 =
-                fitted.iter().zip(model.y).map(|(fitted, y)| (y - fitted).norm_sqr()).sum();
+            let of_mean = model.matrix.residual_energy(model.y, &|k| state.beliefs[k].mean);
             let scatter = (round.residual_energy - of_mean).max(0.0) / noise;
             state.fit = Fit::of_smoother(of_mean, rows, parameters + scatter, noise);
         }

@@ -60,7 +60,7 @@ impl<'a, F: Factored> ActiveEp<'a, F> {
     pub fn new(matrix: &'a Matrix, problem: &'a Problem, options: &Options) -> Self {
         let most = most_members(&matrix.layout, problem.rows, options);
         let matrix = problem.matrix(matrix);
-        let correlation = matrix.operator.adjoint(&problem.y).into_iter().map(F::narrow).collect();
+        let correlation = matrix.correlation(&problem.y);
         Self { matrix, problem, correlation, members: Vec::new(), most, noise: f64::MAX }
     }
 

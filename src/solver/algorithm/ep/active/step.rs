@@ -92,10 +92,8 @@ impl<F: Factored> Cavities<F> {
             *left = left.max(LEAST_FREEDOM * energy);
         }
 
-        // From the columns themselves, so that a close fit loses no digits.
         let mean = |k: usize| slots[k].map_or(Complex64::ZERO, |slot| means[slot].widen());
-        let predicted = matrix.operator.apply(&mean);
-        let residual_energy = predicted.iter().zip(y).map(|(own, y)| (y - own).norm_sqr()).sum();
+        let residual_energy = matrix.residual_energy(y, &mean);
         Some(Self { unexplained, correlation, residual_energy, fitted, outside, whitened })
     }
 
