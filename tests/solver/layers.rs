@@ -1,4 +1,4 @@
-//! Imports point one way, between the crate's modules and between those of each layer below.
+//! Imports point one way, among the modules of every directory.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -49,14 +49,11 @@ fn imports(file: &Path) -> Vec<Vec<String>> {
 
 #[test]
 fn no_modules_import_each_other() {
-    for layer in [
-        "src",
-        "src/solver",
-        "src/solver/algorithm",
-        "src/solver/prior",
-        "src/matrix",
-        "src/request",
-    ] {
+    let files = sources(Path::new("src"));
+    let layers: BTreeSet<_> = files.iter().filter_map(|file| file.parent()?.to_str()).collect();
+    assert!(layers.contains("src/solver/prior"));
+    let mut found = 0;
+    for layer in layers {
         let parent = module(Path::new(layer));
         let child = |path: &[String]| path.strip_prefix(&parent[..])?.first().cloned();
         let mut needs = BTreeMap::<String, BTreeSet<String>>::new();
@@ -70,7 +67,7 @@ fn no_modules_import_each_other() {
                 .filter(|other| *other != own);
             needs.entry(own.clone()).or_default().extend(others);
         }
-        assert!(needs.values().any(|others| !others.is_empty()));
+        found += needs.values().map(BTreeSet::len).sum::<usize>();
         while let Some(leaf) =
             needs.iter().find(|(_, others)| others.iter().all(|o| !needs.contains_key(o)))
         {
@@ -78,4 +75,5 @@ fn no_modules_import_each_other() {
         }
         assert!(needs.is_empty(), "a cycle in {layer}, among {needs:?}");
     }
+    assert!(found > 100, "only {found} imports were read");
 }

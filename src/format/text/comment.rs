@@ -1,7 +1,7 @@
 //! Tells comments from rows whose label starts with `#`.
 
 use super::cell::{Cell, is_spreadsheet_error};
-use super::split::{SPACES, cells};
+use super::line::{SPACES, cells};
 
 /// Which lines that start with `#` are rows.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -7,6 +7,7 @@ mod frame;
 mod grid;
 mod index;
 mod labels;
+mod line;
 mod number;
 mod split;
 mod values;

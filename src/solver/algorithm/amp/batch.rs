@@ -1,7 +1,7 @@
 //! AMP for many vectors at once: two matrix products a block serve them all.
 
+use super::messages::Messages;
 use super::nodes::Nodes;
-use super::rows::Messages;
 use super::sweep::Sweep;
 use crate::simd::{Buffer, Real, leave_wide_registers};
 use crate::solver::state::State;

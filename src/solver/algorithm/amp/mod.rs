@@ -7,6 +7,7 @@
 mod batch;
 mod implicit;
 mod kernel;
+mod messages;
 mod nodes;
 mod rounding;
 mod rows;
@@ -25,11 +26,12 @@ use crate::solver::state::State;
 use crate::{Algorithm, Error, Matrix};
 use batch::Batch;
 use kernel::Chunk;
+use messages::Messages;
 use nodes::Nodes;
 use num_complex::Complex64;
 use rayon::prelude::*;
 use rounding::Correction;
-use rows::{Messages, Rows};
+use rows::Rows;
 use sweep::Sweep;
 
 pub(super) struct Amp<'a, T, const C: bool> {

@@ -1,20 +1,10 @@
 //! AMP's sum nodes: the residual and variance of each row, kept block by block.
 
-use super::rounding::Correction;
 use super::sweep::{Sweep, dot};
 use crate::simd::{Buffer, Real, planes, planes_mut};
 use crate::solver::likelihood::{Fit, Noise};
 use crate::solver::state::State;
 use num_complex::Complex64;
-
-/// What AMP keeps of one vector.
-pub(super) struct Messages<T, const C: bool> {
-    pub rows: Rows<T, C>,
-    /// The mean of each column as the rows know it, which under damping lags the belief.
-    pub sent: Vec<Complex64>,
-    /// Present where the rounded copy of H is read.
-    pub correction: Option<Correction<T>>,
-}
 
 pub(super) struct Rows<T, const C: bool> {
     /// y, in planes with no variance.

@@ -11,6 +11,7 @@ mod marginal;
 mod paper;
 mod schedule;
 mod sparse;
+mod sweep;
 mod worker;
 
 pub(crate) use column::Rule;
@@ -28,7 +29,8 @@ use column::Phase;
 use num_complex::Complex64;
 use rayon::prelude::*;
 use schedule::Schedule;
-use worker::{Chunks, Sweep, Worker, edge_planes, place};
+use sweep::Sweep;
+use worker::{Chunks, Worker, edge_planes, place};
 
 /// The variance that stands for a row of weight zero: far above any other, and a normal f32.
 const IGNORED: f64 = 1e18;

@@ -6,7 +6,7 @@
 use super::column::{Phase, Rule};
 use super::marginal::{posterior, received};
 use super::schedule::Visit;
-use super::worker::Sweep;
+use super::sweep::Sweep;
 use crate::matrix::stored::Columns;
 use crate::simd::{
     Buffer, Floats, Lanes, PAD, Pair, Real, Twice, can_pair, planes, planes_mut, prefetch,

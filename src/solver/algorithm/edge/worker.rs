@@ -1,11 +1,12 @@
 //! Runs a block's chunks in parallel, and merges what each adds to the rows.
 
-use super::column::{Column, Phase, Rule};
+use super::column::{Column, Rule};
 use super::schedule::{Schedule, Visit};
 use super::sparse::{self, Chunk, Scratch};
+use super::sweep::Sweep;
 use crate::matrix::stored::Columns;
-use crate::simd::{Buffer, PAD, Real, Simd, planes};
-use crate::solver::prior::{Belief, SignalPrior};
+use crate::simd::{Buffer, PAD, Real, planes};
+use crate::solver::prior::Belief;
 
 /// Where a row's sum is. A sparse sweep jumps between rows, so it keeps a row's planes together.
 #[inline(always)]
@@ -57,22 +58,6 @@ pub(super) struct Chunks<'a, T> {
     pub rows: &'a mut [u32],
     pub edges: &'a mut [T],
     pub beliefs: &'a mut [Belief],
-}
-
-/// What all the chunks of a block read.
-pub(super) struct Sweep<'a, T, const C: bool> {
-    pub h: &'a Columns<T>,
-    pub rule: Rule,
-    pub phase: Phase,
-    pub simd: Simd,
-    pub prior: &'a SignalPrior,
-    /// What the prior's entries are multiplied by to give those of the stored H, if not 1.
-    pub scales: Option<&'a [f64]>,
-    /// The noise variance of the best row. What another has beyond it is in its sum.
-    pub noise: f64,
-    pub step: f64,
-    pub sums: &'a [T],
-    pub chunk: usize,
 }
 
 impl<T: Real, const C: bool> Sweep<'_, T, C> {
