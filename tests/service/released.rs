@@ -5,10 +5,27 @@ use crate::server::{Call, Site, binary};
 use serde_json::{Value, json};
 
 #[path = "../released/1/library.rs"]
-mod library;
+mod library_1;
+#[path = "../released/2/library.rs"]
+mod library_2;
 
-const OPENAPI: &str = include_str!("../released/1/openapi.json");
-const FLAGS: &str = include_str!("../released/1/flags.txt");
+struct Release {
+    number: u32,
+    openapi: &'static str,
+    flags: &'static str,
+}
+
+macro_rules! release {
+    ($number:literal) => {
+        Release {
+            number: $number,
+            openapi: include_str!(concat!("../released/", $number, "/openapi.json")),
+            flags: include_str!(concat!("../released/", $number, "/flags.txt")),
+        }
+    };
+}
+
+const RELEASES: [Release; 2] = [release!(1), release!(2)];
 
 /// Keys that only explain.
 const PROSE: [&str; 5] = ["description", "summary", "examples", "info", "tags"];
@@ -79,12 +96,14 @@ fn breaks(old: &Value, new: &Value) -> Option<String> {
 #[test]
 fn the_released_routes_and_fields_are_served() {
     let served = Site::local().start("").get("/openapi.json").expect(200);
-    assert_eq!(breaks(&serde_json::from_str(OPENAPI).unwrap(), &served), None);
+    for Release { number, openapi, .. } in RELEASES {
+        let old = serde_json::from_str(openapi).unwrap();
+        assert_eq!(breaks(&old, &served), None, "release {number}");
+    }
 }
 
 #[test]
 fn each_kind_of_break_is_noticed() {
-    let old: Value = serde_json::from_str(OPENAPI).unwrap();
     let changes = [
         ("/paths/~1recover~1batch", json!({})),
         ("/components/schemas/Algorithm/enum", json!(["auto", "ep"])),
@@ -93,20 +112,23 @@ fn each_kind_of_break_is_noticed() {
         ("/components/schemas/Settings/properties/max_iterations/maximum", json!(10)),
         ("/components/schemas/Settings/properties/lambda", Value::Null),
     ];
-    for (place, value) in changes {
+    for Release { number, openapi, .. } in RELEASES {
+        let old: Value = serde_json::from_str(openapi).unwrap();
+        for (place, value) in &changes {
+            let mut new = old.clone();
+            *new.pointer_mut(place).unwrap() = value.clone();
+            assert!(breaks(&old, &new).is_some(), "release {number}: {place}");
+        }
         let mut new = old.clone();
-        *new.pointer_mut(place).unwrap() = value;
-        assert!(breaks(&old, &new).is_some(), "{place}");
+        new["components"]["schemas"]["Settings"]["required"] = json!(["lambda"]);
+        assert!(breaks(&old, &new).is_some(), "release {number}");
     }
-    let mut new = old.clone();
-    new["components"]["schemas"]["Settings"]["required"] = json!(["lambda"]);
-    assert!(breaks(&old, &new).is_some());
 }
 
 /// Each line is a command, a flag as its help shows it, and any variable, default and values.
 #[test]
 fn the_released_flags_and_variables_are_taken() {
-    for line in FLAGS.lines() {
+    for line in RELEASES.iter().flat_map(|release| release.flags.lines()) {
         let [command, flag, rest @ ..] = &line.split('\t').collect::<Vec<_>>()[..] else {
             panic!("{line}")
         };
@@ -126,7 +148,7 @@ fn the_released_flags_and_variables_are_taken() {
 #[test]
 fn the_released_spellings_with_underscores_are_taken() {
     let aliases = "x_true=x slab_variance=1 max_iterations=1 target_mse=1 joint_support=false \
-                   h_variable=h y_variable=y ys_layout=rows";
+                   h_variable=h y_variable=y ys_layout=rows scale_columns=false";
     let flags = aliases.split(' ').map(|alias| format!("--{alias}"));
     let output = binary().arg("recover").args(flags).arg("--help").output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
