@@ -10,7 +10,8 @@ import numpy as np
 import requests
 
 ROOT = Path(__file__).parents[2]
-BINARY = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "debug/bgmp"
+TARGET = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target"))
+BINARY = Path(os.environ.get("BGMP_TEST_BINARY", TARGET / "debug/bgmp"))
 
 
 def run(*command, **options):
