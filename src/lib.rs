@@ -55,7 +55,8 @@ pub use matrix::{
 pub use nalgebra;
 pub use simd::Simd;
 pub use solver::{
-    CredibleSet, Iteration, Measurement, Missing, Model, NoiseModel, Observer, Options, Parameters,
-    Prior, Recovery, StopReason, Suggested, Switch, Warning, recover, recover_batch,
+    Check, CheckStatus, CredibleSet, Iteration, Measurement, Missing, Model, NoiseModel, Observer,
+    Options, Parameters, Prior, Recovery, StopReason, Suggested, Switch, Warning, recover,
+    recover_batch,
 };
 pub use value::Value;

@@ -4,7 +4,7 @@ import json
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from types import FrameType
 from typing import Any
 
@@ -57,6 +57,10 @@ class Result:
     stop_reason: str
     switches: list[Record]
     history: list[Record]
+    checks: list[Record] = field(default_factory=list)
+    """Each check's `name`, `status`, `value` and `reason`. An older service sends none."""
+    prediction_error: float | None = None
+    """The expected squared error of predicting a new measurement, over the variance of y."""
     signal: NDArray[Any] | None = None
     """With a basis, the posterior mean in the signal's own domain and shape."""
     shape: tuple[int, ...] | None = None
@@ -68,9 +72,13 @@ class Result:
 
     def __repr__(self) -> str:
         codes = [warning.code for warning in self.warnings]
+        checks = ""
+        for status in ["failed", "passed", "skipped"]:
+            if names := [check.name for check in self.checks if check.status == status]:
+                checks += f", {status}={'+'.join(names)}"
         return (
             f"<Result: {self.b_hat.sum()} of {self.b_hat.size} non-zero, "
-            f"expected_error={self.expected_error:.2g}, {self.algorithm}, warnings={codes}>"
+            f"expected_error={self.expected_error:.2g}, {self.algorithm}{checks}, warnings={codes}>"
         )
 
     def _repr_svg_(self) -> str:
@@ -82,7 +90,7 @@ class Result:
         return _native.plot(json.dumps(vars(self) | {"intercept": None}, default=listed))
 
 
-_FIELDS = frozenset(field.name for field in fields(Result))
+_FIELDS = frozenset(own.name for own in fields(Result))
 
 
 def outcome(arrays: Mapping[str, Any], report: Record, names: list[str] | None) -> Result | Error:

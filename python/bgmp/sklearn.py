@@ -33,7 +33,7 @@ class BGMPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     noise_variance : float, default=None
         That of a sample of median weight. It is learned by default.
     noise : {"gaussian", "robust"}, default=None
-        By default it is Gaussian, unless wild values of y are found.
+        By default it is Gaussian, unless outliers in y are found.
     algorithm : str, default="auto"
 
     Attributes

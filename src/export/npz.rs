@@ -12,11 +12,12 @@ pub const NPZ: &str = "application/x-npz";
 
 const WHOLE_NUMBERS: [&str; 5] = ["b_hat", "vector", "iterations", "converged", "outliers"];
 /// Each is one number, at this place in the JSON.
-const SCALARS: [(&str, Option<&str>); 6] = [
+const SCALARS: [(&str, Option<&str>); 7] = [
     ("lambda", Some("parameters")),
     ("sigma2", Some("parameters")),
     ("slab_variance", Some("parameters")),
     ("expected_error", None),
+    ("prediction_error", None),
     ("iterations", None),
     ("converged", None),
 ];

@@ -44,7 +44,11 @@ pub(super) fn columns(h: &dyn Operator, energies: &[f64]) -> Vec<(usize, usize)>
 
 /// The column that is most like column `k`, and their squared correlation, in three products. A
 /// transform's columns are all placed alike among the others, so one speaks for the rest.
-pub(super) fn most_alike(h: &dyn Operator, energies: &[f64], k: usize) -> Option<(usize, f64)> {
+pub(super) fn most_correlated(
+    h: &dyn Operator,
+    energies: &[f64],
+    k: usize,
+) -> Option<(usize, f64)> {
     let own = h.column(k);
     let overlaps = h.adjoint(&own);
     let others = (0..energies.len()).filter(|&j| j != k && energies[j] > 0.0);

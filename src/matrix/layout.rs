@@ -103,6 +103,11 @@ impl Layout {
         self.implicit.is_some_and(|implicit| implicit.composed)
     }
 
+    /// Whether it gives any column, with its exact energy.
+    pub fn has_exact_columns(&self) -> bool {
+        !self.is_composed()
+    }
+
     pub fn structure(&self) -> Option<Structure> {
         self.implicit.map(|implicit| implicit.structure)
     }
@@ -130,6 +135,11 @@ impl Layout {
         }
         let padded = (self.rows as f64 / PAD as f64).ceil() * PAD as f64;
         self.nonzeros.map_or(padded * self.cols as f64, |count| count as f64)
+    }
+
+    /// The real multiply-adds of a product.
+    pub fn product_cost(&self) -> f64 {
+        self.edges() * self.parts().powi(2)
     }
 
     /// Floats in an entry.

@@ -10,6 +10,8 @@ mod fft;
 mod gram;
 pub(crate) mod implicit;
 mod layout;
+mod near;
+mod neighbours;
 mod operator;
 pub(crate) mod probe;
 mod profile;
@@ -42,6 +44,7 @@ use composed::Composed;
 use factor::{Factored, Factors, Reduced};
 use implicit::{Sampled, Sampling};
 use nalgebra::{DMatrix, DVector};
+use near::NearCopies;
 use num_complex::Complex64;
 use reflected::Reflected;
 use scaled::Scaled;
@@ -70,8 +73,9 @@ pub struct Matrix {
     /// Of the operator that it was made from.
     pub(crate) sampling: Option<Arc<Sampling>>,
     pub(crate) profile: Profile,
-    coherence: Cached<f64>,
+    gram_moment_ratio: Cached<f64>,
     duplicate_columns: Cached<Vec<(usize, usize)>>,
+    near_copies: Cached<NearCopies>,
     first_equal_rows: Cached<Vec<usize>>,
     factors: Factors,
     complex: Cached<Box<Matrix>>,
@@ -240,8 +244,9 @@ impl Matrix {
             image: None,
             sampling: None,
             entries: Cached::default(),
-            coherence: Cached::default(),
+            gram_moment_ratio: Cached::default(),
             duplicate_columns: Cached::default(),
+            near_copies: Cached::default(),
             first_equal_rows: Cached::default(),
             factors: Factors::default(),
             complex: Cached::default(),
@@ -312,37 +317,46 @@ impl Matrix {
         })
     }
 
-    /// See [`Profile::coherence`]. Low frequencies alone have the spectrum of any others, so with
-    /// no entries it also counts how alike two columns are: a correlation of 0.5 gives 1.5.
-    fn coherence(&self) -> f64 {
-        *self.coherence.get_or(|| {
+    /// See [`Profile::gram_moment_ratio`]. Low frequencies alone have the spectrum of any others,
+    /// so with no entries it also counts how correlated two columns are: a correlation of 0.5 gives
+    /// 1.5.
+    fn gram_moment_ratio(&self) -> f64 {
+        *self.gram_moment_ratio.get_or(|| {
             let has_like_columns = self.layout.implicit.is_some() && !self.layout.is_composed();
-            let nearest = has_like_columns.then(|| self.most_alike(self.cols() / 2)).flatten();
+            let nearest = has_like_columns.then(|| self.most_correlated(self.cols() / 2)).flatten();
             let of_pair = nearest.map_or(0.0, |(_, square)| 1.0 + 2.0 * square);
-            self.profile.coherence(&*self.operator).max(of_pair)
+            self.profile.gram_moment_ratio(&*self.operator).max(of_pair)
         })
     }
 
     /// The column that is most like column `k`, and their squared correlation.
-    fn most_alike(&self, k: usize) -> Option<(usize, f64)> {
-        duplicates::most_alike(&*self.operator, &self.profile.energies.columns, k)
+    fn most_correlated(&self, k: usize) -> Option<(usize, f64)> {
+        duplicates::most_correlated(&*self.operator, &self.profile.energies.columns, k)
+    }
+
+    /// A column that may well be a near copy of column `k`. With no entries it takes three products.
+    pub(crate) fn near_copy_of(&self, k: usize) -> Option<usize> {
+        match self.stored() {
+            Some(stored) => self.near_copies.get_or(|| NearCopies::of(stored)).of_column(k),
+            None => self.most_correlated(k).map(|(other, _)| other),
+        }
     }
 
     /// Column `k` and one that is a multiple of it, or nearly.
     pub(crate) fn duplicate_of(&self, k: usize) -> Option<(usize, usize)> {
-        let (other, square) = self.most_alike(k)?;
+        let (other, square) = self.most_correlated(k)?;
         (square > 1.0 - duplicates::SAME).then_some((k.min(other), k.max(other)))
     }
 
     /// Whether message passing could settle on a wrong answer that looks right.
-    pub(crate) fn is_coherent(&self) -> bool {
+    pub(crate) fn is_correlated(&self) -> bool {
         // The estimate for an i.i.d. matrix of 20 rows or more stays below this.
-        self.coherence() > 1.5
+        self.gram_moment_ratio() > 1.5
     }
 
     /// Whether an unchecked answer of AMP or of the edges is wrong about half the time.
-    pub(crate) fn is_very_coherent(&self) -> bool {
-        self.coherence() > 2.25
+    pub(crate) fn is_very_correlated(&self) -> bool {
+        self.gram_moment_ratio() > 2.25
     }
 
     /// Pairs of columns that are multiples of each other, or nearly.
@@ -379,7 +393,7 @@ impl Matrix {
         F::select(&self.factors).sketch.get_or(|| Sketch::new(&*self.operator, &self.profile))
     }
 
-    pub(crate) fn alike_pairs<F: Factored>(&self) -> &[Pair<F>] {
+    pub(crate) fn correlated_pairs<F: Factored>(&self) -> &[Pair<F>] {
         self.sketch().pairs(&*self.operator)
     }
 

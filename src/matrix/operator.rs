@@ -43,7 +43,7 @@ pub(crate) trait Operator: Any + Send + Sync {
     }
 
     /// An upper bound on the square of its largest singular value, if one is known.
-    fn gain(&self) -> Option<f64> {
+    fn norm_squared_bound(&self) -> Option<f64> {
         None
     }
 

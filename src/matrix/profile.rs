@@ -55,16 +55,11 @@ impl Profile {
         let direction = vec![(layout.rows as f64).sqrt().recip(); layout.rows];
         let energies =
             energies_less(h, &direction, 1.0, &vec![1.0; layout.rows], &vec![1.0; layout.cols]);
-        // The exact |H|² is that of the columns with their means, and serves only if those are small.
-        let has_means = energies
-            .columns
-            .iter()
-            .zip(&self.energies.columns)
-            .any(|(left, whole)| *left < 0.75 * whole);
         Self {
             energies: self.energies.clone(),
             dominant: None,
-            separable: !layout.is_sparse() && (self.separable || has_means),
+            // The exact |H|² is that of the columns with their means, on which nothing may depend.
+            separable: !layout.is_sparse(),
             centred: Some(Centred {
                 direction: direction.into_iter().map(Complex64::from).collect(),
                 energies,
@@ -84,10 +79,10 @@ impl Profile {
         }
     }
 
-    /// How alike the centred columns are: 1 for an i.i.d. matrix, and more when they are correlated
-    /// or H is ill-conditioned. It is the second moment of the Gram matrix's spectrum over that of
-    /// an i.i.d. matrix, estimated with random probes.
-    pub(super) fn coherence(&self, h: &dyn Operator) -> f64 {
+    /// How correlated the centred columns are: 1 for an i.i.d. matrix, and more when they are
+    /// correlated or H is ill-conditioned. It is the second moment of the Gram matrix's spectrum
+    /// over that of an i.i.d. matrix, estimated with random probes.
+    pub(super) fn gram_moment_ratio(&self, h: &dyn Operator) -> f64 {
         let layout = h.layout();
         let energies = &self.centred_energies().columns;
         let to_unit = |k: usize| if energies[k] > 0.0 { energies[k].sqrt().recip() } else { 0.0 };

@@ -1,4 +1,4 @@
-//! A few numbers for each column, which tell whether two are alike without reading them.
+//! A few numbers for each column, which tell whether two are correlated without reading them.
 
 use super::cached::Cached;
 use super::operator::Operator;
@@ -15,7 +15,7 @@ use rayon::prelude::*;
 /// Random products that give a correlation to about 0.14.
 const PROBES: usize = 48;
 /// A squared correlation that unrelated columns reach once in ten thousand pairs.
-const ALIKE: f64 = 0.3;
+const CORRELATED: f64 = 0.3;
 
 /// Each column is paired with this many of those most like it.
 const PARTNERS: usize = 3;
@@ -28,7 +28,7 @@ pub(crate) struct Sketch<F> {
     pairs: Cached<Vec<Pair<F>>>,
 }
 
-/// Two alike columns, and the inner product of the first with the second.
+/// Two correlated columns, and the inner product of the first with the second.
 pub(crate) struct Pair<F> {
     pub columns: [usize; 2],
     pub overlap: F,
@@ -63,8 +63,8 @@ impl<F: Scalar> Sketch<F> {
     }
 
     #[inline(always)]
-    pub fn are_alike(&self, a: usize, b: usize) -> bool {
-        dot(&self.columns[a], &self.columns[b]).square() > ALIKE
+    pub fn are_correlated(&self, a: usize, b: usize) -> bool {
+        dot(&self.columns[a], &self.columns[b]).square() > CORRELATED
     }
 
     /// Each column with its partners. A pair may come in both orders.
@@ -102,7 +102,7 @@ impl<F: Scalar> Sketch<F> {
 /// The columns most like column `k`, from the correlation of each with it.
 fn partners<F: Scalar>(k: usize, correlations: &[F]) -> Vec<usize> {
     let squares = correlations.iter().map(|correlation| correlation.square()).enumerate();
-    let mut alike: Vec<_> = squares.filter(|&(j, square)| square > ALIKE && j != k).collect();
+    let mut alike: Vec<_> = squares.filter(|&(j, square)| square > CORRELATED && j != k).collect();
     if alike.len() > PARTNERS {
         alike.select_nth_unstable_by(PARTNERS, |a, b| b.1.total_cmp(&a.1));
     }

@@ -13,6 +13,7 @@ const MOST_STEMS: usize = 400;
 const MOST_LABELS: usize = 20;
 const LONGEST_LABEL: usize = 24;
 const MOST_PIXELS: usize = 48;
+const CHECKS_HEIGHT: u32 = 30;
 
 #[derive(Deserialize)]
 struct Shown {
@@ -27,6 +28,15 @@ struct Shown {
     /// Absent from what the first release stored.
     #[serde(default)]
     credible_sets: Vec<Set>,
+    /// Absent from what the first two releases stored.
+    #[serde(default)]
+    checks: Vec<Checked>,
+}
+
+#[derive(Deserialize)]
+struct Checked {
+    name: String,
+    status: String,
 }
 
 #[derive(Deserialize)]
@@ -48,7 +58,9 @@ struct Named {
 /// Draws a result's JSON or, of a batch, that of one vector.
 pub fn result(json: &[u8], vector: usize) -> Result<String> {
     let shown: Shown = crate::export::one_vector(json, vector)?;
-    render((860, 620), |area| {
+    render((860, 620 + CHECKS_HEIGHT), |area| {
+        let (area, footer) = area.split_vertically(620);
+        checks(&footer, &shown.checks)?;
         let (top, bottom) = area.split_vertically(370);
         let numbers = shown.signal.as_ref().unwrap_or(&shown.x_hat);
         let value = |k: usize| numbers.shown(k);
@@ -73,6 +85,18 @@ pub fn result(json: &[u8], vector: usize) -> Result<String> {
         let (left, right) = bottom.split_horizontally(430);
         convergence(&left, "MSE", shown.history.iter().map(|step| step.mse).collect())?;
         convergence(&right, "LLR change", shown.history.iter().map(|step| step.llr_delta).collect())
+    })
+}
+
+fn checks(area: &Area<'_>, checks: &[Checked]) -> Drawn {
+    checks.iter().zip(0..).try_for_each(|(Checked { name, status }, place)| {
+        let colour = match status.as_str() {
+            "failed" => RGBColor(190, 30, 30),
+            "passed" => BLACK,
+            _ => RGBColor(110, 110, 110),
+        };
+        let style = ("sans-serif", 16).into_font().color(&colour);
+        area.draw(&Text::new(format!("{name}: {status}"), (82 + 195 * place, 4), style))
     })
 }
 

@@ -2,8 +2,8 @@
 
 use crate::failure::{Code, Failure, Result};
 use crate::{
-    Algorithm, CredibleSet, Iteration, Model, Parameters, Recovery, StopReason, Switch, Value,
-    Warning,
+    Algorithm, Check, CredibleSet, Iteration, Model, Parameters, Recovery, StopReason, Switch,
+    Value, Warning,
 };
 use nalgebra::DVector;
 use serde::{Deserialize, Serialize};
@@ -72,7 +72,11 @@ pub struct Answer {
     pub llr: Vec<f64>,
     /// The expected ‖x_mean − x‖² over the expected ‖x‖².
     pub expected_error: f64,
-    /// Groups of alike columns that surely hold a non-zero, where no one member surely is it.
+    /// The expected squared error of predicting a new measurement, over the variance of y.
+    pub prediction_error: f64,
+    /// How each of the checks ended: `fit`, `whiteness`, `stability` and `evidence`.
+    pub checks: Vec<Check>,
+    /// Groups of correlated columns that surely hold a non-zero, where no one member surely is it.
     pub credible_sets: Vec<CredibleSet>,
     /// With `basis`, the posterior mean in the signal's own domain.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -83,7 +87,7 @@ pub struct Answer {
     /// The fitted c, where the model has one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub intercept: Option<Number>,
-    /// Under robust noise, the rows that were judged wild, counted from 0.
+    /// Under robust noise, the rows that were judged to be outliers, counted from 0.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub outliers: Option<Vec<usize>>,
     pub model: Model,
@@ -129,6 +133,8 @@ impl Answer {
             mse: recovery.mse.data.into(),
             llr: recovery.llr.data.into(),
             expected_error: recovery.expected_error,
+            prediction_error: recovery.prediction_error,
+            checks: recovery.checks,
             credible_sets: recovery.credible_sets,
             names: None,
             intercept: recovery.intercept.map(Number::of),

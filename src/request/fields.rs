@@ -1,6 +1,6 @@
 //! Small named values, from JSON or from text, with errors that name the field.
 
-use super::settings::{parse_rails, parse_shape};
+use super::settings::{parse_limits, parse_shape};
 use crate::failure::{Code, Failure, Result, quoted};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::{Map, Value};
@@ -65,7 +65,7 @@ impl<T: Default + Serialize + DeserializeOwned> Fields<T> {
                 .filter(|value: &Value| !value.is_string() && !value.is_null()),
             text.parse::<f64>().ok().filter(|value| value.is_finite()).map(Value::from),
             parse_shape(text).ok().map(|sides| sides.0.into()),
-            parse_rails(text).ok().map(Value::from),
+            parse_limits(text).ok().map(Value::from),
             Some(text.into()),
         ];
         self.set(name, text, readings)

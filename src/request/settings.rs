@@ -26,7 +26,8 @@ pub struct Settings {
     /// In place of `h`: a fast transform of x, with no matrix.
     #[arg(long)]
     pub operator: Option<OperatorKind>,
-    /// For `fourier`: ifftshift before the transform and fftshift after, so that y peaks in the middle.
+    /// For `fourier`: ifftshift before the transform and fftshift after, so that y peaks in the
+    /// middle.
     #[arg(long, num_args = 0..=1, default_missing_value = "true")]
     pub centered: Option<bool>,
     /// For `hadamard`: the order of the outputs along each side; `natural` by default.
@@ -56,11 +57,12 @@ pub struct Settings {
     /// The values that a non-zero can take. When left out, `auto` may find them non-negative.
     #[arg(long)]
     pub prior: Option<Prior>,
-    /// How a reading arises. When left out it has Gaussian noise, unless `auto` finds wild readings.
+    /// How a reading arises. When left out it has Gaussian noise, unless `auto` finds outliers.
     #[arg(long)]
     pub noise: Option<NoiseModel>,
-    /// The low and the high rail of the readings; either may be null. When left out, `auto` looks for them.
-    #[arg(long, value_parser = parse_rails, value_name = "LOW,HIGH", allow_hyphen_values = true)]
+    /// The low and the high saturation limit of the readings; either may be null. When left out,
+    /// `auto` looks for them.
+    #[arg(long, value_parser = parse_limits, value_name = "LOW,HIGH", allow_hyphen_values = true)]
     #[schema(min_items = 2, max_items = 2)]
     pub clip: Option<[Option<f64>; 2]>,
     /// What to do with a row whose y is empty, null, NA or NaN; `error` by default.
@@ -135,15 +137,15 @@ pub(super) fn parse_shape(text: &str) -> Result<Sides, &'static str> {
     sides.map(Sides).ok_or("write it as ROWS,COLS, or with one or three sides")
 }
 
-/// `-1,1` or `[-1, 1]`, with `null` or nothing for a rail that is not there.
-pub(super) fn parse_rails(text: &str) -> Result<[Option<f64>; 2], &'static str> {
-    let rail = |text: &str| match text.trim() {
+/// `-1,1` or `[-1, 1]`, with `null` or nothing for a limit that is not there.
+pub(super) fn parse_limits(text: &str) -> Result<[Option<f64>; 2], &'static str> {
+    let limit = |text: &str| match text.trim() {
         "" | "null" => Some(None),
-        number => number.parse().ok().filter(|rail: &f64| rail.is_finite()).map(Some),
+        number => number.parse().ok().filter(|limit: &f64| limit.is_finite()).map(Some),
     };
     let sides = text.trim_matches(['[', ']', ' ']).split_once(',');
     sides
-        .and_then(|(low, high)| Some([rail(low)?, rail(high)?]))
+        .and_then(|(low, high)| Some([limit(low)?, limit(high)?]))
         .ok_or("write it as LOW,HIGH, with null for none")
 }
 

@@ -54,7 +54,7 @@ impl Task {
             .collect()
     }
 
-    /// The mean square of a vector or, where neither its level nor its wild values reach the
+    /// The mean square of a vector or, where neither its level nor its outliers reach the
     /// kernels, the typical square of a step between two readings.
     pub(super) fn power(&self, vector: usize, is_centred: bool) -> f64 {
         let y = row(&self.ys, vector);

@@ -1,6 +1,6 @@
 //! Solves the groups of a batch side by side, where one group is too small to keep the threads busy.
 
-use super::report::{Iteration, Observer, Switch};
+use super::result::{Iteration, Observer, Switch};
 use crate::Error;
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};

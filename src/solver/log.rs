@@ -1,6 +1,6 @@
 //! The record of one vector's iterations and switches, through every algorithm that is tried.
 
-use super::report::{Iteration, Observer, Switch};
+use super::result::{Iteration, Observer, Switch};
 use crate::Algorithm;
 use num_complex::Complex64;
 

@@ -1,47 +1,48 @@
-//! From a matrix and measurements to a [`Recovery`]: prepare, solve, and judge.
+//! From a matrix and measurements to a [`Recovery`]: prepare, plan, solve, check and report.
 
-mod algorithm;
-mod auto;
-mod damping;
+mod answer;
+mod case;
+mod check;
+mod compare;
+mod concern;
 mod driver;
 mod evidence;
-mod finish;
-mod joint;
-mod judge;
 mod lanes;
 mod likelihood;
 mod log;
+mod method;
 mod options;
+mod plan;
 mod prepare;
 mod prior;
-mod progress;
-mod reinforce;
+mod repair;
 mod report;
+mod result;
 mod state;
-mod stopping;
 mod tail;
 #[cfg(test)]
 mod tests;
 mod validate;
 
-pub(crate) use auto::plan::lacks_entries;
 pub use likelihood::NoiseModel;
 #[cfg(feature = "embed")]
 pub(crate) use options::DEFAULT_ITERATIONS;
 pub use options::{Missing, Options};
+pub(crate) use plan::lacks_entries;
 pub use prior::Prior;
-pub use report::{
-    CredibleSet, Iteration, Model, Observer, Parameters, Recovery, StopReason, Suggested, Switch,
-    Warning,
+pub use result::{
+    Check, CheckStatus, CredibleSet, Iteration, Model, Observer, Parameters, Recovery, StopReason,
+    Suggested, Switch, Warning,
 };
 
 use crate::matrix::Layout;
 use crate::{Error, Matrix, Value};
-use auto::{Case, plan};
+use case::Case;
 use driver::Driver;
 use log::Log;
 use nalgebra::DVector;
 use num_complex::Complex64;
+use plan::{Covariance, Plan};
 use prepare::Design;
 use std::sync::Arc;
 use std::time::Instant;
@@ -146,12 +147,12 @@ pub(crate) fn recover_each<V: Value>(
     let matrix = if V::COMPLEX { h.as_complex() } else { h };
     let started = Instant::now();
     let design = Arc::new(Design::new(matrix, options));
-    let plan = plan::for_matrix(design.even_matrix(matrix), vectors, options);
-    let group = plan[0].group(vectors, options).max(1);
+    let plan = Plan::for_matrix(design.even_matrix(matrix), vectors, options)?;
+    let group = plan.first().group_of(vectors, options);
     let shared = Arc::new(options.clone());
     let open = |vector: usize| {
         let Input { y, truth } = checked(matrix, input(vector), options)?;
-        let log = Log::new(vector, truth, plan[0].algorithm());
+        let log = Log::new(vector, truth, plan.first().algorithm);
         Case::new(matrix, &design, y.into(), shared.clone(), log)
     };
     let solve = |index: usize, observer: &mut dyn Observer| {
@@ -159,8 +160,8 @@ pub(crate) fn recover_each<V: Value>(
         let mut cases: Vec<Result<_, Error>> =
             (first..vectors.min(first + group)).map(open).collect();
         let mut valid: Vec<_> = cases.iter_mut().flatten().collect();
-        auto::solve(&mut Driver { matrix, options, observer, started }, &plan, &mut valid)?;
-        Ok(cases.into_iter().map(|case| finish::recovery(matrix, case?)).collect())
+        repair::solve(&mut Driver { matrix, options, observer, started }, &plan, &mut valid)?;
+        Ok(cases.into_iter().map(|case| report::recovery(matrix, case?)).collect())
     };
     let (lanes, _) = lanes_and_bytes(&matrix.layout, vectors, options);
     lanes::run(vectors.div_ceil(group), lanes, observer, &solve)
@@ -232,21 +233,26 @@ pub(crate) fn working_bytes(layout: &Layout, vectors: usize, options: &Options) 
 
 /// How many groups of a batch are solved at once, and an upper bound on the memory of each.
 fn lanes_and_bytes(layout: &Layout, vectors: usize, options: &Options) -> (usize, f64) {
-    let plan = plan::methods(layout, vectors, options);
-    let solving =
-        plan.iter().map(|method| method.bytes(layout, vectors, options)).fold(0.0, f64::max);
-    let checking = evidence::check_bytes(layout, options).unwrap_or(0.0);
-    let rows = layout.rows as f64;
-    let cols = layout.cols as f64;
-    let best_so_far = plan[0].group(vectors, options) as f64 * (200.0 * cols + 160.0 * rows);
-    // A rival model's factors are held beside those of H and of the best answer.
-    let has_rivals = options.algorithm == crate::Algorithm::Auto && plan.len() > 1;
-    let rivals = if has_rivals {
-        solving.max(checking).min(options.memory_limit.map_or(f64::MAX, |limit| limit as f64 / 2.0))
-    } else {
-        0.0
+    // A request that no method supports is refused when it is solved.
+    let Ok(plan) = Plan::for_layout(layout, vectors, options) else { return (1, 0.0) };
+    let solving = plan
+        .methods
+        .iter()
+        .map(|method| method.bytes(layout, vectors, options))
+        .fold(0.0, f64::max);
+    let one_run = solving.max(evidence::check_bytes(layout, options).unwrap_or(0.0));
+    let vector = 200.0 * layout.cols as f64 + 160.0 * layout.rows as f64;
+    let best_so_far = plan.first().group_of(vectors, options) as f64 * vector;
+    // Another model's factors, or a second solve's, are held beside those of H and of the best answer.
+    let room = options.memory_limit.map_or(f64::MAX, |limit| limit as f64 / 2.0);
+    let first = plan.first();
+    let has_factors = first.covariance != Covariance::Ignored && layout.implicit.is_none();
+    let beside = match plan.methods.len() {
+        1 if has_factors && solving <= room => solving,
+        1 => 0.0,
+        _ => one_run.min(room),
     };
-    let bytes = solving.max(checking) + rivals + best_so_far;
-    let groups = vectors.div_ceil(plan[0].group(vectors, options).max(1));
+    let bytes = one_run + beside + best_so_far;
+    let groups = vectors.div_ceil(plan.first().group_of(vectors, options));
     (lanes::count(groups, bytes, options.memory_limit), bytes)
 }

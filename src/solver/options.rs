@@ -1,7 +1,7 @@
 //! What a caller can choose about a recovery.
 
-use super::likelihood::NoiseModel;
-use super::prior::{Prior, mean_square};
+use super::likelihood::{NoiseCapabilities, NoiseModel};
+use super::prior::{Domain, Family, Field, Prior, Slab, SlabCapabilities, mean_square};
 use crate::matrix::Layout;
 use crate::{Algorithm, Simd};
 use num_complex::Complex64;
@@ -34,9 +34,9 @@ pub struct Options {
     pub prior: Option<Prior>,
     /// The only values that a non-zero takes.
     pub alphabet: Option<Vec<Complex64>>,
-    /// How a reading arises. If `None`, with Gaussian noise, unless `auto` finds wild readings.
+    /// How a reading arises. If `None`, with Gaussian noise, unless `auto` finds outliers.
     pub noise: Option<NoiseModel>,
-    /// The low and the high rail of the readings. If `None`, `auto` looks for them.
+    /// The low and the high saturation limit of the readings. If `None`, `auto` looks for them.
     pub clip: Option<[Option<f64>; 2]>,
     /// Row m has the noise variance σ²/weight, and a weight of 0 drops it.
     pub weights: Option<Vec<f64>>,
@@ -77,23 +77,39 @@ pub(crate) const DEFAULT_ITERATIONS: usize = 200;
 pub(super) const ITERATION_LIMIT: usize = 100_000;
 
 impl Options {
+    /// The distribution of a non-zero, as measurements of this `field` see it.
+    pub(crate) fn family(&self, field: Field) -> Family {
+        match &self.alphabet {
+            Some(values) => Family::of_alphabet(values, field),
+            None => Family::new(self.prior.unwrap_or_default(), field),
+        }
+    }
+
+    pub(crate) fn slab(&self) -> SlabCapabilities {
+        self.family(Field::Complex).capabilities()
+    }
+
+    pub(crate) fn likelihood(&self) -> NoiseCapabilities {
+        self.noise_model().capabilities()
+    }
+
     /// Whether the entries of x are complex.
     pub(crate) fn has_complex_entries(&self, layout: &Layout) -> bool {
-        layout.complex && self.prior.is_none_or(|prior| prior == Prior::Signed)
+        layout.complex && self.slab().domain == Domain::Any
     }
 
     pub(crate) fn noise_model(&self) -> NoiseModel {
         self.noise.unwrap_or_default()
     }
 
-    /// The low and the high rail, infinite where there is only the other.
-    pub(crate) fn rails(&self) -> Option<[f64; 2]> {
+    /// The low and the high saturation limit, infinite where there is only the other.
+    pub(crate) fn saturation_limits(&self) -> Option<[f64; 2]> {
         let [low, high] = self.clip.filter(|&clip| clip != [None; 2])?;
         Some([low.unwrap_or(f64::NEG_INFINITY), high.unwrap_or(f64::INFINITY)])
     }
 
     pub(crate) fn has_gaussian_noise(&self) -> bool {
-        self.noise_model() == NoiseModel::Gaussian && self.rails().is_none()
+        self.likelihood().is_gaussian && self.saturation_limits().is_none()
     }
 
     /// The slab variance, unless it is to be learned.

@@ -1,10 +1,9 @@
 //! One vector's recovery under one algorithm: the model so far, and the beliefs under it.
 
-use super::likelihood::{Fit, Instrument, Noise, NoiseModel, Normal, Sites};
+use super::likelihood::{Fit, Instrument, Noise, Normal, Sites};
 use super::options::Options;
-use super::prepare::Problem;
-use super::prior::{Bands, Belief, Family, Field, Learning, Mixture, SignalPrior};
-use super::reinforce;
+use super::prepare::{ASSUMED_SNR, Problem};
+use super::prior::{Bands, Belief, Field, Mixture, SignalPrior};
 use crate::Matrix;
 use num_complex::Complex64;
 use std::sync::Arc;
@@ -19,28 +18,6 @@ pub(super) struct State {
     pub step: f64,
     /// Cleared once the driver has stopped this vector; algorithms then skip it.
     pub live: bool,
-    /// Supports for the sampler to search from.
-    pub starts: Vec<Start>,
-    /// Present where the beliefs are the sampler's.
-    pub sample: Option<Sample>,
-    /// Whether an alphabet's x is still searched for, so that no lull counts as the end.
-    pub is_searching: bool,
-    /// Present where the beliefs are an image's pixels, whose method learns and ends by itself.
-    pub image: Option<Stage>,
-    /// Present where only the entries of an active set have a say in the others' beliefs.
-    pub active_set: Option<ActiveSet>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum ActiveSet {
-    /// Entries wait for their turn, so the beliefs say nothing yet of the slab's shape.
-    Growing,
-    /// They wait for room, so x is not sparse enough for it.
-    Overflowing,
-    /// None waits, and the residual has stopped falling.
-    Complete,
-    /// The same for a second iteration, and so after a mixture was tried.
-    Steady,
 }
 
 /// An answer's non-zeros, the surest first, in the caller's units.
@@ -52,26 +29,15 @@ pub(super) struct Start {
     pub noise: f64,
 }
 
-pub(super) struct Sample {
-    pub stage: Stage,
-    /// The share of rounds in which the support was as large as it may be.
-    pub full: f64,
-    /// Supports drawn from the posterior, once the run has ended.
-    pub supports: Vec<Vec<u32>>,
-    pub has_free_noise: bool,
-    /// The most that any support had.
-    pub log_evidence: f64,
+/// What an answer predicts of y, beyond what was taken out before the solve.
+pub(super) struct Fitted {
+    /// H·x_mean, in H's own rows.
+    pub rows: Vec<Complex64>,
+    pub intercept: Complex64,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Stage {
-    Searching,
-    Sampling,
-    Done,
-}
-
-/// Learning starts at 20 dB, as Vila and Schniter advise.
-const ASSUMED_SNR: f64 = 100.0;
+/// Entries that together add less than this share of the noise to H·x need not be read.
+const NEGLIGIBLE: f64 = 0.01;
 /// An entry that is apart may be corrected by this many times the power that is left in y.
 const CORRECTION: f64 = 10.0;
 
@@ -79,69 +45,17 @@ impl State {
     pub fn new(matrix: &Matrix, problem: Arc<Problem>, options: &Options) -> Self {
         let prior = first_prior(matrix, &problem, options);
         let noise = first_noise(matrix, &problem, options);
-        let is_searching =
-            options.alphabet.is_some() && !options.joint_support && problem.power > 0.0;
         let mut beliefs = vec![prior.unpooled(0).at_start(); matrix.cols()];
         problem
             .apart
             .iter()
             .for_each(|apart| beliefs[apart.column] = prior.at(apart.column).at_start());
-        Self {
-            problem,
-            prior,
-            noise,
-            beliefs,
-            fit: Fit::default(),
-            step: 1.0,
-            live: true,
-            starts: Vec::new(),
-            sample: None,
-            is_searching,
-            image: None,
-            active_set: None,
-        }
-    }
-
-    /// One step on whatever the options leave out. `iteration` counts from 1.
-    pub fn learn(&mut self, options: &Options, iteration: usize) {
-        let learns_itself = self.sample.is_some() || self.image.is_some();
-        if learns_itself || self.problem.power == 0.0 || self.measured().next().is_none() {
-            self.is_searching = false;
-            return;
-        }
-        self.is_searching =
-            self.is_searching && reinforce::step(&mut self.prior, &self.beliefs, iteration);
-        // A search would end once the noise had grown to explain its misfit.
-        if self.problem.noise.is_none() && !self.is_searching {
-            self.noise.learn_variance(&self.fit, self.step, self.problem.noise_floor);
-        }
-        self.noise.match_sites(&self.fit, self.step);
-
-        let slab = options.fixed_slab().is_none();
-        let is_growing = self.active_set == Some(ActiveSet::Growing);
-        let mixture = slab && !options.algorithm.is_papers() && !is_growing;
-        let is_last_chance = self.active_set == Some(ActiveSet::Complete);
-        let learning = Learning { lambda: options.lambda, slab, mixture, is_last_chance };
-        let before = self.prior.mixture().slab_variance();
-        self.prior.learn(&self.beliefs, learning, self.fit.rows, iteration);
-        // Signs give x no length, so the slab and σ² would drift together for ever.
-        if options.noise_model() == NoiseModel::Sign && options.sigma2.is_none() {
-            self.prior.set_mixture(self.prior.mixture().with_slab_variance(before));
-        }
+        Self { problem, prior, noise, beliefs, fit: Fit::default(), step: 1.0, live: true }
     }
 
     /// The beliefs that the shared prior is about and that some measurement touches.
     pub fn measured(&self) -> impl Iterator<Item = (usize, &Belief)> + Clone {
         self.prior.measured(&self.beliefs)
-    }
-
-    pub fn stage(&self) -> Option<Stage> {
-        let is_unsteady = self.active_set.is_some_and(|set| set != ActiveSet::Steady);
-        self.sample
-            .as_ref()
-            .map(|sample| sample.stage)
-            .or(self.image)
-            .or((self.is_searching || is_unsteady).then_some(Stage::Searching))
     }
 
     pub fn as_start(&self) -> Start {
@@ -162,37 +76,69 @@ impl State {
         self.problem.restore_variance(self.beliefs[k].variance) * self.problem.unscale(k).powi(2)
     }
 
-    /// H·x_mean in H's own rows, and the intercept that goes with it, beyond what was taken out.
-    pub fn fitted(&self, matrix: &Matrix) -> (Vec<Complex64>, Complex64) {
+    pub fn fitted(&self, matrix: &Matrix) -> Fitted {
         let columns = &self.problem.design.columns;
-        let fitted = columns.predict(matrix, &|k| self.beliefs[k].mean);
-        let residual = |m: usize| (self.noise.readings()[m] - fitted[m], self.noise.weight(m));
-        let rows = if columns.has_intercept { fitted.len() } else { 0 };
-        let intercept = crate::value::weighted_mean((0..rows).map(residual));
-        (fitted, intercept)
+        let profile = columns.profile(matrix);
+        // Small parts add up in energy only through unrelated columns.
+        let may_skip = profile.centred.is_none() && !self.problem.is_correlated(matrix);
+        let share = if may_skip { NEGLIGIBLE / self.beliefs.len() as f64 } else { 0.0 };
+        let heaviest =
+            self.noise.weights().map_or(1.0, |all| all.iter().copied().fold(1.0, f64::max));
+        let least = share * self.problem.rows * self.noise.variance / heaviest;
+        let rows = columns.predict(matrix, &|k| {
+            let mean = self.beliefs[k].mean;
+            mean * f64::from(mean.norm_sqr() * profile.energies.columns[k] >= least)
+        });
+        let residual = |m: usize| (self.noise.readings()[m] - rows[m], self.noise.weight(m));
+        let counted = if columns.has_intercept { rows.len() } else { 0 };
+        Fitted { intercept: crate::value::weighted_mean((0..counted).map(residual)), rows }
     }
 
-    /// See [`Problem::stand_in`].
-    pub fn stand_in(&self, matrix: &Matrix, whole: &Problem, options: &Options) -> Problem {
-        whole.stand_in(matrix, &self.problem, &self.noise, &self.fit, options)
+    /// Each row's reading less the `fitted` one, with an infinite variance if it is left out or
+    /// discarded.
+    pub fn residuals(&self, matrix: &Matrix, fitted: &Fitted) -> Vec<Normal> {
+        let own = &self.problem.design;
+        let of_row = |m: usize| {
+            if own.weight(m) > 0.0
+                && (own.columns.has_intercept || matrix.profile.energies.rows[m] > 0.0)
+            {
+                self.noise.residual(m, fitted.rows[m] + fitted.intercept)
+            } else {
+                Normal { mean: Complex64::ZERO, variance: f64::INFINITY }
+            }
+        };
+        let mut residuals: Vec<_> = (0..matrix.rows()).map(of_row).collect();
+        self.outliers().into_iter().for_each(|m| residuals[m].variance = f64::INFINITY);
+        residuals
     }
 
-    /// The rows that are taken to be wild.
+    /// See [`Problem::gaussian_surrogate`].
+    pub fn gaussian_surrogate(
+        &self,
+        matrix: &Matrix,
+        whole: &Problem,
+        options: &Options,
+    ) -> Problem {
+        whole.gaussian_surrogate(matrix, &self.problem, &self.noise, &self.fit, options)
+    }
+
+    /// The rows that are taken to be outliers.
     pub fn outliers(&self) -> Vec<usize> {
         if self.noise.is_gaussian() { self.problem.outliers.clone() } else { self.noise.outliers() }
     }
 
     /// The mean squared error of x̂, and the share of b̂ that is wrong.
     pub fn errors(&self, truth: &[Complex64]) -> (f64, f64) {
+        let share = (truth.len() as f64).recip();
         let mut squared = 0.0;
         let mut wrong = 0.0;
         for (k, (belief, &truth)) in self.beliefs.iter().zip(truth).enumerate() {
-            squared += (self.problem.restore(k, belief.estimate()) * self.problem.unscale(k)
-                - truth)
-                .norm_sqr();
+            let estimate = self.problem.restore(k, belief.estimate()) * self.problem.unscale(k);
+            // Each square is finite, but their sum need not be.
+            squared += (estimate - truth).norm_sqr() * share;
             wrong += f64::from(belief.is_active() != (truth != Complex64::ZERO));
         }
-        (squared / truth.len() as f64, wrong / truth.len() as f64)
+        (squared.min(f64::MAX), wrong / truth.len() as f64)
     }
 }
 
@@ -211,7 +157,7 @@ fn first_noise(matrix: &Matrix, problem: &Problem, options: &Options) -> Noise {
     let known = problem.known(matrix);
     let instrument = Instrument {
         noise: options.noise_model(),
-        rails: options.rails().map(|rails| rails.map(|rail| rail / units.y)),
+        limits: options.saturation_limits().map(|limits| limits.map(|limit| limit / units.y)),
         count: (units.y * design.weight_unit).recip(),
         power: cavity.variance,
         largest: observed
@@ -223,7 +169,7 @@ fn first_noise(matrix: &Matrix, problem: &Problem, options: &Options) -> Noise {
     let sites = Sites {
         likelihood: instrument.likelihood(),
         field: Field::of(matrix.layout.complex),
-        is_additive: instrument.noise.is_additive(),
+        is_additive: options.likelihood().is_additive,
         observed: observed.clone(),
         weights: (0..observed.len()).map(|m| design.weight(m)).collect(),
         known,
@@ -243,11 +189,7 @@ fn first_prior(matrix: &Matrix, problem: &Problem, options: &Options) -> SignalP
     let unit = problem.units.x;
     let variance = options.fixed_slab().map_or(guess, |given| given / unit / unit);
 
-    let field = Field::of(matrix.layout.complex);
-    let family = match &options.alphabet {
-        Some(values) => Family::of_alphabet(values, field),
-        None => Family::new(options.prior.unwrap_or_default(), field),
-    };
+    let family = options.family(Field::of(matrix.layout.complex));
     let mut prior = SignalPrior::new(family, Mixture::single(lambda, variance));
     prior.bands = matrix.transform.as_ref().map(|basis| Bands::new(basis.bands()));
     for apart in &problem.apart {

@@ -42,13 +42,13 @@ impl Options {
 
     fn check_values(&self) -> Result<(), Error> {
         self.weights.as_deref().map_or(Ok(()), check_weights)?;
-        if let Some([low, high]) = self.rails() {
-            let is_finite = self.clip.iter().flatten().flatten().all(|rail| rail.is_finite());
+        if let Some([low, high]) = self.saturation_limits() {
+            let is_finite = self.clip.iter().flatten().flatten().all(|limit| limit.is_finite());
             if !(is_finite && low < high) {
                 return Err(Error::invalid(
                     "clip",
                     format!(
-                        "has the low rail {low} at [0] and the high rail {high} at [1]; they must be finite or null, and the low one below the high one"
+                        "has the low limit {low} at [0] and the high limit {high} at [1]; they must be finite or null, and the low one below the high one"
                     ),
                 ));
             }
@@ -80,32 +80,9 @@ impl Options {
     fn check_pairs(&self) -> Result<(), Error> {
         let has_alphabet = self.alphabet.is_some();
         let scales = self.scale_columns == Some(true);
-        let has_rails = self.rails().is_some();
-        let noise = self.noise_model();
-        let beyond_sampler = [
-            ("alphabet", has_alphabet),
-            ("noise", noise != NoiseModel::Gaussian),
-            ("clip", has_rails),
-        ];
-        let beyond_paper = [
-            ("intercept", self.intercept),
-            ("scale_columns", scales),
-            ("prior", self.prior.is_some_and(|prior| prior != Prior::Signed)),
-            ("weights", self.weights.is_some()),
-        ];
-        let first = |fields: &[(&'static str, bool)]| {
-            fields.iter().find(|field| field.1).map(|field| field.0)
-        };
-        let unsupported = match self.algorithm {
-            Algorithm::Bgmp | Algorithm::BgmpApprox => {
-                first(&beyond_paper).or(first(&beyond_sampler))
-            }
-            Algorithm::Gibbs => {
-                first(&beyond_sampler).or(self.joint_support.then_some("joint_support"))
-            }
-            _ => None,
-        };
-        if let Some(field) = unsupported {
+        let has_limits = self.saturation_limits().is_some();
+        let noise = self.likelihood();
+        if let Some(field) = super::plan::unsupported_field(self) {
             return Err(Error::invalid(
                 field,
                 format!("does not work with the algorithm `{}`; use `auto`", self.algorithm),
@@ -115,9 +92,9 @@ impl Options {
             ("slab_variance", "cannot be given with `alphabet`, whose values fix it")
         } else if has_alphabet && scales {
             ("scale_columns", "cannot be set with `alphabet`, whose values are those of x itself")
-        } else if noise == NoiseModel::Sign && has_rails {
+        } else if !noise.determines_scale && has_limits {
             ("clip", "has no meaning with `noise: sign`")
-        } else if noise == NoiseModel::Poisson && self.sigma2.is_some() {
+        } else if noise.has_fixed_variance && self.sigma2.is_some() {
             ("sigma2", "has no meaning with `noise: poisson`, where a count's variance is its mean")
         } else {
             return Ok(());
@@ -144,7 +121,7 @@ impl Options {
             ("scale_columns", self.scale_columns == Some(true)),
             ("joint_support", self.joint_support),
             ("target_mse", self.target_mse.is_some()),
-            ("noise", self.noise_model() == NoiseModel::Sign),
+            ("noise", !self.likelihood().determines_scale),
         ];
         match fields.into_iter().find(|&(_, is_given)| is_image && is_given) {
             Some((field, _)) => Err(Error::invalid(

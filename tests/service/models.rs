@@ -138,11 +138,12 @@ fn a_regression_comes_from_one_table_with_its_names_as_text() {
         names[0]
     );
     let svg = server.get(&format!("{job}/plot.svg")).send().unwrap().text().unwrap();
+    assert!(svg.contains("fit: passed") && svg.contains("stability: "));
     assert!(svg.contains("&lt;i&gt;age") && !svg.contains("<i>"));
 }
 
 #[test]
-fn the_command_takes_an_alphabet_and_rails_as_they_are_typed() {
+fn the_command_takes_an_alphabet_and_limits_as_they_are_typed() {
     let folder = tempfile::tempdir().unwrap();
     let h = Random::new(1).gaussian::<f64>(30, 40);
     let x = DVector::from_fn(40, |k, _| [1.0, 0.0, 0.0, -1.0, 0.0][k % 5]);
@@ -167,7 +168,7 @@ fn a_bad_model_is_refused_by_field_and_position() {
         (json!({"weights": [1, 1]}), "`weights` has 2 values"),
         (json!({"weights": [0, 0, 0]}), "`weights` has no value above 0"),
         (json!({"noise": "poisson"}), "`y` has the count -2 at [1]"),
-        (json!({"clip": [2, 1]}), "`clip` has the low rail 2 at [0]"),
+        (json!({"clip": [2, 1]}), "`clip` has the low limit 2 at [0]"),
         (json!({"alphabet": []}), "`alphabet`"),
         (json!({"alphabet": [1, 0]}), "`alphabet` has 0 at [1]"),
         (

@@ -1,9 +1,11 @@
 //! The wavelet prior, on drawn scenes.
 
+use crate::checks::warning;
 use crate::draw::{C64, Random, codes, db, median};
 use bgmp::nalgebra::{DMatrix, DVector};
 use bgmp::{
-    Basis, Matrix, NoiseModel, OperatorKind, OperatorSpec, Options, Precision, Recovery, recover,
+    Basis, ConvolutionMode, Matrix, NoiseModel, OperatorKind, OperatorSpec, Options, Precision,
+    Recovery, Suggested, recover,
 };
 
 /// A pixel's place, from −1 to 1 along each side.
@@ -133,4 +135,97 @@ fn noise_alone_and_a_mean_that_is_not_measured_are_warned_of() {
     options.intercept = true;
     let found = recover(&h, &plain.multiply(&scene(&[48, 48], random)).unwrap(), &options).unwrap();
     assert!(codes(&found).contains(&"indistinguishable_columns"));
+}
+
+/// A 64×64 scene through `spec`, with noise of this variance.
+fn through(spec: &OperatorSpec, basis: Basis, sigma2: f64) -> Scan {
+    let random = &mut Random::new(4);
+    let image = scene(&[64, 64], random).map(C64::from);
+    let plain = Matrix::from_operator(spec).unwrap();
+    let y = random.noisy(plain.multiply(&image).unwrap(), sigma2);
+    Scan { h: plain.in_basis(basis, (64, 64)).unwrap(), image, y }
+}
+
+fn lines(is_measured: impl Fn(usize) -> bool) -> OperatorSpec {
+    let mut spec = OperatorSpec::new(OperatorKind::Fourier, &[64, 64]);
+    spec.centered = true;
+    spec.rows = Some((0..4096).filter(|k| is_measured(k % 64)).collect());
+    spec
+}
+
+#[test]
+fn too_few_lines_are_warned_of_and_the_error_is_corrected() {
+    let scan =
+        through(&lines(|line| line % 8 == 3 || line.abs_diff(32) <= 1), Basis::Wavelet, 1e-4);
+    let (error, found) = scan.solve(&Options::default());
+    assert!(
+        !found.warnings.is_empty() && error < db(found.expected_error) + 5.0,
+        "{error} {:?}",
+        found.checks
+    );
+
+    let (_, found) =
+        through(&lines(|line| line % 2 == 0), Basis::Wavelet, 1e-4).solve(&Options::default());
+    assert!(warning(&found, "indistinguishable_columns").message.contains("folded"));
+
+    let (_, found) =
+        through(&lines(|line| line != 32), Basis::Wavelet, 1e-4).solve(&Options::default());
+    assert!(warning(&found, "too_few_measurements").message.contains("mean"));
+}
+
+#[test]
+fn the_centre_of_k_space_is_not_discarded_as_outliers() {
+    let scan =
+        through(&lines(|line| line * 7 % 10 < 3 || line.abs_diff(32) <= 4), Basis::Haar, 1e-4);
+    let (error, found) = scan.solve(&Options::default());
+    assert!(found.model.noise == NoiseModel::Gaussian && error < -10.0, "{error}");
+}
+
+#[test]
+fn a_picture_with_no_noise_or_with_much_gets_no_warning() {
+    let (error, found) =
+        Scan::new(&[64, 64], 4, 300.0, &mut Random::new(5)).solve(&Options::default());
+    assert!(error < -35.0 && found.warnings.is_empty(), "{error} {:?}", found.warnings);
+    let (error, found) =
+        through(&OperatorSpec::new(OperatorKind::Identity, &[64, 64]), Basis::Wavelet, 0.1)
+            .solve(&Options::default());
+    // The claim is an upper bound here, since it takes every fitted coefficient to be noise.
+    let overstated = db(found.expected_error) - error;
+    assert!(found.warnings.is_empty() && (0.0..6.0).contains(&overstated), "{overstated}");
+}
+
+fn blur(kernel: impl Fn(usize) -> f64, side: usize, mode: ConvolutionMode) -> OperatorSpec {
+    let mut spec = OperatorSpec::new(OperatorKind::Convolution, &[64, 64]);
+    spec.kernel = (0..side * side).map(|i| (kernel(i / side) * kernel(i % side)).into()).collect();
+    (spec.kernel_shape, spec.mode) = (vec![side, side], mode);
+    spec
+}
+
+#[test]
+fn a_scene_that_goes_on_beyond_its_frame_is_named_with_no_call_for_more_iterations() {
+    let mut scan = through(&blur(|_| 0.2, 5, ConvolutionMode::Same), Basis::Wavelet, 2.5e-5);
+    scan.y.add_scalar_mut(0.5.into());
+    let (_, found) = scan.solve(&Options::default());
+    assert!(warning(&found, "structured_residual").message.contains("beyond the frame"));
+    assert!(found.warnings.iter().all(|own| !own.suggestion.contains_key("max_iterations")));
+}
+
+#[test]
+fn a_kernel_with_its_origin_in_a_corner_and_patterns_of_0_and_1_get_their_suggestions() {
+    let wrapped = |i: usize| (-(i.min(64 - i) as f64).powi(2) / 4.0).exp() / 3.5;
+    let scan = through(&blur(wrapped, 64, ConvolutionMode::Circular), Basis::Wavelet, 1e-4);
+    assert_eq!(codes(&scan.solve(&Options::default()).1), [""; 0]);
+    let h = through(&blur(wrapped, 64, ConvolutionMode::Same), Basis::Wavelet, 0.0).h;
+    let found = recover(&h, &scan.y, &Options::default()).unwrap();
+    assert_eq!(warning(&found, "model_mismatch").suggestion["mode"], Suggested::Name("circular"));
+
+    let mut spec = OperatorSpec::new(OperatorKind::Hadamard, &[64, 64]);
+    let random = &mut Random::new(6);
+    spec.permutation = Some(random.choose(4096, 4096));
+    spec.rows = Some((0..4096).filter(|&k| k == 0 || random.uniform() < 0.3).collect());
+    let mut scan = through(&spec, Basis::Wavelet, 0.01);
+    assert_eq!(codes(&scan.solve(&Options::default()).1), [""; 0]);
+    scan.y.add_scalar_mut(scan.image.sum());
+    let (_, found) = scan.solve(&Options::default());
+    assert_eq!(warning(&found, "model_mismatch").suggestion["intercept"], Suggested::Flag(true));
 }

@@ -10,12 +10,16 @@ mod lasso;
 mod literal;
 #[path = "../support/sweep.rs"]
 mod sweep;
+#[path = "../support/working.rs"]
+mod working;
 
 mod accuracy;
-mod alike;
+mod active_set;
 mod analysis;
 mod batch;
 mod calibration;
+mod checks;
+mod combinations;
 mod complex;
 mod driver;
 mod edge_cases;

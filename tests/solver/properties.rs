@@ -91,7 +91,8 @@ fn the_bits_do_not_depend_on_the_thread_count() {
                         let mut all =
                             bgmp::recover_batch(&h, &batch, &exactly(3, blind(algorithm)), &mut ())
                                 .unwrap();
-                        all.remove(vectors - 1).map(|found| (found.x_hat, found.mse, found.llr))
+                        let found = all.remove(vectors - 1).unwrap();
+                        (found.x_hat, found.mse, found.llr)
                     },
                 )
             };

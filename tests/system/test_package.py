@@ -216,6 +216,14 @@ def test_what_is_no_matrix_is_refused_by_its_cause(h, cause):
             call()
 
 
+def test_a_result_shows_what_was_checked():
+    h, _, y = drawn()
+    result = bgmp.recover(h, y)
+    assert [check.name for check in result.checks] == ["fit", "whiteness", "stability", "evidence"]
+    assert "passed=fit+whiteness+evidence, skipped=stability" in repr(result)
+    assert "fit: passed" in result._repr_svg_() and 0 < result.prediction_error < 0.01
+
+
 def test_a_warning_points_at_the_caller_and_its_suggestion_can_be_passed_on():
     h, _, y = drawn()
     with pytest.warns(bgmp.RecoveryWarning, match="not_converged") as caught:

@@ -124,8 +124,10 @@ def test_a_table_is_fitted_with_its_names_as_text_and_its_outliers_marked(serve,
     page.one("[name=y_variable]").send_keys("outcome")
     page.one("[name=intercept]").send_keys("yes")
     page.one("#recover").click()
-    page.shows("#findings", "Wild rows, from 0: 11, 40.")
+    page.shows("#findings", "Outliers, by row from 0: 11, 40.")
     page.shows("#findings", "robust noise")
+    page.shows("#checks", "fit passed (")
+    page.shows("#checks", "stability skipped: ")
     page.shows("#estimate", "<b>dose</b>")
     assert page.one("#outliers .bars").get_attribute("d").count("M") == 2
     assert not page.find_elements("css selector", "main b")

@@ -8,6 +8,8 @@
  * @property {number[]} b_hat
  * @property {number[]} mse
  * @property {number} [expected_error]
+ * @property {number} [prediction_error]
+ * @property {{name: string, status: string, value: number | null, reason: string | null}[]} [checks]
  * @property {{entries: number[], probability: number}[]} [credible_sets]
  * @property {string[]} [names]
  * @property {number | {re: number, im: number}} [intercept]

@@ -128,7 +128,7 @@ export function trace(box, values) {
  */
 export function marks(box, rows) {
   const last = rows[rows.length - 1];
-  const draw = axes(box, { label: "The rows that were judged wild", height: 60, x: [-1, last + 1], y: null });
+  const draw = axes(box, { label: "The outliers", height: 60, x: [-1, last + 1], y: null });
   draw("bars", thinned(rows.length, () => 0).map((i) => [[rows[i], 0], [rows[i], 1]]));
 }
 

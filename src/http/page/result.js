@@ -84,33 +84,46 @@ function showHistory(history) {
  * @param {import("./api.js").Recovery} recovery
  * @returns {string[]}
  */
-function findings({ expected_error, credible_sets = [], names, model, intercept, outliers = [] }) {
+function findings({ expected_error, prediction_error, credible_sets = [], names, model, intercept, outliers = [] }) {
   const short = (/** @type {number} */ value) => Number(value.toPrecision(4));
   const percent = (/** @type {number} */ share) => `${Number((100 * share).toPrecision(2))}%`;
   const lines = [];
   if (model) {
     const scaled = model.scale_columns ? ", scaled columns" : "";
-    const rails = model.clip ? `, rails at ${model.clip.map((rail) => (rail === null ? "none" : short(rail))).join(" and ")}` : "";
-    lines.push(`Model: ${model.prior} non-zeros, ${model.noise} noise${scaled}${rails}.`);
+    const limits = model.clip ? `, saturation limits at ${model.clip.map((limit) => (limit === null ? "none" : short(limit))).join(" and ")}` : "";
+    lines.push(`Model: ${model.prior} non-zeros, ${model.noise} noise${scaled}${limits}.`);
   }
   if (typeof intercept === "number") lines.push(`Intercept: ${short(intercept)}.`);
   else if (intercept) lines.push(`Intercept: ${short(intercept.re)} + ${short(intercept.im)}i.`);
   if (outliers.length) {
-    lines.push(`Wild rows, from 0: ${outliers.slice(0, 50).join(", ")}${outliers.length > 50 ? " and more" : ""}.`);
+    lines.push(`Outliers, by row from 0: ${outliers.slice(0, 50).join(", ")}${outliers.length > 50 ? " and more" : ""}.`);
   }
   if (expected_error !== undefined) lines.push(`Expected error: ${percent(expected_error)} of the energy of x.`);
+  if (prediction_error !== undefined) lines.push(`Error of predicting a new reading: ${percent(prediction_error)} of the variance of y.`);
   for (const { entries, probability } of credible_sets) {
     lines.push(`One or more of ${entries.map((k) => names?.[k] ?? k).join(", ")} is non-zero (${percent(probability)}).`);
   }
   return lines;
 }
 
+/**
+ * A failed check's reason is already among the warnings.
+ * @param {import("./api.js").Recovery} recovery
+ * @returns {HTMLElement[]}
+ */
+function checkItems({ checks = [] }) {
+  return checks.map(({ name, status, value, reason }) => {
+    const detail = value === null ? `: ${reason}` : ` (${Number(value.toPrecision(2))})`;
+    return Object.assign(element("li", `${name} ${status}${detail}`), { className: status });
+  });
+}
+
 /** @param {Outcome} outcome */
 function show(outcome) {
-  for (const id of ["status", "error", "warnings", "estimate", "caption", "findings"]) byId(id).replaceChildren();
+  for (const id of ["status", "error", "warnings", "estimate", "caption", "findings", "checks"]) byId(id).replaceChildren();
   if ("error" in outcome) {
     byId("error").textContent = outcome.error.detail;
-    for (const id of ["convergence", "wild"]) byId(id).hidden = true;
+    for (const id of ["convergence", "outlier-rows"]) byId(id).hidden = true;
     return;
   }
   const { parameters, history, shape, signal, b_hat } = outcome;
@@ -120,7 +133,8 @@ function show(outcome) {
     `${outcome.algorithm === "fista" ? "" : support}σ² = ${parameters.sigma2.toPrecision(2)}.`;
   byId("warnings").append(...outcome.warnings.map(({ code, message }) => element("li", `${code}: ${message}`)));
   byId("findings").append(...findings(outcome).map((text) => element("li", text)));
-  byId("wild").hidden = !outcome.outliers?.length;
+  byId("checks").append(...checkItems(outcome));
+  byId("outlier-rows").hidden = !outcome.outliers?.length;
   if (outcome.outliers?.length) marks(byId("outliers"), outcome.outliers);
   showHistory(history);
 

@@ -106,7 +106,7 @@ impl Map for Convolution {
         }
     }
 
-    fn gain(&self) -> f64 {
+    fn norm_squared_bound(&self) -> f64 {
         let largest = self.spectrum.iter().map(Complex64::norm_sqr).fold(0.0, f64::max);
         largest * (self.grid.len() as f64).powi(2)
     }

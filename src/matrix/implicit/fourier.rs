@@ -77,7 +77,7 @@ impl Map for Fourier {
         energies
     }
 
-    fn gain(&self) -> f64 {
+    fn norm_squared_bound(&self) -> f64 {
         let Some(coils) = &self.coils else { return self.len as f64 };
         let at = |k: usize| coils[k..].iter().step_by(self.len).map(Complex64::norm_sqr).sum();
         self.len as f64 * (0..self.len).map(at).fold(0.0, f64::max)

@@ -73,7 +73,7 @@ impl Map for Hadamard {
         flat_energies(of_outputs, of_inputs)
     }
 
-    fn gain(&self) -> f64 {
+    fn norm_squared_bound(&self) -> f64 {
         self.len as f64
     }
 }

@@ -13,7 +13,7 @@ pub(super) trait Map: Send + Sync {
     fn energies(&self, of_outputs: &[f64], of_inputs: &[f64]) -> Energies;
 
     /// An upper bound on the square of its largest singular value.
-    fn gain(&self) -> f64;
+    fn norm_squared_bound(&self) -> f64;
 }
 
 pub(super) struct Identity;
@@ -31,7 +31,7 @@ impl Map for Identity {
         Energies { rows: of_inputs.into(), columns: of_outputs.into() }
     }
 
-    fn gain(&self) -> f64 {
+    fn norm_squared_bound(&self) -> f64 {
         1.0
     }
 }

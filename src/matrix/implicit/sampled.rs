@@ -110,7 +110,7 @@ impl Operator for Sampled {
         Energies { rows: rows.collect(), columns }
     }
 
-    fn gain(&self) -> Option<f64> {
-        Some(self.map.gain() * self.square_of_factor() * self.repeats as f64)
+    fn norm_squared_bound(&self) -> Option<f64> {
+        Some(self.map.norm_squared_bound() * self.square_of_factor() * self.repeats as f64)
     }
 }

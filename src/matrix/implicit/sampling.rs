@@ -6,6 +6,7 @@ use super::spec::{ConvolutionMode, HadamardOrder, OperatorKind, OperatorSpec, Sh
 use crate::error::Error;
 use crate::matrix::fft::Fft;
 use crate::matrix::layout::{Implicit, Layout, Precision, Structure};
+use crate::matrix::shape::Shape;
 use crate::value::{magnitude, power_of_two};
 use num_complex::Complex64;
 
@@ -21,6 +22,8 @@ pub(crate) struct Sampling {
     pub repeats: usize,
     /// What the coils or the kernel are divided by, to be of order one.
     pub scale: f64,
+    /// Whether the kernel is laid out for `circular`, with its peak split among its corners.
+    pub kernel_wraps: bool,
     /// Of the identity, or of a convolution along a signal's only long axis.
     pub recurrence: Option<Recurrence>,
     /// Of the operator without its entries.
@@ -44,6 +47,7 @@ impl Sampling {
             rows: spec.rows.clone(),
             repeats: spec.rows.as_deref().map_or(1, most_repeats),
             scale: power_of_two(values.copied().map(magnitude).fold(0.0, f64::max)),
+            kernel_wraps: wraps_round(&spec.kernel, shapes.kernel),
             recurrence: None,
             layout: Layout::dense(
                 shapes.coils * measured,
@@ -60,6 +64,17 @@ impl Sampling {
     /// The output that row `m` measures, within its coil.
     pub fn output(&self, m: usize) -> usize {
         self.rows.as_ref().map_or(m % self.shapes.output.len(), |rows| rows[m % rows.len()])
+    }
+
+    /// Whether its outputs are frequencies, of which a picture's lowest hold most of its energy.
+    pub fn is_spectrum(&self) -> bool {
+        matches!(self.kind, OperatorKind::Fourier | OperatorKind::Hadamard)
+    }
+
+    /// The output at the frequency 0.
+    pub fn origin(&self) -> usize {
+        let shape = self.shapes.output;
+        shape.index(shape.sides.map(|side| usize::from(self.centered) * (side / 2)))
     }
 
     pub fn wraps(&self) -> bool {
@@ -95,14 +110,13 @@ impl Sampling {
     }
 
     fn implicit(&self, has_coils: bool) -> Implicit {
-        let is_unitary = matches!(self.kind, OperatorKind::Fourier | OperatorKind::Hadamard);
         let structure = match &self.recurrence {
             Some(recurrence) => Structure::Banded {
                 // A ring is folded into a line, where neighbours lie two apart.
                 width: recurrence.width() * if self.wraps() { 2 } else { 1 },
                 len: self.instants(),
             },
-            None if is_unitary && !has_coils && self.repeats == 1 => Structure::Orthogonal,
+            None if self.is_spectrum() && !has_coils && self.repeats == 1 => Structure::Orthogonal,
             None => Structure::General,
         };
         let grid = grid(self.shapes, self.mode);
@@ -124,6 +138,20 @@ impl Sampling {
             scratch: (self.shapes.coils as f64 * scratch + 16.0 * copies * outputs) as u64,
         }
     }
+}
+
+/// Whether, along each long axis, both end quarters have far more of the energy than the middle half.
+fn wraps_round(kernel: &[Complex64], shape: Shape) -> bool {
+    const DOMINANT: f64 = 10.0;
+    let along = |axis: usize| {
+        let mut quarters = [0.0; 4];
+        for (i, tap) in kernel.iter().enumerate() {
+            quarters[4 * shape.point(i)[axis] / shape.sides[axis]] += tap.norm_sqr();
+        }
+        shape.sides[axis] >= 8
+            && quarters[0].min(quarters[3]) > DOMINANT * (quarters[1] + quarters[2])
+    };
+    kernel.len() > 1 && shape.long_axes().all(along)
 }
 
 fn most_repeats(rows: &[usize]) -> usize {

@@ -2,6 +2,7 @@
 
 mod build;
 mod columns;
+mod fold;
 mod panel;
 mod product;
 pub(crate) mod rounded;
@@ -9,6 +10,7 @@ mod seeded;
 mod twister;
 
 pub(crate) use columns::Columns;
+pub(super) use fold::BUCKETS;
 
 use super::cached::Cached;
 use super::layout::Layout;

@@ -2,7 +2,6 @@
 
 use crate::Algorithm;
 use crate::matrix::Layout;
-use crate::solver::likelihood::NoiseModel;
 use crate::solver::options::Options;
 
 /// `auto` keeps n·K within this for the memory, and n²·K within this for a round of about a second.
@@ -15,12 +14,11 @@ const MOST_CHECKED: f64 = 256.0;
 
 /// Whether a support of one vector has an evidence, which needs each column's exact energy.
 pub(crate) fn is_defined(layout: &Layout, options: &Options) -> bool {
-    // The sites of signs hold no length, and would be fitted as well by x = 0.
     !options.joint_support
-        && !layout.is_composed()
+        && layout.has_exact_columns()
         && !layout.is_image
-        && options.alphabet.is_none()
-        && options.noise_model() != NoiseModel::Sign
+        && options.slab().exact_evidence.is_some()
+        && options.likelihood().determines_scale
 }
 
 /// The most non-zeros that time and memory allow a support to have.

@@ -1,11 +1,11 @@
 //! One vector's measurements, and the priors under which supports are compared.
 
 use super::capacity::capacity;
-use crate::Matrix;
 use crate::scalar::Scalar;
 use crate::solver::options::Options;
 use crate::solver::prepare::Problem;
-use crate::solver::prior::{Field, Message, Prior};
+use crate::solver::prior::{Field, Integrable, Message};
+use crate::{Error, Matrix};
 use num_complex::Complex64;
 
 /// With σ² unknown, a larger support than this would fit any y, and so says nothing.
@@ -51,7 +51,15 @@ const LEAST_SNR: f64 = 4.0;
 
 impl<'a, F: Scalar> Model<'a, F> {
     /// `problem` has no entries apart.
-    pub fn new(matrix: &'a Matrix, problem: &'a Problem, options: &Options) -> Self {
+    ///
+    /// # Errors
+    /// If the slab's non-zeros do not integrate out.
+    pub fn new(matrix: &'a Matrix, problem: &'a Problem, options: &Options) -> Result<Self, Error> {
+        let is_nonnegative = match options.slab().exact_evidence {
+            Some(Integrable::Gaussian) => false,
+            Some(Integrable::HalfGaussian) => true,
+            None => return Err(Error::invalid("prior", "has no exact evidence to sample by")),
+        };
         let field = Field::of(F::COMPLEX);
         let noise_share = field.exponent() / Field::of(matrix.layout.complex).exponent();
         let most = capacity(&matrix.layout, options);
@@ -62,7 +70,7 @@ impl<'a, F: Scalar> Model<'a, F> {
         let leaves_freedom = problem.noise.is_some() || (columns.len() as f64) < rows;
         let fullest = if leaves_freedom { columns.len() } else { fullest(rows) };
         let units = problem.units;
-        Self {
+        Ok(Self {
             matrix,
             y: &problem.y,
             correlation: matrix.correlation(&problem.y),
@@ -73,13 +81,13 @@ impl<'a, F: Scalar> Model<'a, F> {
             columns,
             rows,
             field,
-            is_nonnegative: options.prior == Some(Prior::Nonnegative),
+            is_nonnegative,
             noise_share,
             lambda: options.lambda,
             noise: problem.noise.map(|given| noise_share * given),
             slab: options.fixed_slab().map(|given| given / units.x / units.x),
             least_noise: 1e-26 * problem.reference_power,
-        }
+        })
     }
 
     /// For a wide H.

@@ -13,7 +13,7 @@ const OWN_VARIANCE: f64 = 4.0;
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Member {
     pub column: usize,
-    /// The variance of an entry that dwarfs the rest, and so is not drawn from their slab.
+    /// The variance of a dominant entry, which is not drawn from the others' slab.
     pub wide: Option<f64>,
 }
 
@@ -35,7 +35,7 @@ impl Scales {
     }
 }
 
-/// How the non-zeros divide into those of the slab and those that dwarf it.
+/// How the non-zeros divide into those of the slab and the dominant ones.
 pub(crate) struct Split {
     /// Squares above this are wide.
     threshold: f64,

@@ -1,26 +1,41 @@
-//! A reading at a rail says only that z with its noise was there or beyond. The real and the
-//! imaginary part of a complex reading are clipped apart, as two converters clip them.
+//! A reading at a saturation limit says only that z with its noise was there or beyond. The real
+//! and the imaginary part of a complex reading are clipped apart, as two converters clip them.
 
-use super::seam::{Likelihood, Posterior, Row};
+use super::seam::{Likelihood, Normal, Posterior, Row};
 use super::sign::beyond;
+use num_complex::Complex64;
 
 pub(super) struct Clipped {
-    /// Of the readings between the rails.
+    /// Of the readings between the limits.
     pub inner: Box<dyn Likelihood>,
     /// Infinite where there is none.
-    pub rails: [f64; 2],
-    /// The size of a count, if the readings count. Their noise at a rail is then that of the rail.
+    pub limits: [f64; 2],
+    /// The size of a count, if the readings count. Their noise at a saturation limit is then that
+    /// of the limit.
     pub count: Option<f64>,
 }
 
-/// A reading that went through f32, or a rail that was typed, may miss the other by rounding.
-fn slack(rail: f64) -> f64 {
-    if rail.is_finite() { 1e-6 * rail.abs() } else { 0.0 }
+/// A reading that went through f32, or a limit that was typed, may miss the other by rounding.
+fn slack(limit: f64) -> f64 {
+    if limit.is_finite() { 1e-6 * limit.abs() } else { 0.0 }
 }
 
 impl Likelihood for Clipped {
     fn posterior(&self, row: Row) -> Posterior {
         self.or_between(row, |part| self.inner.posterior(part))
+    }
+
+    fn residual(&self, row: Row) -> Normal {
+        let clipped = |value: f64| value.clamp(self.limits[0], self.limits[1]).into();
+        row.residual_by_parts(|part| {
+            let cavity = Normal { mean: clipped(part.cavity.mean.re), ..part.cavity };
+            self.inner.residual(Row { reading: clipped(part.reading.re), cavity, ..part })
+        })
+    }
+
+    fn is_saturated(&self, reading: Complex64) -> bool {
+        self.limit_at(reading.re).is_some()
+            || (reading.im != 0.0 && self.limit_at(reading.im).is_some())
     }
 
     fn matched(&self, row: Row) -> Posterior {
@@ -29,15 +44,21 @@ impl Likelihood for Clipped {
 }
 
 impl Clipped {
+    /// The limit that a real reading has reached, and the side that z lies on.
+    fn limit_at(&self, reading: f64) -> Option<(f64, f64)> {
+        let [low, high] = self.limits;
+        if reading <= low + slack(low) {
+            Some((low, -1.0))
+        } else {
+            (reading >= high - slack(high)).then_some((high, 1.0))
+        }
+    }
+
     fn or_between(&self, row: Row, between: impl Fn(Row) -> Posterior) -> Posterior {
         row.by_parts(|part| {
-            let (rail, side) = match part.reading.re {
-                reading if reading <= self.rails[0] + slack(self.rails[0]) => (self.rails[0], -1.0),
-                reading if reading >= self.rails[1] - slack(self.rails[1]) => (self.rails[1], 1.0),
-                _ => return between(part),
-            };
-            let Some(count) = self.count else { return beyond(rail, side, part) };
-            let edge = rail - side * count / 2.0;
+            let Some((limit, side)) = self.limit_at(part.reading.re) else { return between(part) };
+            let Some(count) = self.count else { return beyond(limit, side, part) };
+            let edge = limit - side * count / 2.0;
             beyond(edge, side, Row { noise_variance: count * edge.abs() / part.weight, ..part })
         })
     }

@@ -1,7 +1,7 @@
 //! y = z + N(0, σ²). Under a cavity N(ω, V), z has the mean ω + V·(y − ω)/(V + σ²) and the
 //! variance V·σ²/(V + σ²).
 
-use super::seam::{Likelihood, Posterior, Row};
+use super::seam::{Likelihood, Normal, Posterior, Row};
 use std::f64::consts::PI;
 
 pub(crate) struct Gaussian;
@@ -17,5 +17,9 @@ impl Likelihood for Gaussian {
             mean: cavity.mean + residual * gain,
             variance: noise_variance * gain,
         }
+    }
+
+    fn residual(&self, row: Row) -> Normal {
+        Normal { mean: row.reading - row.cavity.mean, variance: row.noise_variance }
     }
 }

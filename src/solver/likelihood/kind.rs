@@ -17,7 +17,7 @@ pub enum NoiseModel {
     /// Gaussian noise is added.
     #[default]
     Gaussian,
-    /// The same, but some readings are wild.
+    /// The same, but some readings are outliers.
     Robust,
     /// It counts, and its mean is Hx.
     Poisson,
@@ -28,7 +28,7 @@ pub enum NoiseModel {
 /// What a likelihood starts from, in the solver's units.
 pub(crate) struct Instrument {
     pub noise: NoiseModel,
-    pub rails: Option<[f64; 2]>,
+    pub limits: Option<[f64; 2]>,
     /// The size of one count in a row of weight 1.
     pub count: f64,
     /// The mean square of the ordinary readings, and the largest square of any.
@@ -36,10 +36,54 @@ pub(crate) struct Instrument {
     pub largest: f64,
 }
 
-impl NoiseModel {
+/// All that the rest of the solver may ask of a noise model. There are no defaults, so that a new
+/// model is never taken for another.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct NoiseCapabilities {
+    /// Whether each row is its own Gaussian site.
+    pub is_gaussian: bool,
     /// Whether most readings are z plus noise, so that their residuals measure σ².
-    pub(crate) fn is_additive(self) -> bool {
-        matches!(self, Self::Gaussian | Self::Robust)
+    pub is_additive: bool,
+    /// Whether y determines ‖x‖. If not, x = 0 fits the rows' sites too, so they have no evidence.
+    pub determines_scale: bool,
+    /// Whether a reading's variance follows from its mean, which leaves no σ² to learn.
+    pub has_fixed_variance: bool,
+    /// Whether it may discard rows.
+    pub has_outliers: bool,
+}
+
+impl NoiseModel {
+    pub(crate) fn capabilities(self) -> NoiseCapabilities {
+        match self {
+            Self::Gaussian => NoiseCapabilities {
+                is_gaussian: true,
+                is_additive: true,
+                determines_scale: true,
+                has_fixed_variance: false,
+                has_outliers: false,
+            },
+            Self::Robust => NoiseCapabilities {
+                is_gaussian: false,
+                is_additive: true,
+                determines_scale: true,
+                has_fixed_variance: false,
+                has_outliers: true,
+            },
+            Self::Poisson => NoiseCapabilities {
+                is_gaussian: false,
+                is_additive: false,
+                determines_scale: true,
+                has_fixed_variance: true,
+                has_outliers: false,
+            },
+            Self::Sign => NoiseCapabilities {
+                is_gaussian: false,
+                is_additive: false,
+                determines_scale: false,
+                has_fixed_variance: false,
+                has_outliers: false,
+            },
+        }
     }
 }
 
@@ -50,9 +94,9 @@ impl Instrument {
             NoiseModel::Poisson => Box::new(Poisson { count: self.count }),
             NoiseModel::Sign => Box::new(Sign),
         };
-        if let Some(rails) = self.rails {
+        if let Some(limits) = self.limits {
             let count = (self.noise == NoiseModel::Poisson).then_some(self.count);
-            likelihood = Box::new(Clipped { inner: likelihood, rails, count });
+            likelihood = Box::new(Clipped { inner: likelihood, limits, count });
         }
         if self.noise == NoiseModel::Robust {
             likelihood = Box::new(Robust::new(likelihood, self.power, self.largest));

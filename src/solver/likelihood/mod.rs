@@ -17,8 +17,9 @@ mod sites;
 mod tests;
 
 pub(super) use fit::Fit;
-pub(super) use kind::Instrument;
 pub use kind::NoiseModel;
+pub(super) use kind::{Instrument, NoiseCapabilities};
 pub(super) use noise::Noise;
+pub(super) use robust::LARGEST_SHARE as MOST_OUTLIERS;
 pub(super) use seam::Normal;
 pub(super) use sites::Sites;

@@ -10,7 +10,7 @@ use std::sync::Arc;
 const LARGEST_CHANGE: f64 = 4.0;
 /// A noise below this share of the error that remains lets the estimate fit it, and never let go.
 const LEAST_SHARE: f64 = 0.02;
-/// The site of a reading at a rail lies within this many deviations of the prediction.
+/// The site of a reading at a saturation limit lies within this many deviations of the prediction.
 const USUAL_DEVIATIONS: f64 = 3.0;
 /// The cavity of a row that no algorithm has reported on.
 const UNKNOWN: Normal = Normal { mean: Complex64::ZERO, variance: f64::INFINITY };
@@ -68,18 +68,43 @@ impl Noise {
         self.cavities.iter().copied().enumerate().filter(|(_, cavity)| cavity.variance.is_finite())
     }
 
+    /// Row `m`'s reading less the one that z = `mean` predicts, and the variance that noise gives
+    /// that.
+    pub fn residual(&self, m: usize, mean: Complex64) -> Normal {
+        let Some(sites) = &self.sites else {
+            return Normal {
+                mean: self.readings[m] - mean,
+                variance: self.variance / self.weight(m),
+            };
+        };
+        let variance = Some(self.cavities[m].variance).filter(|own| own.is_finite()).unwrap_or(0.0);
+        sites.likelihood.residual(sites.row(m, Normal { mean, variance }, self.variance))
+    }
+
+    /// The log-probability of each reading given the others, summed, if σ² were `factor` times as
+    /// large.
+    pub fn left_out_log_evidence(&self, factor: f64) -> f64 {
+        let Some(sites) = &self.sites else { return 0.0 };
+        let row = |(m, cavity)| sites.row(m, cavity, factor * self.variance);
+        self.cavities().map(|own| sites.likelihood.posterior(row(own)).log_evidence).sum()
+    }
+
+    pub fn is_saturated(&self, m: usize) -> bool {
+        self.sites.as_ref().is_some_and(|sites| sites.likelihood.is_saturated(sites.observed[m]))
+    }
+
     pub fn outliers(&self) -> Vec<usize> {
         let Some(sites) = &self.sites else { return Vec::new() };
-        let wild = self.cavities().filter(|&(m, cavity)| {
+        let outliers = self.cavities().filter(|&(m, cavity)| {
             sites.likelihood.is_outlier(sites.row(m, cavity, self.variance))
         });
-        wild.map(|(m, _)| m).collect()
+        outliers.map(|(m, _)| m).collect()
     }
 
     /// Each site's reading and weight, as a row whose residual evidence may count.
     ///
-    /// Where it is open whether a reading is wild, its site has almost no weight and makes up for
-    /// that by lying absurdly far out. It is brought in to the reading, and keeps its pull.
+    /// Where it is open whether a reading is an outlier, its site has almost no weight and makes up
+    /// for that by lying absurdly far out. It is brought in to the reading, and keeps its pull.
     pub fn as_rows(&self) -> (Vec<Complex64>, Vec<f64>) {
         let mut readings = self.readings.to_vec();
         let mut weights = Vec::from_iter((0..readings.len()).map(|m| self.weight(m)));
@@ -112,7 +137,8 @@ impl Noise {
         let Some(sites) = &self.sites else {
             return fit.add(weight * residual.norm_sqr(), expected);
         };
-        // Every likelihood of z + noise has a Gaussian's slope in σ², with the site in place of the row.
+        // Every likelihood of z + noise has a Gaussian's slope in σ², with the site in place of the
+        // row.
         let relative = weight / sites.weights[m];
         let information = relative * (self.variance + sites.weights[m] * variance) / expected;
         fit.misfit += relative * weight * residual.norm_sqr() / (expected * expected);

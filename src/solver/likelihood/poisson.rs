@@ -2,7 +2,7 @@
 //! the variance z/w, as if it had counted w times as long.
 
 use super::gaussian::Gaussian;
-use super::seam::{Likelihood, Posterior, Row};
+use super::seam::{Likelihood, Normal, Posterior, Row};
 use crate::solver::tail::PositivePart;
 use std::f64::consts::TAU;
 
@@ -38,6 +38,12 @@ impl Likelihood for Poisson {
             mean: (mean * unit).into(),
             variance: spread * unit * unit,
         }
+    }
+
+    fn residual(&self, row: Row) -> Normal {
+        let unit = self.count / row.weight;
+        let variance = unit * (row.cavity.mean.re.abs() + FEWEST * unit);
+        Normal { mean: row.reading - row.cavity.mean, variance }
     }
 
     /// With no count the posterior piles up at z = 0, and its site would narrow without end. A

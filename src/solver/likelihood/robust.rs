@@ -1,16 +1,17 @@
-//! Some readings are wild: the noise is a mixture of σ² and two far wider Gaussians, whose shares
-//! and variances are learned. With one, a −9999 would make it too wide for any lesser glitch.
+//! Some readings are outliers: the noise is a mixture of σ² and two far wider Gaussians, whose
+//! shares and variances are learned. With one, a −9999 would make it too wide for any lesser
+//! glitch.
 
-use super::seam::{Likelihood, Posterior, Row};
+use super::seam::{Likelihood, Normal, Posterior, Row};
 use num_complex::Complex64;
 
 /// Nearer than this many times an ordinary row's variance, a wide Gaussian would take in its tails.
 const LEAST_WIDENING: f64 = 25.0;
-/// With more of them, the wild readings would be the ordinary ones.
-const LARGEST_SHARE: f64 = 0.4;
+/// With more of them, the outliers would be the ordinary ones.
+pub(crate) const LARGEST_SHARE: f64 = 0.4;
 
 #[derive(Clone, Copy)]
-struct Wild {
+struct Outliers {
     share: f64,
     /// In a row of weight 1.
     variance: f64,
@@ -18,30 +19,32 @@ struct Wild {
 
 pub(super) struct Robust {
     inner: Box<dyn Likelihood>,
-    wild: [Wild; 2],
+    outliers: [Outliers; 2],
 }
 
 impl Robust {
     /// `power` is that of the ordinary readings, and `largest` the square of the farthest.
     pub fn new(inner: Box<dyn Likelihood>, power: f64, largest: f64) -> Self {
-        let near = Wild { share: 0.05, variance: LEAST_WIDENING * power };
-        let far = Wild { share: 0.01, variance: largest.max(LEAST_WIDENING * near.variance) };
-        Self { inner, wild: [near, far] }
+        let near = Outliers { share: 0.05, variance: LEAST_WIDENING * power };
+        let far = Outliers { share: 0.01, variance: largest.max(LEAST_WIDENING * near.variance) };
+        Self { inner, outliers: [near, far] }
     }
 
     /// The ordinary noise first. Each one's evidence holds its share.
     fn components(&self, row: Row) -> [Posterior; 3] {
-        let [near, far] = self.wild;
-        [Wild { share: 1.0 - near.share - far.share, variance: 0.0 }, near, far].map(|component| {
-            let noise_variance = row.noise_variance + component.variance / row.weight;
-            let part = self.inner.posterior(Row { noise_variance, ..row });
-            Posterior { log_evidence: part.log_evidence + component.share.ln(), ..part }
-        })
+        let [near, far] = self.outliers;
+        [Outliers { share: 1.0 - near.share - far.share, variance: 0.0 }, near, far].map(
+            |component| {
+                let noise_variance = row.noise_variance + component.variance / row.weight;
+                let part = self.inner.posterior(Row { noise_variance, ..row });
+                Posterior { log_evidence: part.log_evidence + component.share.ln(), ..part }
+            },
+        )
     }
 
     #[cfg(test)]
-    pub fn with_variances(inner: Box<dyn Likelihood>, wild: [(f64, f64); 2]) -> Self {
-        Self { inner, wild: wild.map(|(share, variance)| Wild { share, variance }) }
+    pub fn with_variances(inner: Box<dyn Likelihood>, outliers: [(f64, f64); 2]) -> Self {
+        Self { inner, outliers: outliers.map(|(share, variance)| Outliers { share, variance }) }
     }
 }
 
@@ -64,6 +67,10 @@ impl Likelihood for Robust {
         Posterior { log_evidence, mean, variance: variance.sum() }
     }
 
+    fn residual(&self, row: Row) -> Normal {
+        self.inner.residual(row)
+    }
+
     fn learn(&mut self, rows: &[Row], typical: f64) {
         // A quarter of a row keeps each component, so that it can come back.
         let mut masses = [0.25; 2];
@@ -80,8 +87,12 @@ impl Likelihood for Robust {
         let mut least = typical;
         for j in 0..2 {
             least = (squares[j] / masses[j]).max(LEAST_WIDENING * least);
-            self.wild[j] = Wild { share: masses[j] / rows, variance: least };
+            self.outliers[j] = Outliers { share: masses[j] / rows, variance: least };
         }
+    }
+
+    fn is_saturated(&self, reading: Complex64) -> bool {
+        self.inner.is_saturated(reading)
     }
 
     fn is_outlier(&self, row: Row) -> bool {

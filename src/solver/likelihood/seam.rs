@@ -33,6 +33,9 @@ pub(crate) struct Posterior {
 pub(crate) trait Likelihood: Send + Sync {
     fn posterior(&self, row: Row) -> Posterior;
 
+    /// The reading less the one that the cavity predicts, and the variance that noise gives that.
+    fn residual(&self, row: Row) -> Normal;
+
     /// The moments that the row's site is matched to.
     fn matched(&self, row: Row) -> Posterior {
         self.posterior(row)
@@ -40,6 +43,11 @@ pub(crate) trait Likelihood: Send + Sync {
 
     /// One step on its own parameters. `typical` is the variance of an ordinary row's prediction.
     fn learn(&mut self, _rows: &[Row], _typical: f64) {}
+
+    /// Whether the reading only bounds z.
+    fn is_saturated(&self, _reading: Complex64) -> bool {
+        false
+    }
 
     fn is_outlier(&self, _row: Row) -> bool {
         false
@@ -52,24 +60,32 @@ impl Row {
         if self.field == Field::Real {
             return posterior(self);
         }
-        let [re, im] = [Complex64::ONE, -Complex64::I].map(|turn| {
-            let cavity = Normal {
-                mean: (self.cavity.mean * turn).re.into(),
-                variance: self.cavity.variance / 2.0,
-            };
-            let reading = (self.reading * turn).re.into();
-            posterior(Self {
-                field: Field::Real,
-                reading,
-                noise_variance: self.noise_variance / 2.0,
-                cavity,
-                ..self
-            })
-        });
+        let [re, im] = self.parts().map(posterior);
         Posterior {
             log_evidence: re.log_evidence + im.log_evidence,
             mean: Complex64::new(re.mean.re, im.mean.re),
             variance: re.variance + im.variance,
         }
+    }
+
+    /// The same for a residual.
+    pub fn residual_by_parts(self, residual: impl Fn(Self) -> Normal) -> Normal {
+        if self.field == Field::Real {
+            return residual(self);
+        }
+        let [re, im] = self.parts().map(residual);
+        Normal { mean: Complex64::new(re.mean.re, im.mean.re), variance: re.variance + im.variance }
+    }
+
+    fn parts(self) -> [Self; 2] {
+        [Complex64::ONE, -Complex64::I].map(|turn| {
+            let cavity = Normal {
+                mean: (self.cavity.mean * turn).re.into(),
+                variance: self.cavity.variance / 2.0,
+            };
+            let reading = (self.reading * turn).re.into();
+            let noise_variance = self.noise_variance / 2.0;
+            Self { field: Field::Real, reading, noise_variance, cavity, ..self }
+        })
     }
 }

@@ -1,14 +1,29 @@
 //! y = sign(z + N(0, σ²)). The noisy value has its Gaussian cut off at zero, and z follows it by
 //! the share V/(V + σ²).
 
-use super::seam::{Likelihood, Posterior, Row};
+use super::seam::{Likelihood, Normal, Posterior, Row};
 use crate::solver::tail::PositivePart;
+
+/// A sign's variance counts as this at least, so that one flipped sign cannot outweigh all the rest.
+const LEAST_VARIANCE: f64 = 0.1;
 
 pub(super) struct Sign;
 
 impl Likelihood for Sign {
     fn posterior(&self, row: Row) -> Posterior {
         row.by_parts(|part| beyond(0.0, part.reading.re.signum(), part))
+    }
+
+    fn residual(&self, row: Row) -> Normal {
+        row.residual_by_parts(|Row { reading, noise_variance, cavity, .. }| {
+            let expected =
+                libm::erf(cavity.mean.re / (2.0 * (cavity.variance + noise_variance)).sqrt());
+            let variance = (1.0 - expected * expected).max(LEAST_VARIANCE);
+            Normal {
+                mean: (reading.re * (1.0 - expected * reading.re.signum())).into(),
+                variance: variance * reading.re * reading.re,
+            }
+        })
     }
 }
 

@@ -14,8 +14,8 @@ fn log_normal(x: f64, variance: f64) -> f64 {
     -0.5 * (x * x / variance + (TAU * variance).ln())
 }
 
-fn likelihood(noise: NoiseModel, rails: Option<[f64; 2]>) -> Box<dyn Likelihood> {
-    Instrument { noise, rails, count: 1.0, power: 1.0, largest: 1.0 }.likelihood()
+fn likelihood(noise: NoiseModel, limits: Option<[f64; 2]>) -> Box<dyn Likelihood> {
+    Instrument { noise, limits, count: 1.0, power: 1.0, largest: 1.0 }.likelihood()
 }
 
 fn row(field: Field, reading: Complex64, mean: Complex64, variance: f64) -> Row {
@@ -69,9 +69,9 @@ fn every_likelihood_has_the_moments_of_its_density_far_into_the_tails() {
     for plain in [&Gaussian, &*clipped] {
         assert_agrees(plain, 0.7, 1e-5, |mean, variance| with_noise(0.7, NOISE, mean, variance));
     }
-    for (reading, rail) in [(2.0, 2.0), (-3.0, -1f64)] {
-        let side = rail.signum();
-        assert_agrees(&*clipped, reading, 1e-5, |mean, variance| past(rail, side, mean, variance));
+    for (reading, limit) in [(2.0, 2.0), (-3.0, -1f64)] {
+        let side = limit.signum();
+        assert_agrees(&*clipped, reading, 1e-5, |mean, variance| past(limit, side, mean, variance));
         assert_agrees(&*likelihood(NoiseModel::Sign, None), side, 1e-5, |mean, variance| {
             past(0.0, side, mean, variance)
         });

@@ -1,4 +1,4 @@
-//! Entries that dwarf the rest. Under one prior with them, the others would pass for noise, so a
+//! Dominant entries. Under one prior with them, the others would pass for noise, so a
 //! first estimate of each is taken out of y, and the solve only corrects it.
 
 use crate::Matrix;
@@ -25,7 +25,8 @@ pub(super) fn dominant(matrix: &Matrix, y: &[Complex64], rows: f64) -> Option<us
     (explained > 0.5 * energy(y)).then_some(column)
 }
 
-/// Fits `columns` to `y` by least squares, and leaves the residual there. `None` if they are dependent.
+/// Fits `columns` to `y` by least squares, and leaves the residual there. `None` if they are
+/// dependent.
 pub(super) fn take_out(
     matrix: &Matrix,
     columns: &[usize],

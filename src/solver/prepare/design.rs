@@ -4,7 +4,7 @@ use crate::Matrix;
 use crate::matrix::{Profile, Reflection};
 use crate::solver::options::Options;
 use num_complex::Complex64;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 /// What all vectors of a batch share. The fused kernels apply it themselves.
 pub(crate) struct Columns {
@@ -19,7 +19,7 @@ pub(crate) struct Columns {
 
 pub(crate) struct Design {
     pub columns: Arc<Columns>,
-    /// The caller's weights over `weight_unit`, or a stand-in's.
+    /// The caller's weights over `weight_unit`, or a Gaussian surrogate's.
     pub weights: Option<Vec<f64>>,
     /// The median of the caller's weights.
     pub weight_unit: f64,
@@ -28,6 +28,8 @@ pub(crate) struct Design {
     view: Option<Matrix>,
     /// The same with weights of 0 and 1 alone, where it has others.
     even: Option<Arc<Design>>,
+    /// The first selection of rows that was asked for again, and its design.
+    selection: OnceLock<(Vec<bool>, Arc<Design>)>,
 }
 
 impl Design {
@@ -74,7 +76,15 @@ impl Design {
         let view = (!is_plain).then(|| {
             matrix.view(weights.as_deref(), columns.scales.as_deref(), reflection.clone())
         });
-        Self { columns, weights, weight_unit, reflection, view, even: None }
+        Self {
+            columns,
+            weights,
+            weight_unit,
+            reflection,
+            view,
+            even: None,
+            selection: OnceLock::new(),
+        }
     }
 
     fn with_even(mut self, matrix: &Matrix) -> Self {
@@ -89,6 +99,17 @@ impl Design {
     pub fn selecting(&self, matrix: &Matrix, kept: &[bool]) -> Self {
         let weights = (0..kept.len()).map(|m| if kept[m] { self.weight(m) } else { 0.0 }).collect();
         Self::of(matrix, self.columns.clone(), Some(weights), self.weight_unit).with_even(matrix)
+    }
+
+    /// [`Self::selecting`], shared with any earlier vector that kept the same rows, and so with its
+    /// factorisations.
+    pub fn selecting_again(&self, matrix: &Matrix, kept: &[bool]) -> Arc<Self> {
+        if let Some((_, design)) = self.selection.get().filter(|(rows, _)| rows == kept) {
+            return design.clone();
+        }
+        let design = Arc::new(self.selecting(matrix, kept));
+        self.selection.get_or_init(|| (kept.into(), design.clone()));
+        design
     }
 
     /// With the weights of the rows' sites.
@@ -115,7 +136,8 @@ impl Design {
         self.view.as_ref().unwrap_or(whole)
     }
 
-    /// The matrix by which columns are alike or not. Uneven weights do not trouble message passing.
+    /// The matrix by which columns are correlated or not. Uneven weights do not trouble message
+    /// passing.
     pub fn even_matrix<'a>(&'a self, whole: &'a Matrix) -> &'a Matrix {
         self.even.as_deref().unwrap_or(self).matrix(whole)
     }

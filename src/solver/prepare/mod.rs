@@ -7,11 +7,11 @@ mod repeats;
 mod units;
 
 pub(super) use design::{Columns, Design};
-pub(super) use units::Units;
+pub(super) use units::{ASSUMED_SNR, Units};
 
-use super::likelihood::{Fit, Noise, NoiseModel};
+use super::likelihood::{Fit, Noise};
 use super::options::Options;
-use super::prior::Prior;
+use super::prior::Domain;
 use crate::value::{energy, magnitude, power_of_two};
 use crate::{Error, Matrix, Precision};
 use apart::Apart;
@@ -24,7 +24,7 @@ use std::sync::Arc;
 pub(super) struct Problem {
     pub design: Arc<Design>,
     pub units: Units,
-    /// In H's own rows: without what is `known`, with no wild value, and zero in a row left out.
+    /// In H's own rows: without what is `known`, with no outlier, and zero in a row left out.
     pub readings: Arc<[Complex64]>,
     /// The same in the rows of the design's matrix.
     pub y: Arc<[Complex64]>,
@@ -35,7 +35,7 @@ pub(super) struct Problem {
     pub apart: Vec<Apart>,
     /// σ², unless it is to be learned.
     pub noise: Option<f64>,
-    /// Of a stand-in: the rows that its sites took to be wild.
+    /// Of a Gaussian surrogate: the rows that its sites took to be outliers.
     pub outliers: Vec<usize>,
     /// The rows that measure something, and at least 1.
     pub rows: f64,
@@ -55,21 +55,22 @@ impl Problem {
         y: &[Complex64],
         options: &Options,
     ) -> Result<Self, Error> {
-        let Readings { kept, observed, tame, level } = Readings::new(matrix, design, y, options)?;
+        let Readings { kept, observed, outliers_replaced, level } =
+            Readings::new(matrix, design, y, options)?;
         let drops_more = (0..kept.len()).any(|m| !kept[m] && design.weight(m) > 0.0);
         let design =
             if drops_more { Arc::new(design.selecting(matrix, &kept)) } else { design.clone() };
-        let units = Units::of(design.matrix(matrix), &tame, design.weight_unit, options)?;
+        let units =
+            Units::of(design.matrix(matrix), &outliers_replaced, design.weight_unit, options)?;
         let scaled =
             |values: &[Complex64]| values.iter().map(|value| value / units.y).collect::<Arc<[_]>>();
         // Counts have no σ². The variance of a typical one serves as the unit of the sites' weights.
         let typical_count =
             || (observed.iter().map(|count| count.re).sum::<f64>() / y.len() as f64).max(1.0);
-        let noise = options
-            .sigma2
-            .or_else(|| (options.noise_model() == NoiseModel::Poisson).then(typical_count));
+        let noise =
+            options.sigma2.or_else(|| options.likelihood().has_fixed_variance.then(typical_count));
         let problem = Self {
-            readings: scaled(&tame),
+            readings: scaled(&outliers_replaced),
             y: Arc::default(),
             observed: (!options.has_gaussian_noise()).then(|| scaled(&observed)),
             level: level / units.y,
@@ -129,13 +130,13 @@ impl Problem {
         if options.fixed_slab().is_some()
             || is_narrowed
             || matrix.layout.is_image
-            || options.noise_model() == NoiseModel::Sign
+            || !options.likelihood().determines_scale
         {
             return None;
         }
         let mut left = self.y.to_vec();
         let mut apart = apart::take_out(self.matrix(matrix), columns, &mut left)?;
-        if options.prior == Some(Prior::Nonnegative)
+        if options.slab().domain == Domain::Nonnegative
             && apart.iter().any(|apart| apart.offset.re <= 0.0)
         {
             return None;
@@ -167,6 +168,14 @@ impl Problem {
         Some(problem.measured(matrix))
     }
 
+    /// The same problem with only the rows that are `kept`.
+    pub fn selecting(&self, matrix: &Matrix, kept: &[bool]) -> Self {
+        let readings = self.readings.iter().zip(kept).map(|(&y, &kept)| y * f64::from(kept));
+        let design = self.design.selecting_again(matrix, kept);
+        let outliers = self.outliers.iter().copied().filter(|&m| kept[m]).collect();
+        Self { design, readings: readings.collect(), outliers, ..self.clone() }.measured(matrix)
+    }
+
     /// What was taken out of each reading.
     pub fn known(&self, matrix: &Matrix) -> Vec<Complex64> {
         let mut known = self.design.columns.predict(matrix, &|k| self.offset(k));
@@ -176,7 +185,7 @@ impl Problem {
 
     /// The Gaussian problem of the rows' sites, which exact evidence can judge. `self` has no entry
     /// apart, and `noise` and `fit` are of a run on `solved`.
-    pub fn stand_in(
+    pub fn gaussian_surrogate(
         &self,
         matrix: &Matrix,
         solved: &Self,
@@ -187,7 +196,7 @@ impl Problem {
         let scale = solved.units.y / self.units.y;
         let (readings, weights) = noise.as_rows();
         let sites = readings.iter().zip(solved.known(matrix));
-        let is_additive = options.noise_model().is_additive();
+        let is_additive = options.likelihood().is_additive;
         let mut problem = Self {
             design: Arc::new(self.design.reweighted(matrix, &weights)),
             readings: sites.map(|(site, known)| (site + known) * scale - self.level).collect(),
@@ -207,8 +216,8 @@ impl Problem {
     }
 
     /// Whether message passing could settle on a wrong answer that looks right.
-    pub fn is_coherent(&self, whole: &Matrix) -> bool {
-        self.design.even_matrix(whole).is_coherent()
+    pub fn is_correlated(&self, whole: &Matrix) -> bool {
+        self.design.even_matrix(whole).is_correlated()
     }
 
     #[inline]

@@ -1,25 +1,27 @@
-//! Which readings count, and a first look at them that no wild one can sway.
+//! Which readings count, and a first look at them that no outlier can sway.
 
 use super::design::Design;
 use super::repeats;
+use super::units::{ASSUMED_SNR, reading_size};
 use crate::solver::likelihood::NoiseModel;
 use crate::solver::options::Options;
 use crate::value::quantile;
 use crate::{Error, Matrix};
 use num_complex::Complex64;
 
-/// A reading starts as wild when it is this many times as far from the median as this share are.
+/// A reading starts as an outlier when it is this many times as far from the median as this share are.
 const FAR: f64 = 4.0;
 const ORDINARY_SHARE: f64 = 0.75;
-/// One that is farther than this is brought in to it. It stays as wild, and its square stays finite.
+/// One that is farther than this is brought in to it. It stays an outlier, and its square stays
+/// finite.
 const FARTHEST: f64 = 1e9;
 
 /// In the caller's units, and zero in a row that is left out.
 pub(super) struct Readings {
     pub kept: Vec<bool>,
     pub observed: Vec<Complex64>,
-    /// Less `level`, and with the median in place of any that seem wild.
-    pub tame: Vec<Complex64>,
+    /// Less `level`, and with the median in place of any that seem to be outliers.
+    pub outliers_replaced: Vec<Complex64>,
     /// A first estimate of the intercept, so that a large one costs no digits.
     pub level: Complex64,
 }
@@ -38,7 +40,9 @@ impl Readings {
         let mut observed = y.to_vec();
         match noise {
             NoiseModel::Poisson => check_counts(y, &kept)?,
-            NoiseModel::Sign => to_signs(&mut observed, &mut kept),
+            NoiseModel::Sign => {
+                to_signs(&mut observed, &mut kept, size_of_signs(matrix, design, options))
+            }
             NoiseModel::Gaussian | NoiseModel::Robust => {}
         }
         if !kept.contains(&true) {
@@ -55,7 +59,7 @@ impl Readings {
         let median = |part: fn(Complex64) -> f64| {
             quantile(rows().map(|m| part(observed[m])).collect(), 0.5).unwrap_or(0.0)
         };
-        let is_robust = noise == NoiseModel::Robust;
+        let is_robust = options.likelihood().has_outliers;
         let centre = if is_robust || options.intercept {
             Complex64::new(median(|y| y.re), median(|y| y.im))
         } else {
@@ -67,20 +71,23 @@ impl Readings {
             .then(|| quantile(distances(), ORDINARY_SHARE))
             .flatten()
             .map_or(f64::INFINITY, |usual| FAR * usual);
-        let level =
-            if options.intercept && noise != NoiseModel::Sign { centre } else { Complex64::ZERO };
-        let mut tame = vec![Complex64::ZERO; y.len()];
-        let mut bounded = tame.clone();
+        let level = if options.intercept && options.likelihood().determines_scale {
+            centre
+        } else {
+            Complex64::ZERO
+        };
+        let mut outliers_replaced = vec![Complex64::ZERO; y.len()];
+        let mut bounded = outliers_replaced.clone();
         for m in rows() {
             let excess = if is_robust { distance(m) / reach } else { 0.0 };
-            tame[m] = if excess > 1.0 { centre } else { observed[m] } - level;
+            outliers_replaced[m] = if excess > 1.0 { centre } else { observed[m] } - level;
             bounded[m] = if excess > FARTHEST {
                 centre + (observed[m] - centre) * (FARTHEST / excess)
             } else {
                 observed[m]
             };
         }
-        Ok(Self { kept, observed: bounded, tame, level })
+        Ok(Self { kept, observed: bounded, outliers_replaced, level })
     }
 }
 
@@ -92,10 +99,18 @@ fn check_counts(y: &[Complex64], kept: &[bool]) -> Result<(), Error> {
     ))
 }
 
+/// One-bit data does not determine ‖x‖, so the solve starts from the size of H·x that the request
+/// implies. That size changes with the units, as the answer must.
+fn size_of_signs(matrix: &Matrix, design: &Design, options: &Options) -> f64 {
+    let of_slab = options.fixed_slab().map(|slab| reading_size(design.matrix(matrix), slab));
+    let of_noise = options.sigma2.map(|noise| (ASSUMED_SNR * noise / design.weight_unit).sqrt());
+    [of_slab, of_noise].into_iter().flatten().find(|size| size.is_normal()).unwrap_or(1.0)
+}
+
 /// Among 0s and 1s, a 0 is the lower sign. Among both signs, it says nothing.
-fn to_signs(y: &mut [Complex64], kept: &mut [bool]) {
+fn to_signs(y: &mut [Complex64], kept: &mut [bool], size: f64) {
     let has_negatives = y.iter().zip(&*kept).any(|(y, &kept)| kept && y.re.min(y.im) < 0.0);
-    let sign = |part: f64| if part > 0.0 { 1.0 } else { -1.0 };
+    let sign = |part: f64| if part > 0.0 { size } else { -size };
     let is_complex = y.iter().any(|y| y.im.abs() > 0.0);
     for (y, kept) in y.iter_mut().zip(kept) {
         *kept &= !(has_negatives && *y == Complex64::ZERO);

@@ -9,6 +9,15 @@ use std::ops::Range;
 /// The square of a unit, times any variance that a solve can reach, must be a normal f64.
 const POSSIBLE: Range<f64> = 1e-140..1e140;
 
+/// Learning starts at 20 dB, as Vila and Schniter advise.
+pub(crate) const ASSUMED_SNR: f64 = 100.0;
+
+/// The root mean square of H·x in the caller's units, if every entry of x has this variance.
+pub(super) fn reading_size(matrix: &Matrix, variance: f64) -> f64 {
+    let mean_energy = matrix.profile.energies.rows.iter().sum::<f64>() / matrix.rows() as f64;
+    (variance * mean_energy).sqrt() * matrix.scale
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Units {
     pub y: f64,
@@ -25,9 +34,7 @@ impl Units {
         weight: f64,
         options: &Options,
     ) -> Result<Self, Error> {
-        let mean_energy = matrix.profile.energies.rows.iter().sum::<f64>() / matrix.rows() as f64;
-        let of_slab = |variance: f64| (variance * mean_energy).sqrt() * matrix.scale;
-        let expected = options.fixed_slab().map_or(0.0, of_slab);
+        let expected = options.fixed_slab().map_or(0.0, |slab| reading_size(matrix, slab));
         let noise = (options.sigma2.unwrap_or(0.0) / weight).sqrt();
         let y = power_of_two(y.iter().copied().map(magnitude).fold(expected.max(noise), f64::max));
         let x = y / matrix.scale;

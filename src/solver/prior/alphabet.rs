@@ -2,7 +2,7 @@
 //! exp(c·(2·Re(ā·Z) − w·|a|²)).
 
 use super::belief::{Field, Message, Moments};
-use super::slab::Slab;
+use super::slab::{Domain, Slab, SlabCapabilities};
 use num_complex::Complex64;
 
 pub(super) struct Alphabet {
@@ -52,5 +52,9 @@ impl Slab for Alphabet {
     fn kurtosis(&self) -> f64 {
         self.values.iter().map(|value| value.norm_sqr().powi(2)).sum::<f64>()
             / self.values.len() as f64
+    }
+
+    fn capabilities(&self) -> SlabCapabilities {
+        SlabCapabilities { exact_evidence: None, domain: Domain::Any, is_discrete: true }
     }
 }

@@ -5,7 +5,7 @@ use super::belief::{Field, Message, Moments};
 use super::gaussian::Gaussian;
 use super::nonnegative::Nonnegative;
 use super::real::RealLine;
-use super::slab::Slab;
+use super::slab::{Slab, SlabCapabilities};
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
@@ -63,5 +63,9 @@ impl Slab for Family {
 
     fn kurtosis(&self) -> f64 {
         self.other.as_deref().unwrap_or(&Gaussian(self.field)).kurtosis()
+    }
+
+    fn capabilities(&self) -> SlabCapabilities {
+        self.other.as_deref().unwrap_or(&Gaussian(self.field)).capabilities()
     }
 }

@@ -2,7 +2,7 @@
 //! evidence over that for zero is c·(|Z|²/W − log(s·W)).
 
 use super::belief::{Field, Message, Moments};
-use super::slab::Slab;
+use super::slab::{Domain, Integrable, Slab, SlabCapabilities};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Gaussian(pub Field);
@@ -18,5 +18,13 @@ impl Slab for Gaussian {
 
     fn kurtosis(&self) -> f64 {
         1.0 + self.0.exponent().recip()
+    }
+
+    fn capabilities(&self) -> SlabCapabilities {
+        SlabCapabilities {
+            exact_evidence: Some(Integrable::Gaussian),
+            domain: Domain::Any,
+            is_discrete: false,
+        }
     }
 }

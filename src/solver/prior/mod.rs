@@ -27,6 +27,6 @@ pub(super) use learn::Learning;
 pub(super) use mixture::{COMPONENTS, Mixture, Odds};
 pub(super) use powers::PowerSums;
 pub(super) use signal::SignalPrior;
-pub(super) use slab::Slab;
+pub(super) use slab::{Domain, Integrable, Slab, SlabCapabilities};
 #[cfg(test)]
 pub(super) use tests::{mixed, quadrature};

@@ -2,7 +2,7 @@
 //! N(μ, v), cut off at zero, and the evidence is the whole Gaussian's times 2·Φ(μ/√v).
 
 use super::belief::{Field, Message, Moments};
-use super::slab::Slab;
+use super::slab::{Domain, Integrable, Slab, SlabCapabilities};
 use crate::solver::tail::PositivePart;
 use std::f64::consts::LN_2;
 
@@ -25,5 +25,13 @@ impl Slab for Nonnegative {
 
     fn kurtosis(&self) -> f64 {
         3.0
+    }
+
+    fn capabilities(&self) -> SlabCapabilities {
+        SlabCapabilities {
+            exact_evidence: Some(Integrable::HalfGaussian),
+            domain: Domain::Nonnegative,
+            is_discrete: false,
+        }
     }
 }

@@ -3,7 +3,7 @@
 
 use super::belief::{Field, Message, Moments};
 use super::gaussian::Gaussian;
-use super::slab::Slab;
+use super::slab::{Domain, Integrable, Slab, SlabCapabilities};
 
 pub(super) struct RealLine;
 
@@ -16,5 +16,13 @@ impl Slab for RealLine {
 
     fn kurtosis(&self) -> f64 {
         Gaussian(Field::Real).kurtosis()
+    }
+
+    fn capabilities(&self) -> SlabCapabilities {
+        SlabCapabilities {
+            exact_evidence: Some(Integrable::Gaussian),
+            domain: Domain::Real,
+            is_discrete: false,
+        }
     }
 }

@@ -1,0 +1,198 @@
+//! A solution with the outcome of its checks, and whether it is to be accepted.
+
+use super::check::evidence::{self, Evidence};
+use super::check::{Outcome, Posterior, determinacy, fit, parameters, tail, whiteness};
+use super::concern::{Concern, Finding};
+use super::driver::Solution;
+use super::method::Phase;
+use super::options::Options;
+use super::plan::{Covariance, MANY_ROWS, Method};
+use super::prepare::Problem;
+use super::result::CredibleSet;
+use crate::cancel::Cancel;
+use crate::{Error, Matrix};
+use num_complex::Complex64;
+
+/// With fewer rows than this left to the residual, σ² is not known to within a quarter.
+const SPARE_ROWS: f64 = 32.0;
+const UNSETTLED: &str = "the estimate had not converged";
+
+pub(super) struct Answer {
+    pub solution: Solution,
+    pub fit: Outcome,
+    pub whiteness: Outcome,
+    /// It takes a second solve, so only the answer that is kept gets it.
+    pub stability: Outcome,
+    pub evidence: Evidence,
+}
+
+/// A run with what is needed to judge it, whether or not it has ended.
+#[derive(Clone, Copy)]
+pub(super) struct Candidate<'a> {
+    pub posterior: Posterior<'a>,
+    pub method: Method,
+    pub phase: Phase,
+    pub settled: bool,
+}
+
+impl Answer {
+    /// Checks one solution, or several with one support. Each comes with its y as the caller gave
+    /// it, and `whole` is the first's problem with no entry apart.
+    pub fn checked(
+        matrix: &Matrix,
+        options: &Options,
+        whole: &Problem,
+        solutions: Vec<(Solution, &[Complex64])>,
+        cancel: Cancel<'_>,
+    ) -> Result<Vec<Self>, Error> {
+        let candidates: Vec<_> =
+            solutions.iter().map(|(own, _)| Candidate::of(matrix, options, own)).collect();
+        let answers: Vec<_> = candidates
+            .iter()
+            .zip(&solutions)
+            .map(|(own, (solution, _))| (own.posterior, &solution.fitted))
+            .collect();
+        let evidence = if candidates.iter().all(|candidate| candidate.settled) {
+            evidence::check(&answers, whole, candidates[0].may_have_false_convergence(), cancel)?
+        } else {
+            Evidence::skipped(UNSETTLED)
+        };
+        let check = |(solution, y): (Solution, &[Complex64])| {
+            let posterior = Candidate::of(matrix, options, &solution).posterior;
+            let residuals = fit::standardised(&posterior, &solution.fitted);
+            let fit = fit::check(&posterior, &residuals, y);
+            let whiteness = if solution.settled || !posterior.has_support() {
+                whiteness::check(&posterior, &residuals, &solution.fitted)
+            } else {
+                Outcome::Skipped(UNSETTLED)
+            };
+            Self {
+                solution,
+                fit,
+                whiteness,
+                stability: Outcome::Skipped(UNSETTLED),
+                evidence: evidence.clone(),
+            }
+        };
+        Ok(solutions.into_iter().map(check).collect())
+    }
+
+    pub fn candidate<'a>(&'a self, matrix: &'a Matrix, options: &'a Options) -> Candidate<'a> {
+        Candidate::of(matrix, options, &self.solution)
+    }
+
+    pub fn posterior<'a>(&'a self, matrix: &'a Matrix, options: &'a Options) -> Posterior<'a> {
+        self.candidate(matrix, options).posterior
+    }
+
+    /// In the order of a result's `checks`.
+    pub fn checks(&self) -> [(&'static str, &Outcome); 4] {
+        [
+            ("fit", &self.fit),
+            ("whiteness", &self.whiteness),
+            ("stability", &self.stability),
+            ("evidence", &self.evidence.outcome),
+        ]
+    }
+
+    /// The factor by which the posterior's error is too small: the largest that a check found, with
+    /// the entries that lie just below the noise.
+    pub fn understatement(&self, matrix: &Matrix, options: &Options) -> f64 {
+        let of_checks = self.checks().map(|(_, outcome)| outcome.understatement());
+        of_checks.into_iter().fold(1.0, f64::max)
+            + tail::missed_share(&self.posterior(matrix, options))
+    }
+
+    /// Why another method might do better, or `None` if it is accepted.
+    pub fn doubt(&self, matrix: &Matrix, options: &Options) -> Option<Concern> {
+        let candidate = self.candidate(matrix, options);
+        let posterior = &candidate.posterior;
+        let problem = &posterior.state.problem;
+        let poor_fit = self.fit.has_failed().then_some(Concern::PoorFit);
+        if self.evidence.is_confirmed != Some(true) {
+            // On few rows, a mixture can settle on a wrong x that fits y closely.
+            let is_unproven = posterior.is_compressible()
+                && posterior.state.prior.bands.is_none()
+                && problem.rows < MANY_ROWS;
+            let is_open =
+                self.evidence.is_confirmed.is_some() || is_unproven || candidate.is_truncated();
+            return candidate.doubt().or(poor_fit).or(is_open.then(|| candidate.unconfirmed()));
+        }
+        let spare = problem.rows - posterior.summary().nonzeros;
+        let is_clear = spare >= SPARE_ROWS && (posterior.is_narrow() || posterior.is_typical());
+        candidate.first_concern().or(poor_fit).or((!is_clear).then(|| candidate.unconfirmed()))
+    }
+}
+
+impl<'a> Candidate<'a> {
+    fn of(matrix: &'a Matrix, options: &'a Options, solution: &'a Solution) -> Self {
+        let Solution { method, ref state, ref sample, phase, settled, .. } = *solution;
+        Self {
+            posterior: Posterior { matrix, options, state, sample: sample.as_ref() },
+            method,
+            phase,
+            settled,
+        }
+    }
+
+    /// The doubt by its own beliefs alone.
+    pub fn doubt(&self) -> Option<Concern> {
+        let Posterior { matrix, state, .. } = self.posterior;
+        if !self.settled {
+            return Some(if self.is_located() {
+                Concern::Truncated
+            } else {
+                Concern::NotConverged
+            });
+        }
+        let is_unsuited = || {
+            !self.method.knows_columns()
+                && !self.posterior.is_exact()
+                && state.problem.is_correlated(matrix)
+        };
+        self.first_concern().or_else(|| is_unsuited().then_some(Concern::CorrelatedColumns))
+    }
+
+    /// What the posterior itself shows to be wrong, if its error is `understatement` times its claim.
+    pub fn findings(&self, sets: &[CredibleSet], understatement: f64) -> Vec<Finding> {
+        let undetermined = determinacy::check(&self.posterior, sets, understatement);
+        let mut findings = parameters::check(&self.posterior, undetermined.is_none());
+        findings.extend(undetermined);
+        findings
+    }
+
+    fn first_concern(&self) -> Option<Concern> {
+        self.findings(&[], 1.0).first().map(|finding| finding.concern)
+    }
+
+    fn unconfirmed(&self) -> Concern {
+        if self.method.covariance == Covariance::ActiveSet {
+            Concern::Truncated
+        } else {
+            Concern::Unconfirmed
+        }
+    }
+
+    /// Whether its steps may have been too short to tell from rest. Among many columns that share a
+    /// direction, each one of a layered sweep undoes most of what the last did.
+    pub fn may_have_false_convergence(&self) -> bool {
+        let Posterior { matrix, state, .. } = self.posterior;
+        self.method.may_have_false_convergence
+            && matrix.profile.centred.is_some()
+            && state.problem.rows >= MANY_ROWS
+            && !self.posterior.is_exact()
+    }
+
+    /// Whether the entries that an active set left out may matter, as they do in a wide posterior.
+    fn is_truncated(&self) -> bool {
+        self.method.covariance == Covariance::ActiveSet
+            && (!self.posterior.is_narrow() || self.posterior.is_compressible())
+    }
+
+    /// Whether an active set holds x, but for a few small entries.
+    pub fn is_located(&self) -> bool {
+        self.method.covariance == Covariance::ActiveSet
+            && self.phase != Phase::Searching
+            && !self.is_truncated()
+    }
+}

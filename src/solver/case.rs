@@ -1,0 +1,111 @@
+//! One vector on its way through the plan, under one model.
+
+use super::answer::Answer;
+use super::concern::{Concern, Finding};
+use super::log::Log;
+use super::options::Options;
+use super::plan::{Limit, Method};
+use super::prepare::{Design, Problem};
+use super::state::{Start, State};
+use crate::value::weighted_mean;
+use crate::{Error, Matrix};
+use num_complex::Complex64;
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+/// A residual below this share of σ² is a fit to rounding, and says nothing of the leverage.
+const LEAST_FIT: f64 = 0.1;
+
+pub(super) struct Case {
+    /// As the caller gave it.
+    pub y: Arc<[Complex64]>,
+    pub options: Arc<Options>,
+    /// With no entry apart, and as message passing takes it.
+    pub whole: Arc<Problem>,
+    pub problem: Arc<Problem>,
+    pub log: Log,
+    pub best: Option<Answer>,
+    /// Why the last method's answer was not accepted.
+    pub doubt: Option<Concern>,
+    /// A method that might have repaired that, and why it was not run.
+    pub obstacle: Option<(Method, Limit)>,
+    /// Where each method ended, for the sampler to search from.
+    pub starts: Vec<Start>,
+    /// What the trials of other models have shown.
+    pub remarks: Vec<Finding>,
+}
+
+impl Case {
+    /// `design` is that of the `options`.
+    pub fn new(
+        matrix: &Matrix,
+        design: &Arc<Design>,
+        y: Arc<[Complex64]>,
+        options: Arc<Options>,
+        log: Log,
+    ) -> Result<Self, Error> {
+        let whole = Arc::new(Problem::new(matrix, design, &y, &options)?);
+        let problem =
+            whole.with_dominant_apart(matrix, &options).map_or_else(|| whole.clone(), Arc::new);
+        Ok(Self {
+            y,
+            options,
+            whole,
+            problem,
+            log,
+            best: None,
+            doubt: None,
+            obstacle: None,
+            starts: Vec::new(),
+            remarks: Vec::new(),
+        })
+    }
+
+    /// The state that `method` starts from. A sampler takes no entry apart, and only Gaussian rows.
+    pub fn state(&self, matrix: &Matrix, method: Method) -> State {
+        let earlier = self.best.as_ref().map(|best| &best.solution.state);
+        let problem = match earlier.filter(|state| !state.noise.is_gaussian()) {
+            _ if !method.samples => self.problem.clone(),
+            Some(state) => Arc::new(state.gaussian_surrogate(matrix, &self.whole, &self.options)),
+            None => self.whole.clone(),
+        };
+        State::new(matrix, problem, &self.options)
+    }
+
+    /// An answer's expected squared error on a new measurement, over the variance of y. Outliers count
+    /// in neither.
+    pub fn prediction_error(&self, matrix: &Matrix, answer: &Answer) -> f64 {
+        let Problem { design, readings, .. } = &*self.whole;
+        let outliers = BTreeSet::from_iter(answer.solution.state.outliers());
+        let weight = |m: usize| if outliers.contains(&m) { 0.0 } else { design.weight(m) };
+        let rows = || (0..readings.len()).filter(|&m| weight(m) > 0.0);
+        let mean = weighted_mean(rows().map(|m| (readings[m], weight(m))));
+        let scatter: f64 = rows().map(|m| weight(m) * (readings[m] - mean).norm_sqr()).sum();
+        let variance = self.whole.restore_noise(scatter / rows().count() as f64);
+        let posterior = answer.posterior(matrix, &self.options);
+        let has_other_scale = !self.options.likelihood().is_additive
+            && posterior.has_support()
+            && posterior.sample.is_none();
+        let mut error = if has_other_scale {
+            posterior.error_of_readings()
+        } else {
+            posterior.left_out_error()
+        };
+        let State { problem, noise, .. } = &answer.solution.state;
+        let (noise, fit) =
+            (problem.restore_noise(noise.variance), answer.fit.value().unwrap_or(1.0));
+        if answer.fit.has_failed() {
+            // No new row is predicted better than those that were fitted.
+            error = error.max(noise * fit);
+        } else if answer.solution.sample.is_some() && problem.noise.is_none() {
+            // The choice of the support is fitted too. The mean's residual falls short of σ² by the
+            // whole leverage, and a new row's error exceeds it by as much.
+            error = error.max(noise / fit.max(LEAST_FIT));
+        }
+        if variance > 0.0 {
+            (error / variance).min(f64::MAX)
+        } else {
+            f64::from(self.whole.power > 0.0)
+        }
+    }
+}

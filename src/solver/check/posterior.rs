@@ -1,0 +1,148 @@
+//! An answer as the checks see it, and what can be read from its beliefs alone.
+
+use crate::Matrix;
+use crate::solver::likelihood::Normal;
+use crate::solver::method::Sample;
+use crate::solver::options::Options;
+use crate::solver::plan::MANY_ROWS;
+use crate::solver::prior::Belief;
+use crate::solver::state::State;
+use crate::value::weighted_mean;
+
+/// A recovery has failed when x̂ is expected to be off by this share of x's energy. That leaves an
+/// error of a quarter, which no one would call a recovery, a small chance.
+pub(crate) const POOR: f64 = 0.15;
+/// A posterior with more than this share of error may have modes that no check nearby can see.
+pub(crate) const WIDE: f64 = 0.01;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Posterior<'a> {
+    pub matrix: &'a Matrix,
+    pub options: &'a Options,
+    pub state: &'a State,
+    /// Present where the beliefs are an average over supports.
+    pub sample: Option<&'a Sample>,
+}
+
+/// Sums over the entries that the shared prior is about and that some measurement touches.
+#[derive(Clone, Copy)]
+pub(crate) struct Summary {
+    /// The expected count of non-zeros.
+    pub nonzeros: f64,
+    /// The expected squared error of x̂ over the expected energy of x.
+    pub relative_error: f64,
+}
+
+impl Summary {
+    pub fn of(state: &State) -> Self {
+        let [mut nonzeros, mut error, mut energy] = [0.0; 3];
+        for (_, belief) in state.measured() {
+            nonzeros += belief.probability;
+            error += belief.variance + (belief.mean - belief.estimate()).norm_sqr();
+            energy += belief.second_moment();
+        }
+        Self { nonzeros, relative_error: if energy > 0.0 { error / energy } else { 0.0 } }
+    }
+}
+
+impl Posterior<'_> {
+    pub fn summary(&self) -> Summary {
+        Summary::of(self.state)
+    }
+
+    pub fn support_size(&self) -> usize {
+        self.state.beliefs.iter().filter(|belief| belief.is_active()).count()
+    }
+
+    /// Whether y or H is all zero, which leaves nothing to check.
+    pub fn is_vacuous(&self) -> bool {
+        self.state.problem.power == 0.0 || self.state.fit.rows == 0.0
+    }
+
+    /// Whether the prior has a spike, and so each x a support.
+    pub fn has_support(&self) -> bool {
+        !self.matrix.layout.is_image
+    }
+
+    /// Whether H has enough rows, and columns unrelated enough, for message passing to be exact.
+    pub fn is_typical(&self) -> bool {
+        self.state.problem.rows >= MANY_ROWS && !self.state.problem.is_correlated(self.matrix)
+    }
+
+    /// Whether it has little error, in few enough entries that no wrong support fits y as closely.
+    pub fn is_narrow(&self) -> bool {
+        let Summary { nonzeros, relative_error } = self.summary();
+        relative_error <= WIDE && 2.0 * nonzeros <= self.state.problem.rows
+    }
+
+    /// Whether the slab is a mixture with many entries too small to tell from zero. No support
+    /// describes such an x.
+    pub fn is_compressible(&self) -> bool {
+        let state = self.state;
+        let unsure =
+            |(_, belief): (usize, &Belief)| belief.probability * belief.probability_of_zero();
+        let nonzeros = || self.summary().nonzeros;
+        !state.prior.mixture().is_single()
+            && (state.prior.bands.is_some()
+                || state.measured().map(unsure).sum::<f64>() > 0.15 * nonzeros()
+                || nonzeros() > 0.5 * state.problem.rows)
+    }
+
+    /// Whether y is fitted to rounding, by an estimate that could not have fitted just any y.
+    pub fn is_exact(&self) -> bool {
+        self.state.fit.prediction_error() <= 1e-8 * self.state.problem.power
+            && !self.could_fit_anything()
+    }
+
+    /// Whether the estimate has so much freedom that it would have fitted any y as closely.
+    pub fn could_fit_anything(&self) -> bool {
+        let state = self.state;
+        let rows = state.fit.rows;
+        let is_wide = state.beliefs.len() as f64 > rows;
+        // With a row for every entry, a full support only hides noise, and errs about ten times as
+        // much as it says.
+        let is_full = self.sample.is_some_and(|sample| sample.full > POOR)
+            && (is_wide || 10.0 * self.summary().relative_error > POOR);
+        // With a small residual the count of non-zeros tells the freedom, and otherwise the fit does.
+        let is_exact = state.fit.prediction_error() <= 1e-7 * state.problem.power;
+        let freedom = if is_exact {
+            rows - self.summary().nonzeros
+        } else {
+            state.noise.variance * state.fit.trace
+        };
+        // Readings of 0 come free with a sparse H, so in a wide one only the others test the fit.
+        let readings = || {
+            state.problem.readings.iter().filter(|reading| reading.norm_sqr() > 0.0).count() as f64
+        };
+        let is_matched = || is_wide && self.summary().nonzeros > readings() + 0.5;
+        is_full || freedom < 0.1 * rows || (is_exact && is_matched())
+    }
+
+    /// The expected squared error on a row that was left out, in the caller's units.
+    pub fn left_out_error(&self) -> f64 {
+        if self.options.likelihood().determines_scale {
+            self.state.problem.restore_noise(self.state.fit.prediction_error())
+        } else {
+            self.error_of_readings()
+        }
+    }
+
+    /// The same from the readings themselves, where the rows' sites are not on their scale.
+    pub fn error_of_readings(&self) -> f64 {
+        let State { problem, noise, .. } = self.state;
+        let square = |(m, cavity): (usize, Normal)| {
+            (noise.residual(m, cavity.mean).mean.norm_sqr().into(), problem.design.weight(m))
+        };
+        problem.restore_noise(weighted_mean(noise.cavities().map(square)).re)
+    }
+}
+
+pub(crate) fn entropy(probability: f64) -> f64 {
+    let term = |chance: f64| if chance > 0.0 { -chance * chance.ln() } else { 0.0 };
+    term(probability) + term(1.0 - probability)
+}
+
+/// The nats that say which `count` of `all` are meant.
+pub(crate) fn choosing(count: f64, all: f64) -> f64 {
+    all * entropy(count / all)
+}

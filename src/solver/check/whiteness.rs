@@ -1,0 +1,136 @@
+//! Whiteness: the residual's correlation between neighbouring rows.
+//!
+//! Correlated residuals harm an estimate only as far as H's neighbouring rows are correlated too.
+//! With both first-order autoregressive, its variance grows by (1 + ρ·ρ_H)/(1 − ρ·ρ_H). A fit makes
+//! its own residual correlate against H's rows, and that gives a factor below 1.
+
+use super::drift;
+use super::fit::Standardised;
+use super::outcome::Outcome;
+use super::posterior::{Posterior, WIDE};
+use crate::matrix::implicit::Sampling;
+use crate::matrix::probe::signs;
+use crate::solver::concern::{Concern, Finding};
+use crate::solver::state::Fitted;
+use crate::{ConvolutionMode, OperatorKind};
+use num_complex::Complex64;
+
+/// Fewer pairs than this show nothing.
+const FEWEST_PAIRS: usize = 16;
+/// Standard errors from which a correlation is believed.
+const SIGNIFICANT: f64 = 4.0;
+/// The check fails from this factor on the variance.
+const HARMFUL: f64 = 1.5;
+/// From this correlation, half of the noise is predictable from the row before.
+const PREDICTABLE: f64 = 0.7;
+/// A standardised residual whose mean square is below this is rounding.
+const ROUNDING: f64 = 1e-2;
+
+pub(crate) fn check(
+    posterior: &Posterior<'_>,
+    residuals: &Standardised,
+    fitted: &Fitted,
+) -> Outcome {
+    let axes = posterior.matrix.neighbouring_rows();
+    let measure = |pairs| Some((pairs, correlation(pairs, |m| residuals[m])?));
+    let measured: Vec<_> = axes.iter().map(Vec::as_slice).filter_map(measure).collect();
+    if posterior.is_vacuous() || measured.is_empty() {
+        return Outcome::Skipped("too few readings have a neighbour");
+    }
+    let rows = residuals.iter().flatten();
+    if posterior.is_exact()
+        && rows.clone().map(Complex64::norm_sqr).sum::<f64>() < ROUNDING * rows.count() as f64
+    {
+        return Outcome::Skipped("y is fitted to rounding, which leaves no residual");
+    }
+    let signed = |own: Complex64| own.norm().copysign(own.re);
+    let strongest = measured
+        .iter()
+        .map(|(_, (own, _))| signed(*own))
+        .max_by(|a, b| a.abs().total_cmp(&b.abs()));
+    let value = strongest.unwrap_or(0.0);
+    if let Some((understatement, failure)) = drift::check(posterior, residuals) {
+        return Outcome::Measured { value, understatement, failure: Some(failure) };
+    }
+    let is_significant =
+        |&&(_, (own, count)): &&(_, (Complex64, f64))| own.norm() * count.sqrt() > SIGNIFICANT;
+    let significant: Vec<_> = measured.iter().filter(is_significant).collect();
+    if significant.is_empty() {
+        return Outcome::passed(value);
+    }
+    let signal = typical_error(posterior, fitted);
+    let inflation = |&&(pairs, (own, _)): &&(&[[u32; 2]], (Complex64, f64))| {
+        let of_rows = correlation(pairs, |m| residuals[m].map(|_| signal[m]))
+            .map_or(Complex64::ZERO, |(own, _)| own);
+        let product = (own * of_rows.conj()).re.min(0.99);
+        (1.0 + product) / (1.0 - product)
+    };
+    let understatement = significant.iter().map(inflation).fold(1.0, f64::max);
+    // Noise that its neighbours predict could be taken out, whatever H is.
+    let is_avoidable =
+        value > PREDICTABLE && posterior.summary().relative_error > WIDE && !is_sorted(posterior);
+    let failure = (understatement > HARMFUL || is_avoidable).then(|| structured(posterior, value));
+    Outcome::Measured { value, understatement, failure }
+}
+
+/// The correlation of the second of each pair with the first, and the count of pairs that have both.
+fn correlation(
+    pairs: &[[u32; 2]],
+    value: impl Fn(usize) -> Option<Complex64>,
+) -> Option<(Complex64, f64)> {
+    let both = || pairs.iter().filter_map(|&[a, b]| value(a as usize).zip(value(b as usize)));
+    let count = both().count();
+    let mean = both().map(|(a, b)| a + b).sum::<Complex64>() / (2 * count) as f64;
+    let (mut across, mut power) = (Complex64::ZERO, 0.0);
+    for (a, b) in both().map(|(a, b)| (a - mean, b - mean)) {
+        across += a.conj() * b;
+        power += 0.5 * (a.norm_sqr() + b.norm_sqr());
+    }
+    (count >= FEWEST_PAIRS && power > 0.0).then(|| (across / power, count as f64))
+}
+
+/// Whether the rows are in the order of y, which correlates any residual.
+fn is_sorted(Posterior { state, .. }: &Posterior<'_>) -> bool {
+    let problem = &state.problem;
+    let readings = || {
+        (0..problem.readings.len())
+            .filter(|&m| problem.design.weight(m) > 0.0)
+            .map(|m| problem.readings[m].re)
+    };
+    readings().is_sorted() || readings().rev().is_sorted()
+}
+
+/// What H makes of an error that the posterior allows. An image's errors are as smooth as it is.
+fn typical_error(posterior: &Posterior<'_>, fitted: &Fitted) -> Vec<Complex64> {
+    let Posterior { matrix, state, .. } = *posterior;
+    let is_spectrum = matrix.sampling.as_ref().is_some_and(|own| own.is_spectrum());
+    if !posterior.has_support() && !is_spectrum {
+        return fitted.rows.clone();
+    }
+    let signs = signs(matrix.cols(), 20);
+    let deviation =
+        |k: usize| if posterior.has_support() { state.beliefs[k].variance.sqrt() } else { 1.0 };
+    state.problem.design.columns.predict(matrix, &|k| (signs[k] * deviation(k)).into())
+}
+
+fn structured(Posterior { matrix, .. }: &Posterior<'_>, correlation: f64) -> Finding {
+    let has_frame = |own: &Sampling| {
+        own.kind == OperatorKind::Convolution
+            && own.mode != ConvolutionMode::Full
+            && own.shapes.output.long_axes().count() > 1
+    };
+    let cause = match matrix.sampling.as_deref() {
+        Some(sampling) if has_frame(sampling) => {
+            "the scene may go on beyond the frame, which `mode` does not allow for, so pad y on every side and give a `mask` that is 0 there; or else the kernel is not the one that blurred it"
+        }
+        Some(_) => {
+            "the operator may not be the one that measured y, or the baseline may drift; check the operator, and take any drift out of y"
+        }
+        None => {
+            "the noise may be serially correlated, or y may hold a drift that H lacks; add the drift to H, or whiten the rows of H and y"
+        }
+    };
+    Concern::StructuredResidual.because(format!(
+        "neighbouring residuals are correlated {correlation:.2}, so y holds more than H·x and white noise, and the estimate may have fitted some of that; {cause}"
+    ))
+}

@@ -1,0 +1,290 @@
+//! EP through an operator with no entries. Its structure decides how the Gaussian step is taken:
+//!
+//! - Orthogonal rows and one variance make C diagonal, so two transforms are exact.
+//! - A convolution along one axis keeps a variance for each entry, through banded factors.
+//! - Otherwise conjugate gradients give the mean, and one draw from the posterior the variances.
+
+use super::banded::{Band, Banded};
+use super::groups::Groups;
+use super::rows::Rows;
+use super::site::Site;
+use crate::cancel::Cancel;
+use crate::matrix::Structure;
+use crate::matrix::probe::signs;
+use crate::solver::likelihood::Fit;
+use crate::solver::method::step::{Status, Step};
+use crate::solver::prior::Message;
+use crate::solver::state::State;
+use crate::{Error, Matrix};
+use num_complex::Complex64;
+use rayon::prelude::*;
+
+/// Below this share of the widest site, rounding would decide whether C is positive definite.
+const LEAST_NOISE: f64 = 1e-12;
+/// Entries that are worth handing to another thread.
+const THREAD_WORK: usize = 1 << 12;
+/// The logs of the factors on the rows' spread to search among, and the halvings of that range.
+const LOG_FACTORS: [f64; 2] = [-30.0, 3.0];
+const HALVINGS: usize = 16;
+
+pub(crate) struct ImplicitEp<'a> {
+    matrix: &'a Matrix,
+    /// For columns of unit length.
+    sites: Vec<Site>,
+    /// One over the length of each of H's own columns, or zero if it is not measured.
+    to_unit: Vec<f64>,
+    groups: Groups,
+    band: Option<Box<dyn Band>>,
+    /// α = C⁻¹·(y − H·a), and the like for the draw.
+    solved: Vec<Complex64>,
+    drawn: Vec<Complex64>,
+}
+
+/// What the Gaussian step gives beside α.
+struct Variances {
+    /// Of each entry if each has its own variance, and otherwise of each group.
+    leverages: Vec<f64>,
+    /// Of each row's prediction from the others, without its noise.
+    cavities: Vec<f64>,
+}
+
+impl<'a> ImplicitEp<'a> {
+    pub fn new(matrix: &'a Matrix, state: &State) -> Self {
+        let seen = &state.problem.matrix(matrix).profile.energies.columns;
+        let own = &matrix.profile.energies.columns;
+        let to_unit =
+            |k: usize| if seen[k].min(own[k]) > 0.0 { own[k].sqrt().recip() } else { 0.0 };
+        let to_unit: Vec<_> = (0..own.len()).map(to_unit).collect();
+        let mut ep = Self {
+            matrix,
+            sites: vec![Site::default(); own.len()],
+            groups: Groups::new(matrix, |k| to_unit[k] > 0.0),
+            to_unit,
+            band: band(matrix),
+            solved: Vec::new(),
+            drawn: Vec::new(),
+        };
+        let variances = ep.variances_to_match(state);
+        for k in 0..own.len() {
+            ep.sites[k].variance = ep.slot(k).map_or(0.0, |slot| variances[slot]);
+        }
+        ep
+    }
+
+    /// Where a measured entry's variance and leverage are kept.
+    #[inline]
+    fn slot(&self, k: usize) -> Option<usize> {
+        self.groups.of(k).map(|group| if self.band.is_some() { k } else { group })
+    }
+
+    /// The length of the column that the solver's entry `k` multiplies.
+    #[inline]
+    fn norm(&self, state: &State, k: usize) -> f64 {
+        state.problem.design.columns.scale(k) / self.to_unit[k]
+    }
+
+    fn variances_to_match(&self, state: &State) -> Vec<f64> {
+        let own = |k: usize| state.beliefs[k].variance * self.norm(state, k).powi(2);
+        match self.band {
+            Some(_) => (0..self.sites.len()).map(own).collect(),
+            None => self.groups.means(own),
+        }
+    }
+
+    fn rows(&self, state: &State) -> Rows<'a> {
+        let widest = self.sites.iter().map(|site| site.variance).fold(0.0, f64::max);
+        let energies = &self.matrix.profile.energies.rows;
+        let has_intercept = state.problem.design.columns.has_intercept;
+        let noise = |m: usize| {
+            let own = (state.noise.variance / state.noise.weight(m)).max(LEAST_NOISE * widest);
+            if has_intercept || energies[m] > 0.0 { own } else { f64::INFINITY }
+        };
+        let variances =
+            self.sites.iter().zip(&self.to_unit).map(|(site, unit)| site.variance * unit * unit);
+        Rows {
+            h: &*self.matrix.operator,
+            variances: variances.collect(),
+            noises: (0..energies.len()).map(noise).collect(),
+            has_intercept,
+        }
+    }
+
+    fn orthogonal(&mut self, rows: &Rows<'_>, residual: &[Complex64]) -> Variances {
+        let variance = rows.variances.iter().copied().fold(0.0, f64::max);
+        let row_variances: Vec<_> =
+            self.matrix.profile.energies.rows.iter().map(|energy| energy * variance).collect();
+        self.solved = rows.constrained(&diagonal(rows, &row_variances))(residual);
+        let fitted: f64 =
+            row_variances.iter().zip(&rows.noises).map(|(own, noise)| own / (own + noise)).sum();
+        let of_intercept =
+            if rows.has_intercept { 1.0 - (residual.len() as f64).recip() } else { 1.0 };
+        Variances {
+            leverages: vec![fitted * of_intercept / self.groups.measured()],
+            cavities: row_variances,
+        }
+    }
+
+    /// A draw of x and of the noise is solved for as y is. What the solve recovers of that x, and
+    /// what it misses, have the variances that the leverage divides d into.
+    fn probed(
+        &mut self,
+        rows: &Rows<'_>,
+        residual: &[Complex64],
+        cancel: Cancel<'_>,
+    ) -> Result<Variances, Error> {
+        let layout = &self.matrix.layout;
+        let is_uneven = layout.is_composed() && layout.structure() == Some(Structure::General);
+        let row_variances =
+            if is_uneven { rows.probed_row_variances() } else { rows.row_variances() };
+        let [x, noise] =
+            [(layout.cols, 1), (layout.rows, 2)].map(|(len, stream)| signs(len, stream));
+        let mut drawn = rows.h.apply(&|k| (x[k] * rows.variances[k].sqrt()).into());
+        drawn
+            .iter_mut()
+            .zip(noise)
+            .zip(&rows.noises)
+            .for_each(|((y, sign), own)| *y += sign * own.sqrt());
+        let inverse = diagonal(rows, &row_variances);
+        rows.solve(&inverse, residual, &mut self.solved, cancel)?;
+        rows.solve(&inverse, &rows.masked(drawn), &mut self.drawn, cancel)?;
+
+        let back = rows.h.adjoint(&self.drawn);
+        let found = |k: usize| back[k] * rows.variances[k].sqrt();
+        let recovered = self.groups.means(|k| found(k).norm_sqr());
+        let missed = self.groups.means(|k| (found(k) - x[k]).norm_sqr());
+        let counted = (0..layout.rows).filter(|&m| rows.counts(m));
+        let freedom = counted.map(|m| self.drawn[m].norm_sqr() * rows.noises[m]).sum();
+        let factor = factor_for_freedom(&row_variances, &rows.noises, freedom);
+        Ok(Variances {
+            leverages: recovered
+                .iter()
+                .zip(missed)
+                .map(|(found, missed)| found / (found + missed))
+                .collect(),
+            cavities: row_variances.iter().map(|own| own * factor).collect(),
+        })
+    }
+
+    fn gaussian_step(
+        &mut self,
+        state: &State,
+        cancel: Cancel<'_>,
+    ) -> Result<(Rows<'a>, Variances), Error> {
+        let rows = self.rows(state);
+        let (sites, to_unit) = (&self.sites, &self.to_unit);
+        let mut residual = rows.h.apply(&|k| sites[k].mean * to_unit[k]);
+        residual
+            .iter_mut()
+            .zip(state.noise.readings())
+            .for_each(|(fitted, y)| *fitted = y - *fitted);
+        let residual = rows.masked(residual);
+        let variances = match &mut self.band {
+            Some(band) => banded(&mut **band, &rows, &residual, &mut self.solved, cancel)?,
+            None if self.matrix.layout.structure() == Some(Structure::Orthogonal) => {
+                self.orthogonal(&rows, &residual)
+            }
+            None => self.probed(&rows, &residual, cancel)?,
+        };
+        Ok((rows, variances))
+    }
+
+    fn update_beliefs(&self, leverages: &[f64], state: &mut State) {
+        let back = self.matrix.operator.adjoint(&self.solved);
+        let mut beliefs = std::mem::take(&mut state.beliefs);
+        beliefs.par_iter_mut().enumerate().with_min_len(THREAD_WORK).for_each(|(k, belief)| {
+            let leverage =
+                self.slot(k).map(|slot| leverages[slot]).filter(|&leverage| leverage > 0.0);
+            let message = leverage.map_or(Message::default(), |leverage| {
+                self.sites[k].message(back[k] * self.to_unit[k], leverage, self.norm(state, k))
+            });
+            *belief = state.prior.at(k).posterior(message);
+        });
+        state.beliefs = beliefs;
+    }
+
+    fn match_moments(&mut self, state: &State) {
+        let variances = self.variances_to_match(state);
+        let mut sites = std::mem::take(&mut self.sites);
+        sites.par_iter_mut().enumerate().with_min_len(THREAD_WORK).for_each(|(k, site)| {
+            let belief = &state.beliefs[k];
+            if let Some(slot) = self.slot(k).filter(|_| belief.is_measured()) {
+                *site = site.toward(belief, variances[slot], self.norm(state, k), state.step);
+            }
+        });
+        self.sites = sites;
+    }
+}
+
+impl Step for ImplicitEp<'_> {
+    fn step(&mut self, states: &mut [State], cancel: Cancel<'_>) -> Result<Status, Error> {
+        let state = &mut states[0];
+        let (rows, Variances { leverages, cavities }) = self.gaussian_step(state, cancel)?;
+        state.fit = Fit::default();
+        for m in (0..cavities.len()).filter(|&m| rows.counts(m)) {
+            let error = self.solved[m] * (cavities[m] + rows.noises[m]);
+            state.noise.observe(m, error, cavities[m], &mut state.fit);
+        }
+        drop(rows);
+        self.update_beliefs(&leverages, state);
+        self.match_moments(state);
+        Ok(Status::ITERATING)
+    }
+}
+
+fn band(matrix: &Matrix) -> Option<Box<dyn Band>> {
+    let Structure::Banded { width, .. } = matrix.layout.structure()? else { return None };
+    let sampling = matrix.sampling.as_deref()?;
+    let recurrence = sampling.recurrence.as_ref()?;
+    Some(if sampling.layout.complex {
+        Box::new(Banded::<Complex64>::new(sampling, recurrence, width))
+    } else {
+        Box::new(Banded::<f64>::new(sampling, recurrence, width))
+    })
+}
+
+/// The factors may be of a kernel that is only close, so the mean is solved for with H itself.
+fn banded(
+    band: &mut dyn Band,
+    rows: &Rows<'_>,
+    residual: &[Complex64],
+    solved: &mut Vec<Complex64>,
+    cancel: Cancel<'_>,
+) -> Result<Variances, Error> {
+    band.factorise(&rows.variances, &rows.noises, cancel)?;
+    solved.clear();
+    rows.solve(&|values| band.solve(values), residual, solved, cancel)?;
+    let leverages =
+        rows.variances.iter().enumerate().map(|(k, variance)| variance * band.of_column(k));
+    let cavity = |(m, noise): (usize, &f64)| {
+        (band.of_row(m).max(f64::MIN_POSITIVE).recip() - noise).max(0.0)
+    };
+    Ok(Variances {
+        leverages: leverages.collect(),
+        cavities: rows.noises.iter().enumerate().map(cavity).collect(),
+    })
+}
+
+/// The inverse of C's diagonal.
+fn diagonal<'a>(
+    rows: &'a Rows<'_>,
+    row_variances: &'a [f64],
+) -> impl Fn(&[Complex64]) -> Vec<Complex64> {
+    |values| {
+        let variances = row_variances.iter().zip(&rows.noises).map(|(own, noise)| own + noise);
+        values.iter().zip(variances).map(|(value, variance)| value / variance).collect()
+    }
+}
+
+/// The other rows explain part of each one's spread. This is the share that they leave, taken to be
+/// the same in all, so that the noise keeps this many degrees of `freedom`.
+fn factor_for_freedom(row_variances: &[f64], noises: &[f64], freedom: f64) -> f64 {
+    let [mut low, mut high] = LOG_FACTORS;
+    for _ in 0..HALVINGS {
+        let middle = 0.5 * (low + high);
+        let factor = middle.exp();
+        let counted = row_variances.iter().zip(noises).filter(|(_, noise)| noise.is_finite());
+        let left: f64 = counted.map(|(own, noise)| noise / (noise + factor * own)).sum();
+        *(if left > freedom { &mut low } else { &mut high }) = middle;
+    }
+    high.exp()
+}

@@ -1,0 +1,17 @@
+//! The methods, each behind [`Step`]. `plan/table.rs` says what each needs and costs.
+
+mod amp;
+mod conjugate;
+mod edge;
+mod ep;
+mod fista;
+mod gibbs;
+pub(super) mod start;
+mod step;
+
+pub(super) use amp::rounded_bytes as amp_rounded_bytes;
+pub(super) use edge::Rule;
+pub(super) use ep::active::bytes as active_set_bytes;
+pub(super) use fista::bytes as fista_bytes;
+pub(super) use gibbs::bytes as sampler_bytes;
+pub(super) use step::{Earlier, Launch, Learn, Phase, Sample, Status};

@@ -1,0 +1,117 @@
+//! Starts each method in the number types of its problem.
+
+use super::amp::{Amp, ImplicitAmp};
+use super::edge::{EdgeSolver, Rule};
+use super::ep::active::ActiveEp;
+use super::ep::{Ep, ImplicitEp, Variances};
+use super::fista::Fista;
+use super::gibbs::{Gibbs, LocalGibbs};
+use super::step::{Each, Earlier, Launch, Step};
+use crate::Error;
+use crate::matrix::stored::{Columns, Storage};
+use crate::simd::Real;
+use crate::solver::evidence::Model;
+use num_complex::Complex64;
+
+pub(crate) type Started<'a> = Result<Box<dyn Step + 'a>, Error>;
+
+/// The method of this edge `rule`, or AMP if there is none.
+pub(crate) fn fused<'a>(launch: Launch<'a, '_>, rule: Option<Rule>) -> Started<'a> {
+    let lacks_entries = || Error::invalid("algorithm", "needs the entries of H");
+    Ok(match &launch.matrix.stored().ok_or_else(lacks_entries)?.storage {
+        Storage::F32(h) if h.complex => fused_on::<_, true>(launch, h, rule),
+        Storage::F32(h) => fused_on::<_, false>(launch, h, rule),
+        Storage::F64(h) if h.complex => fused_on::<_, true>(launch, h, rule),
+        Storage::F64(h) => fused_on::<_, false>(launch, h, rule),
+    })
+}
+
+/// All states have the columns of the first problem.
+fn fused_on<'a, T: Real, const C: bool>(
+    Launch { matrix, problems, states, options, .. }: Launch<'a, '_>,
+    h: &'a Columns<T>,
+    rule: Option<Rule>,
+) -> Box<dyn Step + 'a> {
+    let Some(rule) = rule else {
+        return Box::new(Amp::<T, C>::new(matrix, h, &problems[0].design.columns, states, options));
+    };
+    let start = |state| EdgeSolver::<T, C>::new(matrix, h, rule, state, options.simd);
+    Box::new(Each(states.iter().map(start).collect()))
+}
+
+pub(crate) fn implicit_amp<'a>(Launch { matrix, states, .. }: Launch<'a, '_>) -> Started<'a> {
+    Ok(Box::new(Each(states.iter().map(|_| ImplicitAmp::new(matrix)).collect())))
+}
+
+pub(crate) fn implicit_ep<'a>(Launch { matrix, states, .. }: Launch<'a, '_>) -> Started<'a> {
+    Ok(Box::new(Each(states.iter().map(|state| ImplicitEp::new(matrix, state)).collect())))
+}
+
+pub(crate) fn full_ep<'a>(launch: Launch<'a, '_>) -> Started<'a> {
+    Ok(ep(launch, Variances::PerEntry))
+}
+
+pub(crate) fn shared_ep<'a>(launch: Launch<'a, '_>) -> Started<'a> {
+    Ok(ep(launch, Variances::Shared))
+}
+
+fn ep<'a>(
+    Launch { matrix, states, .. }: Launch<'a, '_>,
+    variances: Variances,
+) -> Box<dyn Step + 'a> {
+    if matrix.layout.complex {
+        Box::new(Ep::<Complex64>::new(matrix, states, variances))
+    } else {
+        Box::new(Ep::<f64>::new(matrix, states, variances))
+    }
+}
+
+pub(crate) fn active_ep<'a>(
+    Launch { matrix, problems, options, .. }: Launch<'a, '_>,
+) -> Started<'a> {
+    Ok(if matrix.layout.complex {
+        Box::new(ActiveEp::<Complex64>::new(matrix, &problems[0], options))
+    } else {
+        Box::new(ActiveEp::<f64>::new(matrix, &problems[0], options))
+    })
+}
+
+pub(crate) fn gibbs<'a>(launch: Launch<'a, '_>) -> Started<'a> {
+    let Launch { matrix, problems, options, earlier: Earlier { starts, .. }, .. } = launch;
+    Ok(if options.has_complex_entries(&matrix.layout) {
+        let model = Model::<Complex64>::new(matrix, &problems[0], options)?;
+        Box::new(Gibbs::new(model, options.algorithm, starts))
+    } else {
+        Box::new(Gibbs::new(
+            Model::<f64>::new(matrix, &problems[0], options)?,
+            options.algorithm,
+            starts,
+        ))
+    })
+}
+
+pub(crate) fn local_gibbs<'a>(launch: Launch<'a, '_>) -> Started<'a> {
+    let Launch { matrix, problems, options, earlier: Earlier { starts, .. }, .. } = launch;
+    let located = starts.last().expect("it follows the method that located x");
+    let problem = &*problems[0];
+    Ok(if options.has_complex_entries(&matrix.layout) {
+        Box::new(LocalGibbs::new(
+            Model::<Complex64>::new(matrix, problem, options)?,
+            located,
+            problem.units,
+        ))
+    } else {
+        Box::new(LocalGibbs::new(
+            Model::<f64>::new(matrix, problem, options)?,
+            located,
+            problem.units,
+        ))
+    })
+}
+
+pub(crate) fn fista<'a>(launch: Launch<'a, '_>) -> Started<'a> {
+    let Launch { matrix, states, options, limit, earlier, .. } = launch;
+    let needs_image = || Error::invalid("algorithm", "is `fista`, which needs `basis: wavelet`");
+    let shape = matrix.image.ok_or_else(needs_image)?;
+    Ok(Box::new(Fista::new(matrix, shape, &states[0], options, limit, earlier.on_all_rows)))
+}

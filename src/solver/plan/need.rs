@@ -1,0 +1,106 @@
+//! What a method can ask of a problem, and the one place where each need meets what the prior, the
+//! likelihood and the operator declare.
+
+use crate::matrix::{Layout, Sketch, Structure};
+use crate::solver::options::Options;
+use crate::solver::prior::Domain;
+
+/// From this many rows, message passing's beliefs are as good as their state evolution says.
+pub(crate) const MANY_ROWS: f64 = 256.0;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Need {
+    /// Of the operator: its entries, held.
+    Entries,
+    /// Many rows, and few enough columns to compare each with all.
+    SketchedColumns,
+    /// Any column on demand, with its exact energy.
+    ExactColumns,
+    /// Of an operator with no entries: what its rows are. Random ones count as general too.
+    RandomRows,
+    OrthogonalRows,
+    BandedRows,
+    GeneralRows,
+    /// Of the prior: a spike at zero, or the wavelet prior, which has none.
+    Spike,
+    Image,
+    /// A slab that is any number, with no values set apart.
+    UnconstrainedSlab,
+    ContinuousSlab,
+    /// A slab whose non-zeros integrate out.
+    ExactEvidence,
+    /// Of the likelihood: rows that are their own Gaussian sites.
+    GaussianNoise,
+    /// Sites that determine ‖x‖, from an earlier answer unless the noise is Gaussian.
+    GaussianSurrogate,
+    /// Of the request.
+    NoIntercept,
+    UnscaledColumns,
+    EvenRows,
+    OwnSupport,
+}
+
+impl Need {
+    /// The field of the request that denies it.
+    pub fn denied_by(self, options: &Options) -> Option<&'static str> {
+        let of_noise = || if options.likelihood().is_gaussian { "clip" } else { "noise" };
+        let of_slab = || if options.alphabet.is_some() { "alphabet" } else { "prior" };
+        match self {
+            Self::UnconstrainedSlab => (options.slab().domain != Domain::Any).then_some("prior"),
+            Self::ContinuousSlab => options.slab().is_discrete.then(of_slab),
+            Self::ExactEvidence => options.slab().exact_evidence.is_none().then(of_slab),
+            Self::GaussianNoise => (!options.has_gaussian_noise()).then(of_noise),
+            Self::GaussianSurrogate => {
+                let has_sites = options.algorithm == crate::Algorithm::Auto
+                    && options.likelihood().determines_scale;
+                (!options.has_gaussian_noise() && !has_sites).then(of_noise)
+            }
+            Self::NoIntercept => options.intercept.then_some("intercept"),
+            Self::UnscaledColumns => {
+                (options.scale_columns == Some(true)).then_some("scale_columns")
+            }
+            Self::EvenRows => options.weights.is_some().then_some("weights"),
+            Self::OwnSupport => options.joint_support.then_some("joint_support"),
+            Self::Entries
+            | Self::SketchedColumns
+            | Self::ExactColumns
+            | Self::RandomRows
+            | Self::OrthogonalRows
+            | Self::BandedRows
+            | Self::GeneralRows
+            | Self::Spike
+            | Self::Image => None,
+        }
+    }
+
+    /// Whether an H of this layout meets it.
+    pub fn is_met_by(self, layout: &Layout) -> bool {
+        match self {
+            Self::Entries => layout.implicit.is_none(),
+            // On few rows full EP is cheap, and less likely to miss a part of x.
+            Self::SketchedColumns => {
+                !layout.is_sparse()
+                    && layout.rows as f64 >= MANY_ROWS
+                    && layout.cols <= Sketch::<f64>::MOST_COLUMNS
+            }
+            Self::ExactColumns => layout.has_exact_columns(),
+            Self::RandomRows => layout.structure() == Some(Structure::Random),
+            Self::OrthogonalRows => layout.structure() == Some(Structure::Orthogonal),
+            Self::BandedRows => matches!(layout.structure(), Some(Structure::Banded { .. })),
+            Self::GeneralRows => {
+                matches!(layout.structure(), Some(Structure::General | Structure::Random))
+            }
+            Self::Spike => !layout.is_image,
+            Self::Image => layout.is_image,
+            Self::UnconstrainedSlab
+            | Self::ContinuousSlab
+            | Self::ExactEvidence
+            | Self::GaussianNoise
+            | Self::GaussianSurrogate
+            | Self::NoIntercept
+            | Self::UnscaledColumns
+            | Self::EvenRows
+            | Self::OwnSupport => true,
+        }
+    }
+}

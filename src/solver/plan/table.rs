@@ -1,0 +1,357 @@
+//! The table of methods. Validation, planning and admission all read it.
+
+use super::need::Need::{self, *};
+use super::row::{Covariance, Method, Row};
+use crate::Algorithm;
+use crate::matrix::{Layout, Structure};
+use crate::solver::concern::Concern::{self, *};
+use crate::solver::method::{self, Rule, start};
+
+/// Where several would do, an earlier one is preferred.
+pub(crate) const TABLE: &[Method] = &[
+    FISTA,
+    IMPLICIT_AMP,
+    ORTHOGONAL_EP,
+    BANDED_EP,
+    ITERATIVE_EP,
+    ACTIVE_EP,
+    LOCAL_GIBBS,
+    FULL_EP,
+    SHARED_EP,
+    LAYERED,
+    AMP,
+    GIBBS,
+    PAPER,
+    PAPER_APPROX,
+];
+
+/// EP updates all sites at once, and overshoots with whole steps.
+const EP_STEP: f64 = 0.7;
+const PAPERS_MODEL: &[Need] = &[
+    Spike,
+    Entries,
+    NoIntercept,
+    UnscaledColumns,
+    UnconstrainedSlab,
+    EvenRows,
+    ContinuousSlab,
+    GaussianNoise,
+];
+/// What may be the fault of a cruder approximation.
+const FAILED_ITERATION: &[Concern] = &[
+    Diverged,
+    NotConverged,
+    Truncated,
+    PoorFit,
+    NoiseMismatch,
+    LambdaMismatch,
+    TooFewMeasurements,
+    ModelMismatch,
+    CorrelatedColumns,
+];
+/// Only a sampler can add to what exact evidence has seen of all the columns.
+const ANY: &[Concern] = &[
+    Diverged,
+    NotConverged,
+    Truncated,
+    PoorFit,
+    NoiseMismatch,
+    LambdaMismatch,
+    TooFewMeasurements,
+    ModelMismatch,
+    CorrelatedColumns,
+    Unconfirmed,
+];
+
+/// Accelerated proximal steps (Beck and Teboulle, 2009) under the wavelet prior.
+pub(crate) const FISTA: Method = &Row {
+    name: "fista",
+    algorithm: Algorithm::Fista,
+    needs: &[Image],
+    may_start: |_| true,
+    repairs: &[],
+    covariance: Covariance::Spectrum,
+    samples: false,
+    may_have_false_convergence: false,
+    full_step: None,
+    group: 1,
+    cost: |layout| 400.0 * layout.product_cost(),
+    memory: |layout, _| [method::fista_bytes(layout), 0.0],
+    start: start::fista,
+};
+
+/// AMP by whole products.
+pub(crate) const IMPLICIT_AMP: Method = &Row {
+    name: "implicit-amp",
+    algorithm: Algorithm::BgmpAmp,
+    needs: &[Spike, RandomRows],
+    may_start: |_| true,
+    repairs: &[],
+    covariance: Covariance::Ignored,
+    samples: false,
+    may_have_false_convergence: false,
+    full_step: Some(1.0),
+    group: 1,
+    cost: |layout| 100.0 * layout.product_cost(),
+    memory: |layout, _| [vectors(layout, 48.0, 32.0), layout.product_bytes()],
+    start: start::implicit_amp,
+};
+
+/// EP with one variance, which orthogonal rows make exact in two transforms.
+pub(crate) const ORTHOGONAL_EP: Method = &Row {
+    name: "orthogonal-ep",
+    algorithm: Algorithm::Ep,
+    needs: &[Spike, OrthogonalRows],
+    may_start: |_| true,
+    repairs: &[],
+    covariance: Covariance::Spectrum,
+    samples: false,
+    may_have_false_convergence: false,
+    full_step: Some(1.0),
+    group: 1,
+    cost: |layout| 100.0 * layout.product_cost(),
+    memory: |layout, _| [vectors(layout, 64.0, 64.0), layout.product_bytes()],
+    start: start::implicit_ep,
+};
+
+/// EP with a variance for each entry, through a banded factorisation.
+pub(crate) const BANDED_EP: Method = &Row {
+    name: "banded-ep",
+    algorithm: Algorithm::Ep,
+    needs: &[Spike, BandedRows],
+    may_start: |_| true,
+    repairs: &[],
+    covariance: Covariance::Full,
+    samples: false,
+    may_have_false_convergence: false,
+    full_step: Some(EP_STEP),
+    group: 1,
+    cost: |layout| 400.0 * layout.product_cost(),
+    memory: |layout, _| [band(layout) + vectors(layout, 200.0, 96.0), layout.product_bytes()],
+    start: start::implicit_ep,
+};
+
+/// EP by conjugate gradients, with variances from one draw of the posterior.
+pub(crate) const ITERATIVE_EP: Method = &Row {
+    name: "iterative-ep",
+    algorithm: Algorithm::Ep,
+    needs: &[Spike, GeneralRows],
+    may_start: |_| true,
+    repairs: FAILED_ITERATION,
+    covariance: Covariance::Spectrum,
+    samples: false,
+    may_have_false_convergence: false,
+    full_step: Some(EP_STEP),
+    group: 1,
+    cost: |layout| 3000.0 * layout.product_cost(),
+    memory: |layout, _| [vectors(layout, 240.0, 96.0), layout.product_bytes()],
+    start: start::implicit_ep,
+};
+
+/// EP on the entries in play, which is far cheaper than on all where x is sparse.
+pub(crate) const ACTIVE_EP: Method = &Row {
+    name: "active-ep",
+    algorithm: Algorithm::Ep,
+    needs: &[Spike, Entries, SketchedColumns, ExactEvidence, GaussianNoise, OwnSupport],
+    may_start: |_| false,
+    repairs: FAILED_ITERATION,
+    covariance: Covariance::ActiveSet,
+    samples: false,
+    may_have_false_convergence: false,
+    full_step: Some(EP_STEP),
+    group: 1,
+    cost: |layout| 1000.0 * layout.product_cost(),
+    memory: |layout, options| {
+        [vectors(layout, 64.0, 64.0), method::active_set_bytes(layout, options)]
+    },
+    start: start::active_ep,
+};
+
+/// The sampler on the few entries that an active set has left open.
+pub(crate) const LOCAL_GIBBS: Method = &Row {
+    name: "local-gibbs",
+    algorithm: Algorithm::Gibbs,
+    needs: &[Spike, Entries, SketchedColumns, ExactEvidence, GaussianNoise, OwnSupport],
+    may_start: |_| false,
+    repairs: ANY,
+    covariance: Covariance::ActiveSet,
+    samples: true,
+    may_have_false_convergence: false,
+    full_step: None,
+    group: 1,
+    cost: |layout| 1000.0 * layout.product_cost(),
+    memory: |layout, options| [0.0, method::sampler_bytes(layout, options)],
+    start: start::local_gibbs,
+};
+
+/// Expectation propagation (Minka, 2001) with a variance for each entry: a factorisation an iteration.
+pub(crate) const FULL_EP: Method = &Row {
+    name: "full-ep",
+    algorithm: Algorithm::Ep,
+    needs: &[Spike, ExactColumns],
+    may_start: |_| false,
+    repairs: FAILED_ITERATION,
+    covariance: Covariance::Full,
+    samples: false,
+    may_have_false_convergence: false,
+    full_step: Some(EP_STEP),
+    group: 1,
+    cost: |layout| 30.0 * factorisation(layout),
+    memory: |layout, _| [vectors(layout, 64.0, 64.0), factors(layout, 3.0)],
+    start: start::full_ep,
+};
+
+/// EP with one variance, or VAMP (Rangan, Schniter and Fletcher, 2019). One factorisation of H serves
+/// every iteration, so the rows' weights must not move.
+pub(crate) const SHARED_EP: Method = &Row {
+    name: "shared-ep",
+    algorithm: Algorithm::Ep,
+    needs: &[Spike, Entries, GaussianNoise],
+    may_start: |_| false,
+    repairs: FAILED_ITERATION,
+    covariance: Covariance::Spectrum,
+    samples: false,
+    may_have_false_convergence: false,
+    full_step: Some(EP_STEP),
+    group: 1,
+    cost: factorisation,
+    memory: |layout, _| [vectors(layout, 64.0, 64.0), factors(layout, 2.0)],
+    start: start::shared_ep,
+};
+
+/// Messages on edges under the marginal rule. Unlike AMP, it lets an entry of H be a large part of
+/// its row and its column.
+pub(crate) const LAYERED: Method = &Row {
+    name: "layered",
+    algorithm: Algorithm::BgmpLayered,
+    needs: &[Spike, Entries],
+    may_start: Layout::is_sparse,
+    repairs: &[
+        Diverged,
+        NotConverged,
+        Truncated,
+        PoorFit,
+        NoiseMismatch,
+        LambdaMismatch,
+        TooFewMeasurements,
+        ModelMismatch,
+    ],
+    covariance: Covariance::Ignored,
+    samples: false,
+    may_have_false_convergence: true,
+    full_step: Some(1.0),
+    group: 1,
+    cost: |layout| 2000.0 * layout.product_cost(),
+    memory: |layout, _| [edges(layout, Rule::Marginal), 0.0],
+    start: |launch| start::fused(launch, Some(Rule::Marginal)),
+};
+
+/// Generalised approximate message passing (Rangan, 2011). More vectors than its group would no
+/// longer fit the cache beside a block of H.
+pub(crate) const AMP: Method = &Row {
+    name: "amp",
+    algorithm: Algorithm::BgmpAmp,
+    needs: &[Spike, Entries],
+    may_start: |_| true,
+    repairs: &[],
+    covariance: Covariance::Ignored,
+    samples: false,
+    may_have_false_convergence: false,
+    full_step: Some(1.0),
+    group: 64,
+    cost: |layout| 100.0 * layout.product_cost(),
+    memory: |layout, options| {
+        [
+            20.0 * row_sums(layout) + vectors(layout, 0.0, 48.0),
+            16.0 * row_sums(layout) + method::amp_rounded_bytes(layout, 1, options),
+        ]
+    },
+    start: |launch| start::fused(launch, None),
+};
+
+/// A search and a collapsed Gibbs sampler over supports. It ends itself within its own bound on work.
+pub(crate) const GIBBS: Method = &Row {
+    name: "gibbs",
+    algorithm: Algorithm::Gibbs,
+    needs: &[Spike, ExactColumns, ExactEvidence, GaussianSurrogate, OwnSupport],
+    may_start: |_| false,
+    repairs: ANY,
+    covariance: Covariance::Full,
+    samples: true,
+    may_have_false_convergence: false,
+    full_step: None,
+    group: 1,
+    cost: |layout| 1000.0 * layout.product_cost(),
+    memory: |layout, options| [0.0, method::sampler_bytes(layout, options)],
+    start: start::gibbs,
+};
+
+/// The paper's algorithm (Liu, Huang, Chi, Yuen, Guan and Li, 2017), undamped as it is printed.
+pub(crate) const PAPER: Method = &Row {
+    name: "paper",
+    algorithm: Algorithm::Bgmp,
+    needs: PAPERS_MODEL,
+    may_start: |_| false,
+    repairs: &[],
+    covariance: Covariance::Ignored,
+    samples: false,
+    may_have_false_convergence: false,
+    full_step: None,
+    group: 1,
+    cost: |layout| 2000.0 * layout.product_cost(),
+    memory: |layout, _| [edges(layout, Rule::Paper), 0.0],
+    start: |launch| start::fused(launch, Some(Rule::Paper)),
+};
+
+/// The same with its first-order rule for the LLR.
+pub(crate) const PAPER_APPROX: Method = &Row {
+    name: "paper-approx",
+    algorithm: Algorithm::BgmpApprox,
+    needs: PAPERS_MODEL,
+    may_start: |_| false,
+    repairs: &[],
+    covariance: Covariance::Ignored,
+    samples: false,
+    may_have_false_convergence: false,
+    full_step: None,
+    group: 1,
+    cost: |layout| 2000.0 * layout.product_cost(),
+    memory: |layout, _| [edges(layout, Rule::PaperApprox), 0.0],
+    start: |launch| start::fused(launch, Some(Rule::PaperApprox)),
+};
+
+/// The multiply-adds of factorising H.
+fn factorisation(layout: &Layout) -> f64 {
+    let (rows, cols) = (layout.rows as f64, layout.cols as f64);
+    rows.min(cols) * rows * cols * layout.parts().powi(2)
+}
+
+/// The bytes of its factors, with so many `copies` of H in f64.
+fn factors(layout: &Layout, copies: f64) -> f64 {
+    let (rows, cols) = (layout.rows as f64, layout.cols as f64);
+    let rank = rows.min(cols);
+    8.0 * layout.parts() * rank * (3.0 * (rows + rank) + copies * cols)
+}
+
+fn vectors(layout: &Layout, per_row: f64, per_column: f64) -> f64 {
+    per_row * layout.rows as f64 + per_column * layout.cols as f64
+}
+
+/// The bytes of one residual and one variance for each row.
+fn row_sums(layout: &Layout) -> f64 {
+    (layout.rows as f64 + 16.0) * (layout.parts() + 1.0) * layout.float_bytes()
+}
+
+fn edges(layout: &Layout, rule: Rule) -> f64 {
+    let cols = layout.cols as f64;
+    let chunks = if layout.is_sparse() { 2.0 } else { (cols / 32.0).clamp(1.0, 64.0) };
+    let per_edge = rule.planes(layout.complex) as f64 * layout.float_bytes();
+    // A sparse H is copied in the order of the sweep.
+    let copy = if layout.is_sparse() { 1.1 * layout.bytes() } else { 0.0 };
+    layout.edges() * per_edge + copy + (chunks + 2.0) * row_sums(layout) + 96.0 * cols
+}
+
+fn band(layout: &Layout) -> f64 {
+    let Some(Structure::Banded { width, len }) = layout.structure() else { return 0.0 };
+    (16.0 * layout.parts() * width as f64 + 32.0) * len as f64
+}
