@@ -73,7 +73,7 @@ class Result:
     def __repr__(self) -> str:
         codes = [warning.code for warning in self.warnings]
         checks = ""
-        for status in ["failed", "passed", "skipped"]:
+        for status in ["failed", "passed"]:
             if names := [check.name for check in self.checks if check.status == status]:
                 checks += f", {status}={'+'.join(names)}"
         return (

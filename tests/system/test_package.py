@@ -220,7 +220,7 @@ def test_a_result_shows_what_was_checked():
     h, _, y = drawn()
     result = bgmp.recover(h, y)
     assert [check.name for check in result.checks] == ["fit", "whiteness", "stability", "evidence"]
-    assert "passed=fit+whiteness+evidence, skipped=stability" in repr(result)
+    assert "passed=fit+whiteness+evidence, warnings" in repr(result)
     assert "fit: passed" in result._repr_svg_() and 0 < result.prediction_error < 0.01
 
 
