@@ -14,6 +14,8 @@ use crate::value::weighted_mean;
 pub(crate) const POOR: f64 = 0.15;
 /// A posterior with more than this share of error may have modes that no check nearby can see.
 pub(crate) const WIDE: f64 = 0.01;
+/// On fewer rows than this, chance often makes a right estimate look unstable, or its entries a tail.
+pub(crate) const FEW_ROWS: f64 = 128.0;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Posterior<'a> {

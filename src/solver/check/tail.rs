@@ -1,7 +1,7 @@
 //! Entries that pile up just above the noise, which means as many just below it. A slab that is as
 //! wide as the large entries expects few there, and takes their energy for noise.
 
-use super::posterior::Posterior;
+use super::posterior::{FEW_ROWS, Posterior};
 use crate::solver::prior::{Belief, Field};
 use crate::value::quantile;
 use std::f64::consts::PI;
@@ -61,5 +61,7 @@ pub(crate) fn has_tail(posterior: &Posterior<'_>) -> bool {
 /// The error that the posterior leaves out for them, over its own variance.
 pub(crate) fn missed_share(posterior: &Posterior<'_>) -> f64 {
     let variance = || posterior.state.measured().map(|(_, belief)| belief.variance).sum::<f64>();
-    pile(posterior, SMALLER).map_or(0.0, |energy| MISSED * energy / variance())
+    // Among a few entries on few rows, chance makes such a pile too often to correct by a slight one.
+    let share = if posterior.state.problem.rows < FEW_ROWS { FAR_SMALLER } else { SMALLER };
+    pile(posterior, share).map_or(0.0, |energy| MISSED * energy / variance())
 }

@@ -2,7 +2,7 @@
 
 use crate::solver::answer::Answer;
 use crate::solver::case::Case;
-use crate::solver::check::{Outcome, POOR, stability, tail};
+use crate::solver::check::{FEW_ROWS, Outcome, POOR, stability, tail};
 use crate::solver::driver::Driver;
 use crate::solver::log::Log;
 use crate::solver::method::Earlier;
@@ -12,9 +12,6 @@ use crate::solver::result::{Observer, StopReason};
 use crate::solver::state::State;
 use crate::{Error, Matrix, OperatorKind};
 use std::sync::Arc;
-
-/// Without a tenth of fewer rows than this, a right estimate often jumps to another mode.
-const FEW_ROWS: f64 = 128.0;
 
 /// For one vector, or for several with one support.
 pub(super) fn stability(driver: &mut Driver<'_>, cases: &mut [&mut Case]) -> Result<(), Error> {
