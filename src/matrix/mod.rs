@@ -3,6 +3,7 @@
 mod basis;
 mod cached;
 mod composed;
+mod correlation;
 mod duplicates;
 mod entries;
 pub(crate) mod factor;
@@ -25,6 +26,7 @@ mod tests;
 
 pub use basis::Basis;
 pub(crate) use basis::{Direction, Transform};
+pub(crate) use correlation::MEDIAN_SQUARE;
 pub use implicit::{ConvolutionMode, HadamardOrder, OperatorKind, OperatorSpec};
 pub use layout::Precision;
 pub(crate) use layout::{Layout, Structure};
@@ -41,7 +43,7 @@ use crate::error::Error;
 use crate::value::Value;
 use cached::Cached;
 use composed::Composed;
-use factor::{Factored, Factors, Reduced};
+use factor::{Factored, Factors, Reduced, Ridge};
 use implicit::{Sampled, Sampling};
 use nalgebra::{DMatrix, DVector};
 use near::NearCopies;
@@ -74,6 +76,7 @@ pub struct Matrix {
     pub(crate) sampling: Option<Arc<Sampling>>,
     pub(crate) profile: Profile,
     gram_moment_ratio: Cached<f64>,
+    nearest_correlation: Cached<f64>,
     duplicate_columns: Cached<Vec<(usize, usize)>>,
     near_copies: Cached<NearCopies>,
     first_equal_rows: Cached<Vec<usize>>,
@@ -245,6 +248,7 @@ impl Matrix {
             sampling: None,
             entries: Cached::default(),
             gram_moment_ratio: Cached::default(),
+            nearest_correlation: Cached::default(),
             duplicate_columns: Cached::default(),
             near_copies: Cached::default(),
             first_equal_rows: Cached::default(),
@@ -256,6 +260,14 @@ impl Matrix {
     pub(crate) fn of_stored(stored: Stored) -> Self {
         let scale = stored.scale;
         Self::new(Arc::new(stored), scale)
+    }
+
+    /// A dense matrix of finite entries that are already of order one.
+    pub(crate) fn of_entries(
+        layout: Layout,
+        entry: impl Fn(usize, usize) -> Complex64 + Sync,
+    ) -> Self {
+        Self::of_stored(Stored::dense(layout, 1.0, entry))
     }
 
     /// The entries, which the fused kernels sweep, if the operator holds them.
@@ -317,23 +329,6 @@ impl Matrix {
         })
     }
 
-    /// See [`Profile::gram_moment_ratio`]. Low frequencies alone have the spectrum of any others,
-    /// so with no entries it also counts how correlated two columns are: a correlation of 0.5 gives
-    /// 1.5.
-    fn gram_moment_ratio(&self) -> f64 {
-        *self.gram_moment_ratio.get_or(|| {
-            let has_like_columns = self.layout.implicit.is_some() && !self.layout.is_composed();
-            let nearest = has_like_columns.then(|| self.most_correlated(self.cols() / 2)).flatten();
-            let of_pair = nearest.map_or(0.0, |(_, square)| 1.0 + 2.0 * square);
-            self.profile.gram_moment_ratio(&*self.operator).max(of_pair)
-        })
-    }
-
-    /// The column that is most like column `k`, and their squared correlation.
-    fn most_correlated(&self, k: usize) -> Option<(usize, f64)> {
-        duplicates::most_correlated(&*self.operator, &self.profile.energies.columns, k)
-    }
-
     /// A column that may well be a near copy of column `k`. With no entries it takes three products.
     pub(crate) fn near_copy_of(&self, k: usize) -> Option<usize> {
         match self.stored() {
@@ -348,17 +343,6 @@ impl Matrix {
         (square > 1.0 - duplicates::SAME).then_some((k.min(other), k.max(other)))
     }
 
-    /// Whether message passing could settle on a wrong answer that looks right.
-    pub(crate) fn is_correlated(&self) -> bool {
-        // The estimate for an i.i.d. matrix of 20 rows or more stays below this.
-        self.gram_moment_ratio() > 1.5
-    }
-
-    /// Whether an unchecked answer of AMP or of the edges is wrong about half the time.
-    pub(crate) fn is_very_correlated(&self) -> bool {
-        self.gram_moment_ratio() > 2.25
-    }
-
     /// Pairs of columns that are multiples of each other, or nearly.
     pub(crate) fn duplicate_columns(&self) -> &[(usize, usize)] {
         let find = || duplicates::columns(&*self.operator, &self.profile.energies.columns);
@@ -368,6 +352,10 @@ impl Matrix {
     pub(crate) fn reduced<F: Factored>(&self, cancel: Cancel<'_>) -> Result<&Reduced<F>, Error> {
         let reduce = || Reduced::new(&*self.operator, &self.profile.energies, cancel);
         F::select(&self.factors).reduced.get_or_try(reduce)
+    }
+
+    pub(crate) fn ridge<F: Factored>(&self, cancel: Cancel<'_>) -> Result<&Ridge<F>, Error> {
+        F::select(&self.factors).ridge.get_or_try(|| Ridge::new(self.reduced(cancel)?, cancel))
     }
 
     /// Hᴴ·y, or its real part where `F` is real.
@@ -381,7 +369,17 @@ impl Matrix {
         y: &[Complex64],
         x: &(dyn Fn(usize) -> Complex64 + Sync),
     ) -> f64 {
-        self.operator.apply(x).iter().zip(y).map(|(fitted, y)| (y - fitted).norm_sqr()).sum()
+        crate::value::energy(&self.residual(y, x))
+    }
+
+    pub(crate) fn residual(
+        &self,
+        y: &[Complex64],
+        x: &(dyn Fn(usize) -> Complex64 + Sync),
+    ) -> Vec<Complex64> {
+        let mut residual = self.operator.apply(x);
+        residual.iter_mut().zip(y).for_each(|(fitted, y)| *fitted = y - *fitted);
+        residual
     }
 
     /// These columns of HᴴH.

@@ -5,10 +5,7 @@ use super::operator::Operator;
 use super::probe::signs;
 use super::profile::Profile;
 use crate::scalar::{Scalar, dot};
-use crate::simd::leave_wide_registers;
 use crate::value::inner;
-use faer::linalg::matmul::matmul;
-use faer::{Accum, Mat, MatRef, Par};
 use num_complex::Complex64;
 use rayon::prelude::*;
 
@@ -19,14 +16,19 @@ const CORRELATED: f64 = 0.3;
 
 /// Each column is paired with this many of those most like it.
 const PARTNERS: usize = 3;
-/// Columns whose partners one thread looks for at a time.
-const STRIP: usize = 48;
+/// To find them, the columns are sorted by the signs of their products, from each of this many
+/// starts, and each is compared with so many that follow it (Charikar, 2002).
+const ORDERS: usize = 24;
+const FOLLOWERS: usize = 6;
 
 pub(crate) struct Sketch<F> {
     /// Each centred column's products with the probes, scaled to unit length.
     columns: Vec<[F; PROBES]>,
     pairs: Cached<Vec<Pair<F>>>,
 }
+
+/// The likeness and the index of the columns most like one, the least alike first.
+type Partners = [(f64, usize); PARTNERS];
 
 /// Two correlated columns, and the inner product of the first with the second.
 pub(crate) struct Pair<F> {
@@ -35,9 +37,8 @@ pub(crate) struct Pair<F> {
 }
 
 impl<F: Scalar> Sketch<F> {
-    pub const COLUMN_BYTES: usize = size_of::<([F; PROBES], [Pair<F>; PARTNERS])>();
-    /// Pairing compares all columns with all, which takes about a second for this many.
-    pub const MOST_COLUMNS: usize = 25_000;
+    pub const COLUMN_BYTES: usize =
+        size_of::<([F; PROBES], [Pair<F>; PARTNERS], [(f64, usize); PARTNERS + 1])>();
 
     pub(super) fn new(h: &dyn Operator, profile: &Profile) -> Self {
         let layout = h.layout();
@@ -64,47 +65,59 @@ impl<F: Scalar> Sketch<F> {
 
     #[inline(always)]
     pub fn are_correlated(&self, a: usize, b: usize) -> bool {
-        dot(&self.columns[a], &self.columns[b]).square() > CORRELATED
+        self.likeness(a, b) > CORRELATED
+    }
+
+    /// About the squared correlation.
+    #[inline(always)]
+    fn likeness(&self, a: usize, b: usize) -> f64 {
+        dot(&self.columns[a], &self.columns[b]).square()
     }
 
     /// Each column with its partners. A pair may come in both orders.
     pub(super) fn pairs(&self, h: &dyn Operator) -> &[Pair<F>] {
-        let all = MatRef::from_column_major_slice(
-            self.columns.as_flattened(),
-            PROBES,
-            self.columns.len(),
-        );
-        let of_strip = |strip: usize| {
-            let first = strip * STRIP;
-            let own = all.subcols(first, STRIP.min(all.ncols() - first));
-            let mut likeness = Mat::zeros(all.ncols(), own.ncols());
-            matmul(&mut likeness, Accum::Replace, all.adjoint(), own, F::real(1.0), Par::Seq);
-            leave_wide_registers();
-            let mut pairs = Vec::new();
-            for k in first..first + own.ncols() {
-                let column = h.column(k);
-                for other in partners(k, likeness.col_as_slice(k - first)) {
-                    let overlap = F::narrow(inner(&column, &h.column(other)));
-                    pairs.push(Pair { columns: [k, other], overlap });
+        let of_column = |(k, partners): (usize, Partners)| {
+            let column = h.column(k);
+            let others = partners.into_iter().filter(|&(square, _)| square > CORRELATED);
+            others.map(move |(_, other)| Pair {
+                columns: [k, other],
+                overlap: F::narrow(inner(&column, &h.column(other))),
+            })
+        };
+        let all = || self.partners().into_par_iter().enumerate().flat_map_iter(of_column);
+        self.pairs.get_or(|| all().collect::<Vec<_>>())
+    }
+
+    /// In a time that is about linear in the columns.
+    fn partners(&self) -> Vec<Partners> {
+        // A complex column's phase is arbitrary, so each product is taken relative to the first.
+        let bit = |own: &[F; PROBES], j: usize, first: usize| {
+            u64::from((own[(first + j) % PROBES] * own[first].conjugated()).widen().re > 0.0)
+        };
+        let mut partners = vec![Partners::default(); self.columns.len()];
+        let mut offer = |k: usize, other: usize, square: f64| {
+            let own = &mut partners[k];
+            if square > own[0].0 && own.iter().all(|&(seen, j)| j != other || seen == 0.0) {
+                own[0] = (square, other);
+                own.sort_by(|a, b| a.0.total_cmp(&b.0));
+            }
+        };
+        for first in (0..PROBES).step_by(PROBES / ORDERS) {
+            let key = |own| (1..PROBES / 2).fold(0, |key, j| key << 1 | bit(own, j, first));
+            let mut order: Vec<_> = self.columns.iter().map(key).zip(0..).collect();
+            order.sort_unstable();
+            for (i, &(_, a)) in order.iter().enumerate() {
+                for &(_, b) in order[i + 1..].iter().take(FOLLOWERS) {
+                    let square = self.likeness(a, b);
+                    offer(a, b, square);
+                    offer(b, a, square);
                 }
             }
-            pairs
-        };
-        let strips = 0..all.ncols().div_ceil(STRIP);
-        self.pairs.get_or(|| strips.into_par_iter().flat_map_iter(of_strip).collect::<Vec<_>>())
+        }
+        partners
     }
 
     pub(super) fn bytes(&self) -> usize {
         self.columns.len() * Self::COLUMN_BYTES
     }
-}
-
-/// The columns most like column `k`, from the correlation of each with it.
-fn partners<F: Scalar>(k: usize, correlations: &[F]) -> Vec<usize> {
-    let squares = correlations.iter().map(|correlation| correlation.square()).enumerate();
-    let mut alike: Vec<_> = squares.filter(|&(j, square)| square > CORRELATED && j != k).collect();
-    if alike.len() > PARTNERS {
-        alike.select_nth_unstable_by(PARTNERS, |a, b| b.1.total_cmp(&a.1));
-    }
-    alike.into_iter().take(PARTNERS).map(|(j, _)| j).collect()
 }

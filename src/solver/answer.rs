@@ -1,14 +1,15 @@
 //! A solution with the outcome of its checks, and whether it is to be accepted.
 
 use super::check::evidence::{self, Evidence};
-use super::check::{Outcome, Posterior, determinacy, fit, parameters, tail, whiteness};
+use super::check::{FEW_ROWS, Outcome, Posterior, determinacy, fit, parameters, tail, whiteness};
 use super::concern::{Concern, Finding};
 use super::driver::Solution;
 use super::method::Phase;
 use super::options::Options;
-use super::plan::{Covariance, MANY_ROWS, Method};
+use super::plan::{Covariance, MANY_ROWS, Method, Standing};
 use super::prepare::Problem;
 use super::result::CredibleSet;
+use super::state::State;
 use crate::cancel::Cancel;
 use crate::{Error, Matrix};
 use num_complex::Complex64;
@@ -109,6 +110,27 @@ impl Answer {
         let posterior = &candidate.posterior;
         let problem = &posterior.state.problem;
         let poor_fit = self.fit.has_failed().then_some(Concern::PoorFit);
+        // A sampler's one slab would gain nothing on entries that reach down to the noise.
+        let is_sparse =
+            || posterior.is_narrow() && !posterior.is_compressible() && !tail::has_tail(posterior);
+        // On a few non-zeros in correlated columns, one variance for all entries costs a dB or two.
+        let is_rough = candidate.method.covariance == Covariance::Spectrum
+            && matrix.layout.implicit.is_none()
+            && problem.is_correlated(matrix)
+            && !posterior.is_exact();
+        if candidate.is_asymptotic() || (is_rough && is_sparse()) {
+            // Given one support, the exact posterior is narrower than a wide one that is right.
+            if self.evidence.outcome.has_failed() {
+                return Some(Concern::Unconfirmed);
+            }
+            let is_open = (is_rough || self.evidence.is_confirmed == Some(false)) && is_sparse();
+            let own = if self.evidence.is_confirmed == Some(true) {
+                candidate.first_concern()
+            } else {
+                candidate.doubt()
+            };
+            return own.or(poor_fit).or(is_open.then_some(Concern::Unconfirmed));
+        }
         if self.evidence.is_confirmed != Some(true) {
             // On few rows, a mixture can settle on a wrong x that fits y closely.
             let is_unproven = posterior.is_compressible()
@@ -137,7 +159,6 @@ impl<'a> Candidate<'a> {
 
     /// The doubt by its own beliefs alone.
     pub fn doubt(&self) -> Option<Concern> {
-        let Posterior { matrix, state, .. } = self.posterior;
         if !self.settled {
             return Some(if self.is_located() {
                 Concern::Truncated
@@ -145,11 +166,7 @@ impl<'a> Candidate<'a> {
                 Concern::NotConverged
             });
         }
-        let is_unsuited = || {
-            !self.method.knows_columns()
-                && !self.posterior.is_exact()
-                && state.problem.is_correlated(matrix)
-        };
+        let is_unsuited = || !self.is_suited() && !self.posterior.is_exact();
         self.first_concern().or_else(|| is_unsuited().then_some(Concern::CorrelatedColumns))
     }
 
@@ -189,10 +206,51 @@ impl<'a> Candidate<'a> {
             && (!self.posterior.is_narrow() || self.posterior.is_compressible())
     }
 
-    /// Whether an active set holds x, but for a few small entries.
+    fn is_suited(&self) -> bool {
+        let Posterior { matrix, state, .. } = self.posterior;
+        self.method.suits(state.problem.design.even_matrix(matrix))
+    }
+
+    /// Whether its method is as good as exact: one that passes few variances, on a large H that suits it.
+    fn is_asymptotic(&self) -> bool {
+        let State { problem, beliefs, .. } = self.posterior.state;
+        self.method.covariance <= Covariance::Spectrum
+            && problem.rows.min(beliefs.len() as f64) >= MANY_ROWS
+            && self.is_suited()
+            && !self.posterior.could_fit_anything()
+    }
+
+    /// Whether it holds x, but for a few small entries.
     pub fn is_located(&self) -> bool {
-        self.method.covariance == Covariance::ActiveSet
-            && self.phase != Phase::Searching
-            && !self.is_truncated()
+        let has_searched = match self.method.covariance {
+            Covariance::ActiveSet => self.phase != Phase::Searching,
+            Covariance::Spectrum => self.settled && self.is_asymptotic(),
+            Covariance::Linear | Covariance::Ignored | Covariance::Full => false,
+        };
+        has_searched && self.posterior.is_narrow() && !self.posterior.is_compressible()
+    }
+
+    /// Whether a sampler's answer is to be averaged with it: where x may be less sparse than the
+    /// sampler's one slab has it. On few rows message passing overfits, and has nothing to add.
+    pub fn is_worth_blending(&self) -> bool {
+        let posterior = &self.posterior;
+        let problem = &posterior.state.problem;
+        let is_sparse = posterior.is_narrow()
+            && posterior.state.prior.mixture().is_single()
+            && !tail::has_tail(posterior);
+        matches!(self.method.covariance, Covariance::Ignored | Covariance::Spectrum)
+            && self.settled
+            && problem.rows >= FEW_ROWS
+            && problem.noise.is_none()
+            && posterior.state.noise.is_gaussian()
+            && !is_sparse
+    }
+
+    pub fn standing(&self) -> Standing {
+        Standing {
+            nonzeros: self.posterior.support_size(),
+            is_located: self.is_located(),
+            is_asymptotic: self.settled && self.is_asymptotic(),
+        }
     }
 }

@@ -13,9 +13,6 @@ use num_complex::Complex64;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-/// A residual below this share of σ² is a fit to rounding, and says nothing of the leverage.
-const LEAST_FIT: f64 = 0.1;
-
 pub(super) struct Case {
     /// As the caller gave it.
     pub y: Arc<[Complex64]>,
@@ -31,6 +28,10 @@ pub(super) struct Case {
     pub obstacle: Option<(Method, Limit)>,
     /// Where each method ended, for the sampler to search from.
     pub starts: Vec<Start>,
+    /// Whether the first is another model's answer that holds most of x.
+    pub is_located: bool,
+    /// Whether a sampler has given an answer, whether or not that was kept.
+    pub has_sampled: bool,
     /// What the trials of other models have shown.
     pub remarks: Vec<Finding>,
 }
@@ -57,6 +58,8 @@ impl Case {
             doubt: None,
             obstacle: None,
             starts: Vec::new(),
+            is_located: false,
+            has_sampled: false,
             remarks: Vec::new(),
         })
     }
@@ -97,10 +100,6 @@ impl Case {
         if answer.fit.has_failed() {
             // No new row is predicted better than those that were fitted.
             error = error.max(noise * fit);
-        } else if answer.solution.sample.is_some() && problem.noise.is_none() {
-            // The choice of the support is fitted too. The mean's residual falls short of σ² by the
-            // whole leverage, and a new row's error exceeds it by as much.
-            error = error.max(noise / fit.max(LEAST_FIT));
         }
         if variance > 0.0 {
             (error / variance).min(f64::MAX)

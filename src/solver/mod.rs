@@ -18,6 +18,7 @@ mod prior;
 mod repair;
 mod report;
 mod result;
+mod search;
 mod state;
 mod tail;
 #[cfg(test)]
@@ -78,8 +79,8 @@ impl<V: Value> From<DVector<V>> for Measurement<V> {
 /// ```
 ///
 /// # Errors
-/// [`Error::Invalid`] if `y` or an option is out of range, and [`Error::Diverged`] if no algorithm
-/// that was tried gave an answer.
+/// [`Error::Invalid`] if `y` or an option is out of range, and [`Error::Diverged`] if an algorithm
+/// that was named gave no answer.
 pub fn recover<V: Value>(
     h: &Matrix,
     y: &DVector<V>,

@@ -95,6 +95,10 @@ pub struct Parameters {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[cfg_attr(feature = "embed", schema(required = false))]
     pub slab_mixture: Vec<[f64; 2]>,
+    /// If every entry also has a small effect, beside the non-zeros, the variance of that.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "embed", schema(required = false))]
+    pub background_variance: Option<f64>,
 }
 
 /// Why the iterations ended.

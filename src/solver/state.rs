@@ -8,6 +8,14 @@ use crate::Matrix;
 use num_complex::Complex64;
 use std::sync::Arc;
 
+/// A recovery has failed when x̂ is expected to be off by this share of x's energy. That leaves an
+/// error of a quarter, which no one would call a recovery, a small chance.
+pub(crate) const POOR: f64 = 0.15;
+/// A posterior with more than this share of error may have modes that no check nearby can see.
+pub(crate) const WIDE: f64 = 0.01;
+/// On fewer rows than this, chance often makes a right estimate look unstable, or its entries a tail.
+pub(crate) const FEW_ROWS: f64 = 128.0;
+
 pub(super) struct State {
     pub problem: Arc<Problem>,
     pub prior: SignalPrior,
@@ -27,6 +35,15 @@ pub(super) struct Start {
     /// E|x|² of each.
     pub squares: Vec<f64>,
     pub noise: f64,
+}
+
+/// The moments of a posterior, in the units of one problem.
+#[derive(Clone)]
+pub(super) struct Estimate {
+    pub means: Vec<Complex64>,
+    pub variances: Vec<f64>,
+    pub noise: f64,
+    pub prediction_error: f64,
 }
 
 /// What an answer predicts of y, beyond what was taken out before the solve.
@@ -69,6 +86,36 @@ impl State {
         };
         let squares = columns.iter().map(square).collect();
         Start { columns, squares, noise: self.problem.restore_noise(self.noise.variance) }
+    }
+
+    /// For the `whole` problem, which is this one with no entry apart.
+    pub fn as_estimate(&self, whole: &Problem) -> Estimate {
+        let unit = whole.units.x;
+        let noise = |own: f64| self.problem.restore_noise(own) / whole.units.noise;
+        let beliefs = self.beliefs.iter().enumerate();
+        let (means, variances) = beliefs
+            .map(|(k, own)| {
+                (
+                    self.problem.restore(k, own.mean) / unit,
+                    self.problem.restore_variance(own.variance) / unit / unit,
+                )
+            })
+            .unzip();
+        Estimate {
+            means,
+            variances,
+            noise: noise(self.noise.variance),
+            prediction_error: noise(self.fit.prediction_error()),
+        }
+    }
+
+    /// [`Self::as_start`] for `other`, whose columns may be scaled where these are not.
+    pub fn as_start_for(&self, other: &Problem) -> Start {
+        let mut start = self.as_start();
+        for (&k, square) in start.columns.iter().zip(&mut start.squares) {
+            *square *= (self.problem.unscale(k) / other.unscale(k)).powi(2);
+        }
+        start
     }
 
     /// Entry `k`'s posterior variance, in the caller's units.

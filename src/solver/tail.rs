@@ -15,9 +15,18 @@ const TAIL: f64 = -5.0;
 const TERMS: u32 = 30;
 
 impl PositivePart {
+    /// log Φ(a).
+    pub fn log_probability(a: f64) -> f64 {
+        if a > TAIL {
+            (0.5 * libm::erfc(-a / SQRT_2)).ln()
+        } else {
+            Self::of(a).log_mass - 0.5 * a * a
+        }
+    }
+
     pub fn of(a: f64) -> Self {
         if a > TAIL {
-            let log_mass = (0.5 * libm::erfc(-a / SQRT_2)).ln() + 0.5 * a * a;
+            let log_mass = Self::log_probability(a) + 0.5 * a * a;
             let hazard = (-log_mass).exp() / TAU.sqrt();
             return Self { log_mass, mean: a + hazard, variance: 1.0 - hazard * (a + hazard) };
         }

@@ -170,10 +170,12 @@ fn what_is_left_out_is_learned_and_what_is_given_is_kept() {
 
 #[test]
 fn a_switch_is_reported_and_a_named_algorithm_is_never_swapped() {
-    let problem = drawn("correlated columns", 0, 40.0);
+    let problem = drawn("correlated columns", 0, 15.0);
     let found = problem.solve(&blind(Algorithm::Auto));
-    assert_eq!((found.switches[0].from, found.algorithm), (Algorithm::BgmpAmp, Algorithm::Ep));
-    assert_eq!(found.history[found.switches[0].after_iteration].algorithm, Algorithm::Ep);
+    assert_eq!((found.history[0].algorithm, found.algorithm), (Algorithm::Ep, Algorithm::Gibbs));
+    let switch = found.switches.iter().find(|switch| switch.to == Algorithm::Gibbs).unwrap();
+    let [before, after] = [1, 0].map(|back| found.history[switch.after_iteration - back].algorithm);
+    assert_eq!([switch.from, before, after], [Algorithm::Ep, Algorithm::Ep, Algorithm::Gibbs]);
     for seed in 0..6 {
         let problem = drawn("correlated columns", seed, 40.0);
         for algorithm in [Algorithm::Bgmp, Algorithm::BgmpLayered, Algorithm::BgmpAmp] {

@@ -132,3 +132,44 @@ fn the_bits_depend_neither_on_the_threads_nor_on_what_h_has_kept() {
     let first = problem.solve(&options);
     assert_eq!((first.x_mean, first.llr), (again.x_mean, again.llr));
 }
+
+#[test]
+fn it_is_the_first_method_however_wide_h_is() {
+    let random = &mut Random::new(5);
+    let x = random.sparse(26_000, 8, Random::clear_value);
+    let problem = Problem::<f64>::of(chained((260, 26_000), 0.9, random), x, 40.0, random);
+    let found = problem.solve(&Options::default());
+    assert!(stayed_on_the_active_set(&found) && found.history.len() < 40);
+    assert!(problem.error_db(&found.x_mean) < -45.0 && found.warnings.is_empty());
+}
+
+/// Too little for a factorisation of H.
+fn in_little_memory(mut options: Options) -> Options {
+    options.memory_limit = Some(12_000_000);
+    options
+}
+
+#[test]
+fn it_works_under_each_noise_model_in_little_memory() {
+    for fault in [Fault::Outliers, Fault::Clipped, Fault::Counts] {
+        let random = &mut Random::new(6);
+        let x = random.sparse(600, 15, Random::clear_value);
+        let plain = Problem::of(chained((500, 600), 0.9, random), x, 40.0, random);
+        let (problem, spoiled) = fault.apply(plain, random);
+        let mut ep = spoiled.options.clone();
+        ep.algorithm = Algorithm::Ep;
+        let found = problem.solve(&in_little_memory(spoiled.options.clone()));
+        let [own, ep] = [&found, &problem.solve(&ep)].map(|found| db(spoiled.error(&found.x_mean)));
+        assert!(own < ep + 2.0 && own < -15.0, "{fault:?}: {own} against {ep}");
+    }
+}
+
+#[test]
+fn one_outlier_is_set_aside_before_any_other_method_is_tried() {
+    let mut problem = drawn::<f64>(7, SHAPE, 0.9);
+    let clean = problem.error_db(&problem.solve(&Options::default()).x_mean);
+    problem.y[5] = -9999.0;
+    let found = problem.solve(&Options::default());
+    assert_eq!((found.switches[0].reason, found.outliers.clone()), ("model_robust", Some(vec![5])));
+    assert!(problem.error_db(&found.x_mean) < clean + 1.5);
+}

@@ -147,3 +147,21 @@ fn it_streams_and_can_be_cancelled() {
     assert_eq!(outcome.unwrap_err(), Error::Cancelled);
     assert_eq!(observer.0, [Algorithm::Gibbs; 3]);
 }
+
+/// With orthogonal columns and all parameters given, each entry's posterior is its own.
+#[test]
+fn a_working_set_leaves_the_posterior_of_many_columns_as_it_is() {
+    let random = &mut Random::new(8);
+    let problem = Problem::<f64>::through(DMatrix::identity(1500, 1500), 0.02, 0.0, random);
+    let found = problem.solve(&problem.told(Algorithm::Gibbs));
+    let total = 1.0 + 50.0;
+    let probability = |y: f64| {
+        let odds = 0.02 / 0.98 * (0.5 * y * y * (1.0 - 1.0 / total)).exp() / f64::sqrt(total);
+        odds / (1.0 + odds)
+    };
+    let exact = problem.y.map(probability);
+    let own = found.llr.map(|llr| (1.0 + (-llr).exp()).recip());
+    assert!((&own - &exact).amax() < 0.02 && (own.sum() / exact.sum() - 1.0).abs() < 0.03);
+    let mean = exact.component_mul(&problem.y) * (50.0 / total);
+    assert!((found.x_mean - mean).norm_squared() < 0.01 * found.mse.sum());
+}

@@ -94,6 +94,16 @@ fn a_huge_entry_hides_no_other() {
 }
 
 #[test]
+fn hundreds_of_entries_are_found_beside_one_of_ten_million() {
+    let draw = |random: &mut Random| {
+        let mut x = random.sparse(3000, 400, |random| random.pick(&[-1.0, 1.0]));
+        x[3] = 1e7;
+        Problem::with_noise(standard(1500, 3000, random), x, 0.01, random)
+    };
+    assert_mostly(Algorithm::Auto, draw, |problem, found| problem.mistakes(found) <= 1);
+}
+
+#[test]
 fn repeated_rows_are_no_new_evidence() {
     for rows in [200, 1500] {
         assert_mostly(Algorithm::Auto, |random| with_repeats(rows, random), knows_the_noise);

@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 import scipy.sparse
 from problems import drawn
-from sklearn.linear_model import LassoCV
-from sklearn.model_selection import KFold, cross_val_score
+from sklearn.linear_model import LassoCV, Ridge, RidgeCV
+from sklearn.metrics import r2_score
+from sklearn.model_selection import KFold, cross_val_predict, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -17,6 +18,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from bgmp.sklearn import BGMPRegressor
 
 DATA = Path(os.environ.get("BGMP_TEST_DATA", "")).resolve() / "data"
+PENALTIES = np.logspace(-2, 5, 22)
 pytestmark = pytest.mark.filterwarnings("ignore::bgmp.RecoveryWarning")
 
 
@@ -103,15 +105,42 @@ def test_nine_in_ten_new_values_lie_in_the_interval_for_nine_in_ten(rows, cols, 
 
 @pytest.mark.skipif(not DATA.is_dir(), reason="needs BGMP_TEST_DATA")
 @pytest.mark.parametrize("name", ["riboflavin", "diabetes"])
-def test_it_predicts_real_data_as_well_as_a_tuned_lasso(name):
+def test_it_predicts_real_data_as_well_as_a_tuned_lasso_or_ridge(name):
     if name == "riboflavin":
         h, y = (np.load(DATA / "riboflavin.npz")[key].astype(float) for key in "hy")
     else:
         table = pd.read_csv(DATA / "diabetes.csv")
         h, y = table.drop(columns="target"), table["target"]
     folds = KFold(5, shuffle=True, random_state=0)
-    own, lasso = (
+    peers = [make_pipeline(StandardScaler(), own) for own in [LassoCV(), RidgeCV(PENALTIES)]]
+    own, *others = (
         cross_val_score(model, h, y, cv=folds, n_jobs=2).mean()
-        for model in [BGMPRegressor(), make_pipeline(StandardScaler(), LassoCV())]
+        for model in [BGMPRegressor(), *peers]
     )
-    assert own > lasso - 0.01
+    assert own > max(others) - 0.01
+
+
+def five_fold(model, h, y):
+    predicted = cross_val_predict(model, h, y, cv=KFold(5, shuffle=True, random_state=0))
+    return r2_score(y, predicted)
+
+
+@pytest.mark.skipif(not DATA.is_dir(), reason="needs BGMP_TEST_DATA")
+def test_on_markers_it_has_the_better_of_a_ridge_and_a_sparse_fit():
+    h, y = (np.load(DATA / "wheat.npz")[key].astype(float) for key in "hy")
+    assert five_fold(BGMPRegressor(), h, y) > 0.27
+    [warning] = BGMPRegressor().fit(h, y).result_.warnings
+    assert "predicts y well" in warning.message
+    random = np.random.default_rng(0)
+    mean = h[:, random.choice(h.shape[1], 10, replace=False)] @ random.standard_normal(10)
+    planted = mean + mean.std() * random.standard_normal(len(mean))
+    assert five_fold(BGMPRegressor(), h, planted) > r2_score(planted, mean) - 0.06
+
+
+@pytest.mark.skipif(not DATA.is_dir(), reason="needs BGMP_TEST_DATA")
+def test_on_sparse_counts_of_phrases_it_predicts_as_well_as_the_best_ridge():
+    table = np.load(DATA / "reviews.npz")
+    parts = table["data"].astype(float), table["indices"], table["indptr"]
+    h, y = scipy.sparse.csr_matrix(parts, shape=table["shape"]), table["y"].astype(float)
+    best = max(five_fold(Ridge(penalty), h, y) for penalty in [3, 10, 30])
+    assert five_fold(BGMPRegressor(), h, y) > best - 0.01

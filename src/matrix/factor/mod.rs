@@ -3,12 +3,15 @@
 //! Each factorisation goes in pieces, and can be cancelled between any two.
 
 mod qr;
+mod ridge;
 mod tridiagonal;
 
-pub(crate) use tridiagonal::Tridiagonal;
+pub(crate) use ridge::Ridge;
+pub(crate) use tridiagonal::{LEAST_NOISE, Tridiagonal};
 
 use super::cached::Cached;
 use super::gram::Gram;
+use super::layout::Layout;
 use super::operator::{Energies, Operator};
 use super::sketch::Sketch;
 use crate::cancel::Cancel;
@@ -17,6 +20,19 @@ use crate::scalar::Scalar;
 use faer::{Col, Mat};
 use num_complex::Complex64;
 use qr::Reflections;
+
+/// The multiply-adds of factorising H.
+pub(crate) fn cost(layout: &Layout) -> f64 {
+    let (rows, cols) = (layout.rows as f64, layout.cols as f64);
+    rows.min(cols) * rows * cols * layout.parts().powi(2)
+}
+
+/// The bytes of its factors, with so many `copies` of H in f64.
+pub(crate) fn bytes(layout: &Layout, copies: f64) -> f64 {
+    let (rows, cols) = (layout.rows as f64, layout.cols as f64);
+    let rank = rows.min(cols);
+    8.0 * layout.parts() * rank * (3.0 * (rows + rank) + copies * cols)
+}
 
 /// Rotating the rows changes nothing in the model, since the noise is the same in every direction.
 pub(crate) struct Reduced<F> {
@@ -65,7 +81,8 @@ impl<F: Scalar> Reduced<F> {
 
     /// H·Hᴴ in a form that solves with any multiple of the identity added.
     pub fn row_gram(&self, cancel: Cancel<'_>) -> Result<&Tridiagonal<F>, Error> {
-        self.row_gram.get_or_try(|| Tridiagonal::of_row_gram(self.h.as_ref(), cancel))
+        let reduce = || Tridiagonal::of(tridiagonal::row_gram(self.h.as_ref(), cancel)?, cancel);
+        self.row_gram.get_or_try(reduce)
     }
 
     pub fn rotate(&self, y: &[Complex64]) -> Rotated<F> {
@@ -102,6 +119,7 @@ pub(crate) struct Factors {
 #[derive(Default)]
 pub(crate) struct Kept<F> {
     pub(super) reduced: Cached<Reduced<F>>,
+    pub(super) ridge: Cached<Ridge<F>>,
     pub(super) gram: Gram<F>,
     pub(super) sketch: Cached<Sketch<F>>,
 }
@@ -109,6 +127,7 @@ pub(crate) struct Kept<F> {
 impl<F: Scalar> Kept<F> {
     fn bytes(&self) -> usize {
         self.reduced.get().map_or(0, Reduced::bytes)
+            + self.ridge.get().map_or(0, Ridge::bytes)
             + self.gram.bytes()
             + self.sketch.get().map_or(0, Sketch::bytes)
     }

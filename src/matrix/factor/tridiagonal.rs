@@ -9,7 +9,9 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatRef, Par};
 
 /// Columns of H·Hᴴ that are formed between two chances to cancel.
-const STRIP: usize = 128;
+pub(super) const STRIP: usize = 128;
+/// Below this share of C's trace, rounding would decide whether C is positive definite.
+pub(crate) const LEAST_NOISE: f64 = 1e-14;
 
 pub(crate) struct Tridiagonal<F> {
     /// Below the diagonal of column j, the u of the reflection I − u·uᴴ.
@@ -24,18 +26,23 @@ pub(crate) struct Traces {
     pub leverage: f64,
 }
 
+/// The lower half of H·Hᴴ.
+pub(super) fn row_gram<F: Scalar>(h: MatRef<'_, F>, cancel: Cancel<'_>) -> Result<Mat<F>, Error> {
+    let size = h.nrows();
+    let mut lower = Mat::zeros(size, size);
+    for first in (0..size).step_by(STRIP) {
+        cancel.check()?;
+        let strip = first..size.min(first + STRIP);
+        let across = h.get(strip.clone(), ..).adjoint();
+        let into = lower.get_mut(first.., strip);
+        matmul(into, Accum::Replace, h.get(first.., ..), across, F::real(1.0), Par::Seq);
+    }
+    leave_wide_registers();
+    Ok(lower)
+}
+
 impl<F: Scalar> Tridiagonal<F> {
-    pub(super) fn of_row_gram(h: MatRef<'_, F>, cancel: Cancel<'_>) -> Result<Self, Error> {
-        let size = h.nrows();
-        let mut lower = Mat::zeros(size, size);
-        for first in (0..size).step_by(STRIP) {
-            cancel.check()?;
-            let strip = first..size.min(first + STRIP);
-            let across = h.get(strip.clone(), ..).adjoint();
-            let into = lower.get_mut(first.., strip);
-            matmul(into, Accum::Replace, h.get(first.., ..), across, F::real(1.0), Par::Seq);
-        }
-        leave_wide_registers();
+    pub(super) fn of(lower: Mat<F>, cancel: Cancel<'_>) -> Result<Self, Error> {
         Simd::default().vectorise(
             #[inline(always)]
             || Self::reduce(lower, cancel),
@@ -80,10 +87,43 @@ impl<F: Scalar> Tridiagonal<F> {
         self.diagonal.iter().sum()
     }
 
-    /// `y` ← C⁻¹·`y` with C = `noise`·I + `variance`·H·Hᴴ. `pivots` is scratch space of y's length.
+    /// The `noise`, or the least that rounding leaves beside this `variance`.
+    pub fn resolvable(&self, noise: f64, variance: f64) -> f64 {
+        noise.max(LEAST_NOISE * variance * self.trace())
+    }
+
+    /// `y` ← Qᴴ·`y`.
+    pub fn rotate(&self, y: &mut [F]) {
+        self.reflect(0..y.len().saturating_sub(1), y);
+    }
+
+    pub fn rotate_back(&self, y: &mut [F]) {
+        self.reflect((0..y.len().saturating_sub(1)).rev(), y);
+    }
+
+    /// With B = I + `ratio`·T: log det B, and yᴴ·B⁻¹·y for a rotated `y`.
+    pub fn whitened(&self, ratio: f64, y: &[F]) -> (f64, f64) {
+        let [mut log_determinant, mut energy] = [0.0; 2];
+        let (mut pivot, mut left) = (1.0, F::real(0.0));
+        for (i, &value) in y.iter().enumerate() {
+            let below = if i > 0 { self.subdiagonal[i - 1].scaled(ratio) } else { F::real(0.0) };
+            left = value - (below * left).scaled(f64::recip(pivot));
+            pivot = 1.0 + (ratio * self.diagonal[i] - below.square() / pivot).max(0.0);
+            log_determinant += pivot.ln();
+            energy += left.square() / pivot;
+        }
+        (log_determinant, energy)
+    }
+
+    /// The trace of I − B⁻¹.
+    pub fn leverage(&self, ratio: f64) -> f64 {
+        let size = self.diagonal.len();
+        self.solve(1.0, ratio, &mut vec![F::real(0.0); size], &mut vec![0.0; size]).leverage
+    }
+
+    /// `y` ← C⁻¹·`y` with C = `noise`·I + `variance`·T. `pivots` is scratch space of y's length.
     pub fn solve(&self, noise: f64, variance: f64, y: &mut [F], pivots: &mut [f64]) -> Traces {
         let size = y.len();
-        self.reflect(0..size.saturating_sub(1), y);
         let below = |i: usize| self.subdiagonal[i].scaled(variance);
         // Each pivot is kept less the noise, which a small leverage would otherwise be lost in.
         for i in 0..size {
@@ -108,7 +148,6 @@ impl<F: Scalar> Tridiagonal<F> {
             traces.inverse += (noise + signal).recip();
             traces.leverage += signal / (noise + signal);
         }
-        self.reflect((0..size.saturating_sub(1)).rev(), y);
         traces
     }
 

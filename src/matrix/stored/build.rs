@@ -42,7 +42,11 @@ impl Stored {
         Ok(Self::dense(layout, power_of_two(largest), entry))
     }
 
-    fn dense(layout: Layout, scale: f64, entry: impl Fn(usize, usize) -> Complex64 + Sync) -> Self {
+    pub fn dense(
+        layout: Layout,
+        scale: f64,
+        entry: impl Fn(usize, usize) -> Complex64 + Sync,
+    ) -> Self {
         let inverse = scale.recip();
         let scaled = |m, k| entry(m, k) * inverse;
         let storage = match layout.precision {

@@ -141,12 +141,19 @@ fn the_factors_solve_as_a_dense_inverse_does() {
         let rotated = reduced.rotate(y.as_slice());
         let mut solved: Vec<_> = rotated.y.iter().copied().collect();
         let mut pivots = vec![0.0; solved.len()];
-        let traces =
-            reduced.row_gram(Cancel::NEVER).unwrap().solve(0.3, 2.0, &mut solved, &mut pivots);
+        let spectrum = reduced.row_gram(Cancel::NEVER).unwrap();
+        spectrum.rotate(&mut solved);
+        let (log_determinant, whitened) = spectrum.whitened(2.0 / 0.3, &solved);
+        let traces = spectrum.solve(0.3, 2.0, &mut solved, &mut pivots);
+        spectrum.rotate_back(&mut solved);
 
         let covariance =
             DMatrix::identity(rows, rows).scale(0.3) + (&dense * dense.adjoint()).scale(2.0);
+        let pivots = covariance.unscale(0.3).cholesky().unwrap().l().diagonal();
+        assert!((log_determinant - pivots.map(|own| own.norm_sqr().ln()).sum()).abs() < 1e-9);
         let inverse = covariance.try_inverse().unwrap();
+        let quadratic = (whitened + rotated.unexplained.squared_norm_l2()) / 0.3;
+        assert!((quadratic - y.dotc(&(&inverse * &y)).re).abs() < 1e-9);
         let outside = rotated.unexplained.nrows() as f64;
         assert!((traces.inverse + outside / 0.3 - inverse.trace().re).abs() < 1e-9);
         assert!((traces.leverage - rows as f64 + 0.3 * inverse.trace().re).abs() < 1e-9);

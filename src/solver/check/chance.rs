@@ -8,6 +8,7 @@ use super::posterior::{POOR, Posterior, Summary};
 use crate::simd::leave_wide_registers;
 use crate::solver::concern::{Concern, Finding};
 use crate::solver::prior::Domain;
+use crate::solver::search::greatest;
 use faer::linalg::matmul::matmul;
 use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use faer::{Accum, Mat, Par, Side};
@@ -71,7 +72,7 @@ fn dense_explains_as_well(&Posterior { matrix, state, options, .. }: &Posterior<
             let block = Mat::from_fn(y.len(), block.len(), |m, k| block[k][m]);
             matmul(&mut covariance, Accum::Add, &block, block.transpose(), 1.0, Par::Seq);
         }
-        greatest(|log_snr| log_evidence(&covariance, &y, log_snr))
+        greatest(LOG_SNRS, SECTIONS, |log_snr| log_evidence(&covariance, &y, log_snr)).1
     };
     let choices: f64 =
         (0..support.len()).map(|i| ((measured.len() - i) as f64 / (i + 1) as f64).ln()).sum();
@@ -95,23 +96,4 @@ fn log_evidence(covariance: &Mat<f64>, y: &[f64], log_snr: f64) -> f64 {
     solve_lower_triangular_in_place(factor.L(), whitened.as_mut(), Par::Seq);
     let energy: f64 = whitened.col_as_slice(0).iter().map(|value| value * value).sum();
     -(0..rows).map(|m| factor.L()[(m, m)].ln()).sum::<f64>() - 0.5 * rows as f64 * energy.ln()
-}
-
-/// By golden sections of `LOG_SNRS`.
-fn greatest(function: impl Fn(f64) -> f64) -> f64 {
-    const GOLDEN: f64 = 0.618_033_988_749_895;
-    // The ends are in no order. The best place so far is the section that lies nearer to `near`.
-    let [mut near, mut far] = LOG_SNRS;
-    let mut best = far + GOLDEN * (near - far);
-    let mut most = function(best);
-    for _ in 0..SECTIONS {
-        let other = near + GOLDEN * (far - near);
-        let value = function(other);
-        if value > most {
-            (near, best, most) = (best, other, value);
-        } else {
-            (near, far) = (other, near);
-        }
-    }
-    most
 }

@@ -6,6 +6,9 @@ use crate::solver::plan::MANY_ROWS;
 use crate::solver::result::CredibleSet;
 use crate::value::weighted_mean;
 
+/// An answer is of use for prediction from this R².
+const PREDICTS: f64 = 0.05;
+
 /// `understatement` is the factor by which the other checks found its error too small.
 pub(crate) fn check(
     posterior: &Posterior<'_>,
@@ -79,7 +82,8 @@ fn of_support(
     }
     if error <= POOR {
         // A mixture's small entries take the place of noise, and its error bars allow for that.
-        let is_mixture = !state.prior.mixture().is_single() && error > 1e-4;
+        let is_mixture =
+            (posterior.has_background() || !state.prior.mixture().is_single()) && error > 1e-4;
         // Neither signs nor an alphabet leave the estimate free to fit.
         let is_free = options.sigma2.is_none() && !is_discrete && options.likelihood().is_additive;
         return (is_free && !is_mixture && posterior.could_fit_anything()).then(|| {
@@ -90,7 +94,18 @@ fn of_support(
             ))
         });
     }
-    let message = if state.measured().all(|(_, belief)| !belief.is_active()) {
+    let explained = 1.0 - state.fit.prediction_error() / state.problem.power;
+    // Chance gives an R² of about 1/√M.
+    let predicts =
+        options.likelihood().is_additive && explained > PREDICTS.max(rows.sqrt().recip());
+    let is_empty = state.measured().all(|(_, belief)| !belief.is_active());
+    let message = if predicts && (is_empty || posterior.has_background()) {
+        format!(
+            "`x_mean` predicts y well, with an R² of about {explained:.2} on new rows, but {rows:.0} measurements do \
+             not determine the entries of x: many small effects add up, and `x_hat` leaves them out; use `x_mean` \
+             to predict, and take more measurements to tell which entries matter"
+        )
+    } else if is_empty {
         format!(
             "no entry of x stands out from the noise in {rows:.0} measurements; check that y belongs to H, \
              take more measurements, or lower the noise"

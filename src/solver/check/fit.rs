@@ -2,21 +2,19 @@
 
 use super::outcome::Outcome;
 use super::outliers;
-use super::posterior::Posterior;
+use super::posterior::{Posterior, ROUNDING};
 use crate::solver::concern::{Concern, Finding};
 use crate::solver::state::Fitted;
 use num_complex::Complex64;
 
 /// The fit fails from this ratio, and from more where few rows leave it to chance.
 const TOO_LARGE: f64 = 3.0;
-/// A residual below this share of y's power is what an iteration's last steps and f32 leave.
-const NEGLIGIBLE: f64 = 1e-7;
 
 /// Each row's residual over its noise's deviation. `None` for a row that is left out or discarded.
 pub(crate) type Standardised = Vec<Option<Complex64>>;
 
 pub(crate) fn standardised(posterior: &Posterior<'_>, fitted: &Fitted) -> Standardised {
-    let floor = NEGLIGIBLE * posterior.state.problem.reference_power;
+    let floor = ROUNDING * posterior.state.problem.reference_power;
     let residuals = posterior.state.residuals(posterior.matrix, fitted).into_iter();
     residuals
         .map(|row| row.variance.is_finite().then(|| row.mean / (row.variance + floor).sqrt()))

@@ -56,7 +56,7 @@ fn noise_mismatch(posterior: &Posterior<'_>, given: f64, is_determined: bool) ->
     let is_as_given = state.problem.restore_noise(noise) <= 2.0 * given;
     // The paper's rule overstates its own variances, so a small residual says nothing there.
     let is_too_large = ratio * slack < 1.0 && is_as_given && !options.algorithm.is_papers();
-    let is_exact = state.fit.prediction_error() <= 1e-7 * state.problem.power;
+    let is_exact = posterior.fits_to_rounding();
     let seen =
         if ratio > slack || is_too_large || (is_determined && has_left_given_noise(posterior)) {
             format!(

@@ -5,17 +5,13 @@ use crate::solver::likelihood::Normal;
 use crate::solver::method::Sample;
 use crate::solver::options::Options;
 use crate::solver::plan::MANY_ROWS;
-use crate::solver::prior::Belief;
+use crate::solver::prior::{Belief, entropy};
 use crate::solver::state::State;
+pub(crate) use crate::solver::state::{FEW_ROWS, POOR, WIDE};
 use crate::value::weighted_mean;
 
-/// A recovery has failed when x̂ is expected to be off by this share of x's energy. That leaves an
-/// error of a quarter, which no one would call a recovery, a small chance.
-pub(crate) const POOR: f64 = 0.15;
-/// A posterior with more than this share of error may have modes that no check nearby can see.
-pub(crate) const WIDE: f64 = 0.01;
-/// On fewer rows than this, chance often makes a right estimate look unstable, or its entries a tail.
-pub(crate) const FEW_ROWS: f64 = 128.0;
+/// An error below this share of y's power is what an iteration's last steps and f32 leave.
+pub(super) const ROUNDING: f64 = 1e-7;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Posterior<'a> {
@@ -77,23 +73,31 @@ impl Posterior<'_> {
         relative_error <= WIDE && 2.0 * nonzeros <= self.state.problem.rows
     }
 
-    /// Whether the slab is a mixture with many entries too small to tell from zero. No support
-    /// describes such an x.
+    pub fn has_background(&self) -> bool {
+        self.sample.is_some_and(|sample| sample.background.is_some())
+    }
+
+    /// Whether x has many entries too small to tell from zero, on a ladder or in a background. No
+    /// support describes such an x.
     pub fn is_compressible(&self) -> bool {
         let state = self.state;
         let unsure =
             |(_, belief): (usize, &Belief)| belief.probability * belief.probability_of_zero();
         let nonzeros = || self.summary().nonzeros;
-        !state.prior.mixture().is_single()
-            && (state.prior.bands.is_some()
-                || state.measured().map(unsure).sum::<f64>() > 0.15 * nonzeros()
-                || nonzeros() > 0.5 * state.problem.rows)
+        self.has_background()
+            || !state.prior.mixture().is_single()
+                && (state.prior.bands.is_some()
+                    || state.measured().map(unsure).sum::<f64>() > 0.15 * nonzeros()
+                    || nonzeros() > 0.5 * state.problem.rows)
     }
 
-    /// Whether y is fitted to rounding, by an estimate that could not have fitted just any y.
+    pub fn fits_to_rounding(&self) -> bool {
+        self.state.fit.prediction_error() <= ROUNDING * self.state.problem.power
+    }
+
+    /// The same by an estimate that could not have fitted just any y.
     pub fn is_exact(&self) -> bool {
-        self.state.fit.prediction_error() <= 1e-8 * self.state.problem.power
-            && !self.could_fit_anything()
+        self.fits_to_rounding() && !self.could_fit_anything()
     }
 
     /// Whether the estimate has so much freedom that it would have fitted any y as closely.
@@ -106,7 +110,7 @@ impl Posterior<'_> {
         let is_full = self.sample.is_some_and(|sample| sample.full > POOR)
             && (is_wide || 10.0 * self.summary().relative_error > POOR);
         // With a small residual the count of non-zeros tells the freedom, and otherwise the fit does.
-        let is_exact = state.fit.prediction_error() <= 1e-7 * state.problem.power;
+        let is_exact = self.fits_to_rounding();
         let freedom = if is_exact {
             rows - self.summary().nonzeros
         } else {
@@ -137,11 +141,6 @@ impl Posterior<'_> {
         };
         problem.restore_noise(weighted_mean(noise.cavities().map(square)).re)
     }
-}
-
-pub(crate) fn entropy(probability: f64) -> f64 {
-    let term = |chance: f64| if chance > 0.0 { -chance * chance.ln() } else { 0.0 };
-    term(probability) + term(1.0 - probability)
 }
 
 /// The nats that say which `count` of `all` are meant.

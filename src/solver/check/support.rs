@@ -6,9 +6,9 @@ use super::posterior::Posterior;
 use crate::Error;
 use crate::cancel::Cancel;
 use crate::matrix::factor::Factored;
-use crate::solver::evidence::{Member, Model, Support, greedy_path};
+use crate::solver::evidence::{Model, Support, greedy_path};
 use crate::solver::prepare::Problem;
-use crate::solver::prior::{Belief, Moments, Slab};
+use crate::solver::prior::Belief;
 use crate::solver::state::State;
 use num_complex::Complex64;
 
@@ -74,8 +74,8 @@ fn hides_more<F: Factored>(
         return Ok(false);
     }
     let own = support.log_evidence;
-    let path = greedy_path(support, steps.min(4 * FEW), cancel)?;
-    support.set(path.best);
+    let best = greedy_path(support, steps.min(4 * FEW), cancel)?;
+    support.set(best);
     Ok(support.log_evidence > own + SURE)
 }
 
@@ -93,8 +93,7 @@ fn compare<F: Factored>(
     state: &State,
 ) -> Comparison {
     let model = support.model.clone();
-    let size = support.len();
-    let prior = [size, size.saturating_sub(1)].map(|others| model.log_odds(others));
+    let prior = support.prior_odds();
     let to_whole = (state.problem.units.x / whole.units.x).powi(2);
     let mut found = Comparison { distance: 0.0, variance: 0.0, is_contradicted: false };
     let mut scores = Vec::new();
@@ -102,13 +101,8 @@ fn compare<F: Factored>(
     let mut claimed_variance = 0.0;
     for &k in &model.columns {
         let slot = support.slot(k);
-        let member =
-            slot.map_or(Member { column: k, wide: None }, |slot| support.hypothesis.members[slot]);
-        let message = support.message(k);
-        let variance = support.hypothesis.scales.variance_of(member);
-        let moments = state.prior.family.posterior(variance, model.in_callers_field(message));
-        let log_odds = moments.log_odds + prior[usize::from(slot.is_some())];
-        let exact = Belief::new(Moments { log_odds, ..moments }, message);
+        let moments = support.conditional(k, &state.prior.family, prior);
+        let exact = Belief::new(moments, support.message(k));
         let claimed = &state.beliefs[k];
         let mut probability = exact.probability;
         if let Some(slot) = slot {

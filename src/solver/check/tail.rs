@@ -22,7 +22,11 @@ const MISSED: f64 = 0.5;
 fn pile(posterior: &Posterior<'_>, share: f64) -> Option<f64> {
     let Posterior { state, options, .. } = *posterior;
     // The bands of a basis have their own scales, and a slab that is given is taken at its word.
-    if !posterior.has_support() || state.prior.bands.is_some() || options.fixed_slab().is_some() {
+    if posterior.has_background()
+        || !posterior.has_support()
+        || state.prior.bands.is_some()
+        || options.fixed_slab().is_some()
+    {
         return None;
     }
     let active = || state.measured().map(|(_, belief)| belief).filter(|belief| belief.is_active());
@@ -60,6 +64,10 @@ pub(crate) fn has_tail(posterior: &Posterior<'_>) -> bool {
 
 /// The error that the posterior leaves out for them, over its own variance.
 pub(crate) fn missed_share(posterior: &Posterior<'_>) -> f64 {
+    // A ladder has learned them.
+    if !posterior.state.prior.mixture().is_single() {
+        return 0.0;
+    }
     let variance = || posterior.state.measured().map(|(_, belief)| belief.variance).sum::<f64>();
     // Among a few entries on few rows, chance makes such a pile too often to correct by a slight one.
     let share = if posterior.state.problem.rows < FEW_ROWS { FAR_SMALLER } else { SMALLER };

@@ -3,9 +3,9 @@
 use super::Entrant;
 use crate::Matrix;
 use crate::solver::answer::Answer;
-use crate::solver::check::{choosing, entropy};
+use crate::solver::check::choosing;
 use crate::solver::options::Options;
-use crate::solver::prior::Domain;
+use crate::solver::prior::{Domain, entropy};
 use crate::solver::state::Fitted;
 use num_complex::Complex64;
 use std::f64::consts::LN_2;

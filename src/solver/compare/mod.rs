@@ -8,14 +8,12 @@ mod tests;
 pub(super) use evidence::ROUGH_PER_ROW;
 
 use super::answer::Answer;
-use super::check::{POOR, Posterior};
+use super::check::POOR;
 use super::options::Options;
 use super::plan::Covariance;
 use crate::Matrix;
 use num_complex::Complex64;
 
-/// The most by which a mixture lowered a large error, on signals with power-law entries.
-const MIXTURE_GAIN: f64 = 2.0;
 /// The cruder methods understate how much they have fitted, and so their left-out error, by about
 /// this.
 const OPTIMISM: f64 = 1.5;
@@ -52,12 +50,11 @@ impl Standing {
     fn of(matrix: &Matrix, Entrant { answer, options }: Entrant<'_>) -> Self {
         let method = answer.solution.method;
         let posterior = answer.posterior(matrix, options);
-        let error = if method.samples {
-            new_row_error(&posterior)
-        } else {
-            posterior.left_out_error()
-                * if method.covariance == Covariance::Full { 1.0 } else { OPTIMISM }
-        };
+        let is_crude = matches!(
+            method.covariance,
+            Covariance::Ignored | Covariance::Spectrum | Covariance::ActiveSet
+        );
+        let error = posterior.left_out_error() * if is_crude { OPTIMISM } else { 1.0 };
         Self {
             // Under a given noise, a residual above it may be the truth, and one below it overfitting.
             finish: (
@@ -97,16 +94,24 @@ pub(super) fn replaces(
     let (Some(mut own), Some(mut other)) = (standing(later), standing(best)) else {
         return best.is_empty();
     };
+    if later[0].solution.method.covariance == Covariance::Linear {
+        // It always converges, which says nothing for it.
+        let error = |answers: &[&Answer]| -> f64 {
+            answers.iter().map(|own| own.posterior(matrix, options).left_out_error().ln()).sum()
+        };
+        return error(later) < error(best);
+    }
     if let Some(sample) = &later[0].solution.sample {
         // With no entries, a support may have had too little room for x.
         own.finish.0 &= sample.full <= POOR || matrix.layout.implicit.is_none();
-        let [sampled, earlier] =
-            [later[0], best[0]].map(|answer| answer.posterior(matrix, options));
+        let earlier = best[0].posterior(matrix, options);
         // It has searched from the other's support, and so has that evidence at least.
-        if own.finish == other.finish && (has_a_support(&earlier, &sampled) || !other.finish.0) {
+        let has_bands = earlier.state.prior.bands.is_some() && earlier.is_compressible();
+        if own.finish == other.finish && !(has_bands && other.finish.0) {
             return true;
         }
-        // Its one slab is another model than a mixture, so the two compare by how well they predict.
+        // Its one slab is another model than a ladder for each band, so the two compare by how well
+        // they predict.
         own.log_evidence = None;
         other.log_error = earlier.left_out_error().ln();
     }
@@ -127,27 +132,4 @@ pub(super) fn model_wins(
     other.log_evidence = Some(0.0);
     own.finish = own.finish.min(other.finish);
     own.beats(&other, margin)
-}
-
-/// Whether one slab describes the `earlier` answer's x, so that the `sampled` one is of the same
-/// model.
-fn has_a_support(earlier: &Posterior<'_>, sampled: &Posterior<'_>) -> bool {
-    let state = earlier.state;
-    // With a row for every entry the prior matters little.
-    let is_tall = state.problem.rows >= state.beliefs.len() as f64;
-    // Where one slab fails, a mixture gains a few dB. A claim of more is overfitting.
-    let [claimed, of_sampler] = [earlier, sampled].map(|own| own.summary().relative_error);
-    let overfits = of_sampler > POOR && MIXTURE_GAIN * claimed < of_sampler;
-    !earlier.is_compressible() || (state.prior.bands.is_none() && (is_tall || overfits))
-}
-
-/// What a sampled posterior expects of its error on one more row like those of H, in the caller's
-/// units.
-fn new_row_error(&Posterior { matrix, state, .. }: &Posterior<'_>) -> f64 {
-    let energies = &state.problem.matrix(matrix).profile.centred_energies().columns;
-    let of_signal: f64 =
-        state.beliefs.iter().zip(energies).map(|(belief, energy)| belief.variance * energy).sum();
-    let independent = state.noise.variance + of_signal / state.problem.rows;
-    // Correlated columns make errors that cancel, which the fit knows and the variances do not.
-    state.problem.restore_noise(independent.min(2.0 * state.fit.prediction_error()))
 }

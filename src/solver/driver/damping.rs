@@ -7,8 +7,6 @@ use crate::solver::state::State;
 /// Between the two lies what noise alone gives.
 const UNDOING: f64 = -0.4;
 const AGREEING: f64 = 0.3;
-/// A prediction this many times worse than its best, with growing moves, is the start of divergence.
-const FAR_WORSE: f64 = 4.0;
 /// One shrink takes about three growths to undo, so a step that is too long is rarely tried.
 const SHRINK: f64 = 0.7;
 const GROW: f64 = 1.15;
@@ -18,8 +16,7 @@ const SMALLEST_STEP: f64 = 0.1;
 pub(super) fn next_step(state: &State, progress: &Progress, full_step: f64) -> f64 {
     let sums = &progress.sums;
     let cosine = sums.agreement / (sums.moved * sums.moved_before).sqrt();
-    let is_diverging = state.fit.prediction_error() > FAR_WORSE * progress.best_prediction
-        && sums.moved > sums.moved_before;
+    let is_diverging = progress.is_far_worse(state) && sums.moved > sums.moved_before;
     if cosine < UNDOING || is_diverging {
         (SHRINK * state.step).max(SMALLEST_STEP)
     } else if cosine > AGREEING {

@@ -3,12 +3,13 @@
 use super::reinforce;
 use crate::solver::method::Learn;
 use crate::solver::options::Options;
-use crate::solver::prior::Learning;
+use crate::solver::prior::{Learner, Learning};
 use crate::solver::state::State;
 
 /// `iteration` counts from 1. `is_reinforcing` is cleared when that search ends.
 pub(super) fn step(
     state: &mut State,
+    learner: &mut Learner,
     options: &Options,
     what: Learn,
     iteration: usize,
@@ -30,10 +31,10 @@ pub(super) fn step(
     let mixture = slab && !options.algorithm.is_papers() && what != Learn::OneSlab;
     let is_last_chance = what == Learn::MixtureNow;
     let before = prior.mixture().slab_variance();
-    prior.learn(
+    learner.step(
+        prior,
         beliefs,
         Learning { lambda: options.lambda, slab, mixture, is_last_chance },
-        fit.rows,
         iteration,
     );
     // With no scale in y, the slab and σ² would drift together for ever.

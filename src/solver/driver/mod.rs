@@ -10,7 +10,8 @@ mod stopping;
 use super::log::Log;
 use super::method::{Earlier, Launch, Phase, Sample, Status};
 use super::options::{DEFAULT_ITERATIONS, Options};
-use super::plan::Method;
+use super::plan::{LINEAR, Method};
+use super::prior::Learner;
 use super::result::{Iteration, Observer, StopReason};
 use super::state::{Fitted, State};
 use crate::cancel::Cancel;
@@ -51,6 +52,7 @@ enum End {
 /// The driver's notes on one vector.
 struct Run {
     progress: Progress,
+    learner: Learner,
     status: Status,
     /// Whether an alphabet's x is still searched for.
     is_reinforcing: bool,
@@ -124,7 +126,14 @@ impl Driver<'_> {
             }
             let live = states.par_iter_mut().zip(&mut runs).filter(|(state, _)| state.live);
             live.for_each(|(state, run)| {
-                learn::step(state, options, status.learning, round, &mut run.is_reinforcing)
+                learn::step(
+                    state,
+                    &mut run.learner,
+                    options,
+                    status.learning,
+                    round,
+                    &mut run.is_reinforcing,
+                )
             });
             joint.iter().for_each(|joint| joint.pool(&mut states));
         }
@@ -137,6 +146,20 @@ impl Driver<'_> {
         joint.iter().for_each(|joint| joint.settle(&mut states));
         let each = states.into_iter().zip(runs);
         Ok(each.map(|(state, run)| run.conclude(matrix, method, state, sample.take())).collect())
+    }
+
+    /// A run under other `options` that is no part of any history, but can be cancelled.
+    pub fn run_unreported(
+        &mut self,
+        method: Method,
+        states: Vec<State>,
+        earlier: Earlier<'_>,
+        options: &Options,
+    ) -> Result<Vec<Option<Solution>>, Error> {
+        let mut logs: Vec<_> = states.iter().map(|_| Log::new(0, None, method.algorithm)).collect();
+        let observer = &mut Unreported(self.observer);
+        let mut driver = Driver { matrix: self.matrix, options, observer, started: self.started };
+        driver.run(method, states, earlier, &mut Vec::from_iter(&mut logs), &|_, _, _| false)
     }
 
     fn describe(&self, method: Method, state: &State, run: &Run, log: &Log) -> Iteration {
@@ -186,6 +209,7 @@ impl Run {
     fn new(state: &State, options: &Options) -> Self {
         Self {
             progress: Progress::new(state),
+            learner: Learner::new(&state.prior, state.beliefs.len()),
             status: Status::ITERATING,
             is_reinforcing: options.slab().is_discrete
                 && !options.joint_support
@@ -224,7 +248,7 @@ impl Run {
         let is_at_rest = stopping::is_settled(state, &self.progress, self.phase());
         let misses_y = |fitted| stopping::misses_y(matrix, state, fitted);
         let settled = is_at_rest && !self.fitted.as_ref().is_some_and(misses_y);
-        let has_no_progress = stopping::is_stalled(&self.progress) && !self.is_reinforcing;
+        let has_no_progress = stopping::is_stalled(state, &self.progress) && !self.is_reinforcing;
         let is_idle = is_at_rest || self.status.is_stalled.unwrap_or(has_no_progress);
         (is_idle && gives_way(state, self.phase(), settled)).then_some(StopReason::Stalled)
     }
@@ -238,11 +262,19 @@ impl Run {
     ) -> Option<Solution> {
         let Some(End::Stopped(stop_reason)) = self.end else { return None };
         let settled = stop_reason.is_converged() || self.is_settled(matrix, &state);
-        if !settled && stopping::is_worse_than_nothing(matrix, &state) {
+        if !settled && method != LINEAR && stopping::is_worse_than_nothing(matrix, &state) {
             return None;
         }
         let phase = self.phase();
         let fitted = self.fitted.unwrap_or_else(|| state.fitted(matrix));
         Some(Solution { method, state, fitted, sample, phase, stop_reason, settled })
+    }
+}
+
+struct Unreported<'a>(&'a mut dyn Observer);
+
+impl Observer for Unreported<'_> {
+    fn cancelled(&self) -> bool {
+        self.0.cancelled()
     }
 }

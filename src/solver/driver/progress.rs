@@ -6,6 +6,8 @@ use num_complex::Complex64;
 
 /// Iterations count as progress when they lower the error of prediction to this share of its best.
 const IMPROVED: f64 = 0.95;
+/// A prediction this many times worse than its best may be the start of divergence.
+const FAR_WORSE: f64 = 4.0;
 
 #[derive(Clone, Copy)]
 struct Previous {
@@ -38,7 +40,7 @@ pub(super) struct Progress {
     pub variance_before: f64,
     /// The squared length of the last move, as it would have been undamped.
     pub movement: f64,
-    pub best_prediction: f64,
+    best_prediction: f64,
     pub since_best: usize,
 }
 
@@ -57,6 +59,10 @@ impl Progress {
             best_prediction: f64::INFINITY,
             since_best: 0,
         }
+    }
+
+    pub fn is_far_worse(&self, state: &State) -> bool {
+        state.fit.prediction_error() > FAR_WORSE * self.best_prediction
     }
 
     pub fn observe(&mut self, state: &State) {

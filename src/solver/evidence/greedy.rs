@@ -14,25 +14,18 @@ const STALE: f64 = 1e-6;
 /// A column with less than this share of its energy unexplained lies in the span of the path.
 const DEPENDENT: f64 = 1e-10;
 
-pub(crate) struct Path {
-    /// The prefix with the most evidence, and the whole path.
-    pub best: Hypothesis,
-    pub whole: Hypothesis,
-}
-
-/// The path has at most `longest` steps. It leaves `support` in no useful state.
+/// The prefix with the most evidence, of a path of at most `longest` steps. It leaves `support` in no useful state.
 pub(crate) fn greedy_path<F: Factored>(
     support: &mut Support<'_, F>,
     longest: usize,
     cancel: Cancel<'_>,
-) -> Result<Path, Error> {
+) -> Result<Hypothesis, Error> {
     let model = support.model.clone();
     let no_ridge = Scales { noise: f64::MIN_POSITIVE.sqrt(), slab: 1.0 };
     support.set(Hypothesis { members: Vec::new(), scales: no_ridge });
     let mut residual = support.residual_energy;
     let mut log_determinant = 0.0;
     let (mut best, mut most) = prefix(support, residual, log_determinant);
-    let mut whole = best.clone();
     let longest = longest.min(model.limit).min(model.rows as usize - 1);
     while support.len() < longest.min(2 * best.members.len() + PATIENCE) {
         cancel.check()?;
@@ -44,17 +37,16 @@ pub(crate) fn greedy_path<F: Factored>(
             support.set(support.hypothesis.clone());
             residual = support.residual_energy;
         }
-        let evidence;
-        (whole, evidence) = prefix(support, residual, log_determinant);
+        let (longer, evidence) = prefix(support, residual, log_determinant);
         if evidence > most {
             most = evidence;
-            best = whole.clone();
+            best = longer;
         }
         if residual <= model.rows * model.least_noise {
             break;
         }
     }
-    Ok(Path { best, whole })
+    Ok(best)
 }
 
 /// The column that lowers the residual most, and by how much.

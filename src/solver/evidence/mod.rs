@@ -12,9 +12,12 @@ mod factor;
 mod greedy;
 mod model;
 mod scales;
+mod subset;
 mod support;
 
-pub(super) use capacity::{capacity, check_bytes, is_defined, support_bytes};
+pub(super) use capacity::{
+    BRIEF, MOST_SUPPORTS, capacity, check_bytes, draws_bytes, is_defined, support_bytes,
+};
 pub(super) use factor::{LEAST_RIDGE, STRIP, inverse_diagonal, solve, whiten};
 pub(super) use greedy::greedy_path;
 pub(super) use model::{Model, fullest};

@@ -7,25 +7,59 @@ use crate::solver::prepare::Problem;
 use crate::solver::prior::{Field, Integrable, Message};
 use crate::{Error, Matrix};
 use num_complex::Complex64;
+use std::ops::Deref;
+use std::sync::{Arc, OnceLock};
 
 /// With σ² unknown, a larger support than this would fit any y, and so says nothing.
 pub(crate) fn fullest(rows: f64) -> usize {
     (0.8 * rows).max(1.0) as usize
 }
 
+/// The design's matrix, or one that was made from it for this model.
+#[derive(Clone)]
+pub(crate) enum Held<'a> {
+    Given(&'a Matrix),
+    Own(Arc<Matrix>),
+}
+
+impl Deref for Held<'_> {
+    type Target = Matrix;
+
+    fn deref(&self) -> &Matrix {
+        match self {
+            Self::Given(matrix) => matrix,
+            Self::Own(matrix) => matrix,
+        }
+    }
+}
+
+/// Some of H's columns.
+pub(crate) struct Subset<F> {
+    /// H's column at each place, in order, and the place of each of H's columns.
+    pub(super) columns: Vec<usize>,
+    pub(super) places: Vec<Option<u32>>,
+    /// What is added to each one's prior log-odds.
+    pub(super) boosts: Vec<f64>,
+    pub(super) gram: Vec<OnceLock<Arc<[F]>>>,
+}
+
 /// `F` is the kind of number that x holds. Where that is real and H is complex, each measurement
 /// counts as two real ones, with half the noise.
 #[derive(Clone)]
 pub(crate) struct Model<'a, F> {
-    pub matrix: &'a Matrix,
-    pub y: &'a [Complex64],
+    pub matrix: Held<'a>,
+    pub y: Arc<[Complex64]>,
+    /// Present where the model's columns are only some of H's.
+    pub subset: Option<Arc<Subset<F>>>,
     /// Hᴴ·y.
     pub correlation: Vec<F>,
     /// Of each column, and their mean where it is not zero.
-    pub energies: &'a [f64],
+    pub energies: Vec<f64>,
     pub mean_energy: f64,
     /// The columns that measure something.
     pub columns: Vec<usize>,
+    /// How many of all H's columns do.
+    pub candidates: usize,
     pub rows: f64,
     /// Of x.
     pub field: Field,
@@ -71,12 +105,13 @@ impl<'a, F: Scalar> Model<'a, F> {
         let fullest = if leaves_freedom { columns.len() } else { fullest(rows) };
         let units = problem.units;
         Ok(Self {
-            matrix,
-            y: &problem.y,
+            matrix: Held::Given(matrix),
+            y: problem.y.clone(),
+            subset: None,
             correlation: matrix.correlation(&problem.y),
-            energies,
-            mean_energy: energies.iter().sum::<f64>().max(f64::MIN_POSITIVE)
-                / columns.len().max(1) as f64,
+            energies: energies.into(),
+            mean_energy: mean_energy(energies),
+            candidates: columns.len(),
             limit: fullest.min(most).min(columns.len()),
             columns,
             rows,
@@ -88,6 +123,19 @@ impl<'a, F: Scalar> Model<'a, F> {
             slab: options.fixed_slab().map(|given| given / units.x / units.x),
             least_noise: 1e-26 * problem.reference_power,
         })
+    }
+
+    /// The same columns and priors, with other rows.
+    pub fn with_rows(&self, matrix: Arc<Matrix>, y: Arc<[Complex64]>) -> Self {
+        let energies = matrix.profile.energies.columns.clone();
+        Self {
+            correlation: matrix.correlation(&y),
+            mean_energy: mean_energy(&energies),
+            energies,
+            matrix: Held::Own(matrix),
+            y,
+            ..self.clone()
+        }
     }
 
     /// For a wide H.
@@ -118,14 +166,14 @@ impl<'a, F: Scalar> Model<'a, F> {
     pub fn log_odds(&self, others: usize) -> f64 {
         let odds = match self.lambda {
             Some(lambda) => lambda / (1.0 - lambda),
-            None => (others + 1) as f64 / self.columns.len().saturating_sub(others).max(1) as f64,
+            None => (others + 1) as f64 / self.candidates.saturating_sub(others).max(1) as f64,
         };
         if others < self.limit { odds.ln() } else { f64::NEG_INFINITY }
     }
 
     /// λ as it is given, or its posterior mean under a support of this size.
     pub fn lambda_at(&self, size: f64) -> f64 {
-        self.lambda.unwrap_or((size + 1.0) / (self.columns.len() as f64 + 2.0))
+        self.lambda.unwrap_or((size + 1.0) / (self.candidates as f64 + 2.0))
     }
 
     /// The log-prior of a support of this size, over that of the empty one.
@@ -143,4 +191,9 @@ impl<'a, F: Scalar> Model<'a, F> {
         let (shape, scale) = self.slab_prior(noise);
         if self.slab.is_some() { 0.0 } else { shape * (scale / slab).ln() - scale / slab }
     }
+}
+
+fn mean_energy(energies: &[f64]) -> f64 {
+    let measured = energies.iter().filter(|&&energy| energy > 0.0).count();
+    energies.iter().sum::<f64>().max(f64::MIN_POSITIVE) / measured.max(1) as f64
 }

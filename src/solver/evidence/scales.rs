@@ -101,14 +101,11 @@ impl<F: Scalar> Model<'_, F> {
 
     /// Another algorithm's answer, as far as a support may hold it.
     pub fn adopt(&self, start: &Start, units: Units) -> Hypothesis {
-        let size = start.columns.len().min(self.limit);
-        let squares: Vec<_> =
-            start.squares[..size].iter().map(|square| square / units.x / units.x).collect();
-        self.hypothesis(
-            &start.columns[..size],
-            &squares,
-            self.noise_share * start.noise / units.noise,
-        )
+        let entries = start.columns.iter().zip(&start.squares);
+        let measured = entries.filter(|&(&k, _)| self.energies[k] > 0.0).take(self.limit);
+        let (columns, squares): (Vec<_>, Vec<_>) =
+            measured.map(|(&k, square)| (k, square / units.x / units.x)).unzip();
+        self.hypothesis(&columns, &squares, self.noise_share * start.noise / units.noise)
     }
 
     /// The variances, with any that are given in their place, and a noise that f64 can resolve.

@@ -10,7 +10,7 @@ use super::scales::{Hypothesis, Member, Scales};
 use crate::matrix::factor::Factored;
 use crate::scalar::add_scaled;
 use crate::simd::{Simd, leave_wide_registers};
-use crate::solver::prior::Message;
+use crate::solver::prior::{Family, Message, Moments, Slab};
 use faer::linalg::triangular_solve::{
     solve_lower_triangular_in_place, solve_upper_triangular_in_place,
 };
@@ -119,15 +119,14 @@ impl<'a, F: Factored> Support<'a, F> {
     /// ‖y − H_S·`values`‖².
     pub fn residual_energy_at(&self, values: &[F]) -> f64 {
         let value = |k: usize| self.slots[k].map_or(Complex64::ZERO, |slot| values[slot].widen());
-        self.model.matrix.residual_energy(self.model.y, &value)
+        self.model.residual_energy(&value)
     }
 
-    /// Takes the members of `hypothesis`. Only [`Self::marginal`] may follow, until the next [`Self::set`].
-    pub fn gather(&mut self, hypothesis: Hypothesis) {
+    fn gather(&mut self, hypothesis: Hypothesis) {
         let model = self.model.clone();
         let columns = || hypothesis.members.iter().map(|member| member.column);
         let joining: Vec<_> = columns().filter(|&k| self.slots[k].is_none()).collect();
-        let mut fresh = model.matrix.gram_columns(&joining).into_iter();
+        let mut fresh = model.gram_columns(&joining).into_iter();
         let kept = |k: usize| self.slots[k].map(|slot| self.gram[slot].clone());
         self.gram = columns().filter_map(|k| kept(k).or_else(|| fresh.next())).collect();
         self.hypothesis.members.iter().for_each(|member| self.slots[member.column] = None);
@@ -144,9 +143,17 @@ impl<'a, F: Factored> Support<'a, F> {
         self.residual_energy = self.residual_energy_at(&self.mean);
         self.log_evidence = self.evidence(&factor);
         self.project(&factor);
+        self.work += self.work_to_set();
+    }
+
+    pub fn work_to_set(&self) -> f64 {
         let size = self.len() as f64;
-        self.work +=
-            size * (size + 4.0) * (self.slots.len() as f64 + size) + size * self.model.rows;
+        size * (size + 4.0) * (self.slots.len() as f64 + size) + size * self.model.rows
+    }
+
+    /// Each member with its column of HᴴH.
+    pub fn gram_columns(&self) -> impl Iterator<Item = (usize, &[F])> {
+        self.hypothesis.members.iter().zip(&self.gram).map(|(own, gram)| (own.column, &**gram))
     }
 
     fn evidence(&self, factor: &Mat<F>) -> f64 {
@@ -174,7 +181,7 @@ impl<'a, F: Factored> Support<'a, F> {
         let transposed =
             MatMut::from_column_major_slice_mut(&mut self.projections, cols, size).transpose_mut();
         solve_lower_triangular_in_place(factor.conjugate(), transposed, Par::Seq);
-        self.unexplained.copy_from_slice(self.model.energies);
+        self.unexplained.copy_from_slice(&self.model.energies);
         self.correlation.copy_from_slice(&self.model.correlation);
         Simd::default().vectorise(
             #[inline(always)]
@@ -227,6 +234,25 @@ impl<'a, F: Factored> Support<'a, F> {
         Message { precision: unexplained * precision, shift: correlation.widen() * precision }
     }
 
+    /// Entry `k` as the member that it is, or would be.
+    #[inline(always)]
+    pub fn member(&self, k: usize) -> Member {
+        self.slots[k].map_or(Member { column: k, wide: None }, |slot| self.hypothesis.members[slot])
+    }
+
+    /// The prior log-odds of being non-zero, for an entry outside the support and for one inside.
+    pub fn prior_odds(&self) -> [f64; 2] {
+        [self.len(), self.len().saturating_sub(1)].map(|others| self.model.log_odds(others))
+    }
+
+    /// Entry `k`'s posterior given which others are non-zero, under those `prior` odds.
+    pub fn conditional(&self, k: usize, family: &Family, prior: [f64; 2]) -> Moments {
+        let variance = self.hypothesis.scales.variance_of(self.member(k));
+        let moments = family.posterior(variance, self.model.in_callers_field(self.message(k)));
+        let log_odds = moments.log_odds + prior[usize::from(self.slots[k].is_some())];
+        Moments { log_odds, ..moments }
+    }
+
     /// How each member moves as entry `k` grows by 1, if the fit is to stay the best it can be.
     pub fn direction(&self, k: usize) -> impl Iterator<Item = F> {
         (0..self.len()).map(move |i| match self.slots[k] {
@@ -265,10 +291,12 @@ impl<'a, F: Factored> Support<'a, F> {
         );
         // A column that the others nearly explain pays less than the member for its variance.
         let hopeless = NEGLIGIBLE - c * (pivot / ridge).ln();
+        let boost = self.model.boost(member.column);
         found.clear();
         for (k, &score) in scores.iter().enumerate().filter(|(_, score)| **score > hopeless) {
             if self.slots[k].is_none() && self.model.energies[k] > 0.0 {
                 let ratio = pivot / pivot_of(projection[k], self.unexplained[k]);
+                let score = score + self.model.boost(k) - boost;
                 let odds = score.min(CERTAIN).exp() * if F::COMPLEX { ratio } else { ratio.sqrt() };
                 found.push(Rival { column: k, odds });
             }
@@ -283,7 +311,7 @@ impl<'a, F: Factored> Support<'a, F> {
         let gain = (unexplained + self.ridge(member)).recip();
         let value = correlation.scaled(gain);
         let direction: Vec<_> = self.direction(k).collect();
-        let column = self.model.matrix.gram_columns::<F>(&[k]).remove(0);
+        let column = self.model.gram_columns(&[k]).remove(0);
         self.projections.extend_from_slice(&column);
         let (earlier, new) = self.projections.split_at_mut(direction.len() * cols);
         Simd::default().vectorise(

@@ -18,6 +18,15 @@ impl Fit {
         Self { misfit: residual_energy / (noise * noise), trace: freedom / noise, rows }
     }
 
+    /// Of a model whose `noise` is borne out, and that has this error on a new measurement.
+    pub fn of_error(prediction_error: f64, rows: f64, noise: f64) -> Self {
+        Self {
+            misfit: rows / prediction_error.max(noise),
+            trace: rows / prediction_error.max(noise),
+            rows,
+        }
+    }
+
     /// Of a step that rounding has wrecked. The driver takes it for divergence.
     pub fn broken() -> Self {
         Self { misfit: f64::NAN, trace: f64::NAN, rows: 1.0 }

@@ -160,7 +160,12 @@ impl Noise {
 
     /// MacKay's step, which has the fixed point of EM and reaches it far sooner.
     pub fn learn_variance(&mut self, fit: &Fit, step: f64, floor: f64) {
-        let change = fit.noise_ratio().clamp(LARGEST_CHANGE.recip(), LARGEST_CHANGE);
+        self.move_variance(fit.noise_ratio(), fit, step, floor);
+    }
+
+    /// Multiplies σ² by the share `step` of this `factor`, within what the `fit` so far allows.
+    pub fn move_variance(&mut self, factor: f64, fit: &Fit, step: f64, floor: f64) {
+        let change = factor.clamp(LARGEST_CHANGE.recip(), LARGEST_CHANGE);
         self.variance = (self.variance * change.powf(step))
             .max(LEAST_SHARE * fit.prediction_error())
             .max(floor);

@@ -6,6 +6,7 @@ mod edge;
 mod ep;
 mod fista;
 mod gibbs;
+mod linear;
 pub(super) mod start;
 mod step;
 
@@ -13,5 +14,5 @@ pub(super) use amp::rounded_bytes as amp_rounded_bytes;
 pub(super) use edge::Rule;
 pub(super) use ep::active::bytes as active_set_bytes;
 pub(super) use fista::bytes as fista_bytes;
-pub(super) use gibbs::bytes as sampler_bytes;
+pub(super) use gibbs::{background_bytes, bytes as sampler_bytes};
 pub(super) use step::{Earlier, Launch, Learn, Phase, Sample, Status};

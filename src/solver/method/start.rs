@@ -3,14 +3,14 @@
 use super::amp::{Amp, ImplicitAmp};
 use super::edge::{EdgeSolver, Rule};
 use super::ep::active::ActiveEp;
-use super::ep::{Ep, ImplicitEp, Variances};
+use super::ep::{Ep, ImplicitEp, Vamp};
 use super::fista::Fista;
-use super::gibbs::{Gibbs, LocalGibbs};
-use super::step::{Each, Earlier, Launch, Step};
+use super::gibbs::Gibbs;
+use super::linear::Linear;
+use super::step::{Each, Launch, Step};
 use crate::Error;
 use crate::matrix::stored::{Columns, Storage};
 use crate::simd::Real;
-use crate::solver::evidence::Model;
 use num_complex::Complex64;
 
 pub(crate) type Started<'a> = Result<Box<dyn Step + 'a>, Error>;
@@ -47,65 +47,39 @@ pub(crate) fn implicit_ep<'a>(Launch { matrix, states, .. }: Launch<'a, '_>) -> 
     Ok(Box::new(Each(states.iter().map(|state| ImplicitEp::new(matrix, state)).collect())))
 }
 
-pub(crate) fn full_ep<'a>(launch: Launch<'a, '_>) -> Started<'a> {
-    Ok(ep(launch, Variances::PerEntry))
+pub(crate) fn linear<'a>(Launch { matrix, states, .. }: Launch<'a, '_>) -> Started<'a> {
+    Ok(Box::new(Each(states.iter().map(|_| Linear::new(matrix)).collect())))
 }
 
-pub(crate) fn shared_ep<'a>(launch: Launch<'a, '_>) -> Started<'a> {
-    Ok(ep(launch, Variances::Shared))
-}
-
-fn ep<'a>(
-    Launch { matrix, states, .. }: Launch<'a, '_>,
-    variances: Variances,
-) -> Box<dyn Step + 'a> {
-    if matrix.layout.complex {
-        Box::new(Ep::<Complex64>::new(matrix, states, variances))
-    } else {
-        Box::new(Ep::<f64>::new(matrix, states, variances))
-    }
-}
-
-pub(crate) fn active_ep<'a>(
-    Launch { matrix, problems, options, .. }: Launch<'a, '_>,
-) -> Started<'a> {
+pub(crate) fn full_ep<'a>(Launch { matrix, states, .. }: Launch<'a, '_>) -> Started<'a> {
     Ok(if matrix.layout.complex {
-        Box::new(ActiveEp::<Complex64>::new(matrix, &problems[0], options))
+        Box::new(Ep::<Complex64>::new(matrix, states))
     } else {
-        Box::new(ActiveEp::<f64>::new(matrix, &problems[0], options))
+        Box::new(Ep::<f64>::new(matrix, states))
+    })
+}
+
+pub(crate) fn vamp<'a>(Launch { matrix, states, .. }: Launch<'a, '_>) -> Started<'a> {
+    Ok(if matrix.layout.complex {
+        Box::new(Each(states.iter().map(|own| Vamp::<Complex64>::new(matrix, own)).collect()))
+    } else {
+        Box::new(Each(states.iter().map(|own| Vamp::<f64>::new(matrix, own)).collect()))
+    })
+}
+
+pub(crate) fn active_ep<'a>(launch: Launch<'a, '_>) -> Started<'a> {
+    Ok(if launch.matrix.layout.complex {
+        Box::new(ActiveEp::<Complex64>::new(launch))
+    } else {
+        Box::new(ActiveEp::<f64>::new(launch))
     })
 }
 
 pub(crate) fn gibbs<'a>(launch: Launch<'a, '_>) -> Started<'a> {
-    let Launch { matrix, problems, options, earlier: Earlier { starts, .. }, .. } = launch;
-    Ok(if options.has_complex_entries(&matrix.layout) {
-        let model = Model::<Complex64>::new(matrix, &problems[0], options)?;
-        Box::new(Gibbs::new(model, options.algorithm, starts))
+    Ok(if launch.options.has_complex_entries(&launch.matrix.layout) {
+        Box::new(Gibbs::<Complex64>::new(launch)?)
     } else {
-        Box::new(Gibbs::new(
-            Model::<f64>::new(matrix, &problems[0], options)?,
-            options.algorithm,
-            starts,
-        ))
-    })
-}
-
-pub(crate) fn local_gibbs<'a>(launch: Launch<'a, '_>) -> Started<'a> {
-    let Launch { matrix, problems, options, earlier: Earlier { starts, .. }, .. } = launch;
-    let located = starts.last().expect("it follows the method that located x");
-    let problem = &*problems[0];
-    Ok(if options.has_complex_entries(&matrix.layout) {
-        Box::new(LocalGibbs::new(
-            Model::<Complex64>::new(matrix, problem, options)?,
-            located,
-            problem.units,
-        ))
-    } else {
-        Box::new(LocalGibbs::new(
-            Model::<f64>::new(matrix, problem, options)?,
-            located,
-            problem.units,
-        ))
+        Box::new(Gibbs::<f64>::new(launch)?)
     })
 }
 

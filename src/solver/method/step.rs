@@ -3,7 +3,7 @@
 use crate::cancel::Cancel;
 use crate::solver::options::Options;
 use crate::solver::prepare::Problem;
-use crate::solver::state::{Start, State};
+use crate::solver::state::{Estimate, Start, State};
 use crate::{Error, Matrix};
 use std::sync::Arc;
 
@@ -41,6 +41,10 @@ pub(crate) struct Launch<'a, 'b> {
 pub(crate) struct Earlier<'a> {
     /// The supports of other answers, the latest last.
     pub starts: &'a [Start],
+    /// Whether one of them holds x, but for a few small entries.
+    pub is_located: bool,
+    /// A posterior under another prior, for a sampler to average its own with.
+    pub to_blend: Option<&'a Estimate>,
     /// Its answer, where this run only repeats that on fewer rows.
     pub on_all_rows: Option<&'a State>,
 }
@@ -100,17 +104,21 @@ pub(crate) struct Sample {
     pub has_free_noise: bool,
     /// The most that any support had.
     pub log_evidence: f64,
+    /// The variance of the dense background, if x has one.
+    pub background: Option<f64>,
 }
 
-/// A solver for each state. They leave everything to the driver.
+/// A solver for each state. They have the status of the first that is still searching, or else the last's.
 pub(super) struct Each<S>(pub Vec<S>);
 
 impl<S: Step> Step for Each<S> {
     fn step(&mut self, states: &mut [State], cancel: Cancel<'_>) -> Result<Status, Error> {
+        let mut status = Status::ITERATING;
         for (solver, state) in self.0.iter_mut().zip(states).filter(|(_, state)| state.live) {
-            solver.step(std::slice::from_mut(state), cancel)?;
+            let own = solver.step(std::slice::from_mut(state), cancel)?;
+            status = if status.phase == Phase::Searching { status } else { own };
         }
-        Ok(Status::ITERATING)
+        Ok(status)
     }
 
     fn polish(&mut self, states: &mut [State]) -> bool {

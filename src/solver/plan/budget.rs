@@ -7,8 +7,6 @@ use crate::solver::options::Options;
 /// larger one may take this many products with H.
 const LEAST: f64 = 6e11;
 const PRODUCTS: f64 = 4000.0;
-/// Costs below this share of the budget, about half a second, are not worth telling apart.
-const SLIGHT: f64 = 1.0 / 40.0;
 /// A check of an answer that nothing puts in doubt takes about 50 ms, or as many products as
 /// message passing itself.
 const LEAST_ROUTINE: f64 = 2e8;
@@ -47,10 +45,5 @@ impl Budget {
         } else {
             (bytes > self.bytes).then_some(Limit::Memory)
         }
-    }
-
-    /// The cost by which methods are put in order.
-    pub(super) fn rank(&self, cost: f64) -> f64 {
-        cost.max(SLIGHT * self.arithmetic)
     }
 }

@@ -10,13 +10,17 @@ mod tests;
 
 pub(super) use budget::{Budget, Limit};
 pub(super) use need::MANY_ROWS;
-pub(super) use next::Situation;
+pub(super) use next::{Situation, Standing};
 pub(super) use row::{Covariance, Method};
 
 use super::options::Options;
 use crate::matrix::Layout;
 use crate::{Algorithm, Error, Matrix};
-use table::TABLE;
+pub(super) use table::LINEAR;
+use table::{AMP, TABLE, VAMP};
+
+/// Where AMP would do nearly as well, a factorisation may take this many products with H.
+const CHEAP: f64 = 1000.0;
 
 pub(super) struct Plan {
     /// The first is always run, and each other if it may repair what has failed. Never empty.
@@ -57,13 +61,19 @@ impl Plan {
         }
         let mut repairs = applicable;
         repairs.retain(|&method| method != first && !method.repairs.is_empty());
-        // An active set is cheapest where it works at all, and the sampler starts from all before it.
-        let round = |method: Method| (method.covariance != Covariance::ActiveSet, method.samples);
-        let rank = |method: Method| budget.rank((method.cost)(layout));
-        repairs.sort_by(|a, b| round(a).cmp(&round(b)).then(rank(a).total_cmp(&rank(b))));
+        // The sampler starts from all before it, and a linear estimate is the last resort.
+        repairs.sort_by_key(|method| match method.covariance {
+            _ if method.samples => 3,
+            Covariance::ActiveSet => 0,
+            Covariance::Spectrum => 1,
+            Covariance::Full => 2,
+            Covariance::Ignored | Covariance::Linear => 4,
+        });
         for method in repairs {
             let is_finer = |earlier: &Method| {
-                earlier.algorithm == method.algorithm && earlier.covariance == Covariance::Full
+                method != LINEAR
+                    && earlier.algorithm == method.algorithm
+                    && earlier.covariance == Covariance::Full
             };
             match limit(method) {
                 _ if plan.methods.iter().any(is_finer) => {}
@@ -71,63 +81,44 @@ impl Plan {
                 Some(limit) => plan.ruled_out.push((method, limit)),
             }
         }
-        plan.put_crudest_last();
-        // Under an intercept the answer must not depend on the columns' means, where that can be had.
-        let has_ep = |method: &Method| {
-            !method.samples && matches!(method.covariance, Covariance::Spectrum | Covariance::Full)
-        };
-        if options.intercept && plan.methods.iter().any(has_ep) {
-            plan.methods.retain(|&method| method == first || !method.may_have_false_convergence);
-        }
         Ok(plan)
     }
 
     /// Those that suit this H, which is the design's with even rows.
     pub fn for_matrix(matrix: &Matrix, vectors: usize, options: &Options) -> Result<Self, Error> {
         let mut plan = Self::for_layout(&matrix.layout, vectors, options)?;
-        let is_on_active_set = |method: &Method| method.covariance == Covariance::ActiveSet;
-        // The local sampler needs the method before it.
-        let has_active_set =
-            plan.methods.iter().any(|method| is_on_active_set(method) && !method.samples);
-        let count = plan.methods.iter().filter(|method| is_on_active_set(method)).count();
-        if has_active_set && matrix.is_very_correlated() {
-            // AMP, which is first, would most likely diverge.
-            plan.methods[..=count].rotate_left(1);
-        } else if !(has_active_set && matrix.is_correlated()) {
-            plan.methods.retain(|method| !is_on_active_set(method));
+        plan.methods
+            .retain(|method| method.covariance != Covariance::ActiveSet || matrix.is_correlated());
+        if let Some(better) = plan.better_start(matrix) {
+            plan.methods.retain(|&method| method != better);
+            plan.methods[0] = better;
         }
         Ok(plan)
+    }
+
+    /// The repair that is to take the place of AMP, where that would most likely diverge, or misjudge
+    /// the noise.
+    fn better_start(&self, matrix: &Matrix) -> Option<Method> {
+        let layout = &matrix.layout;
+        let cost = |method: Method| (method.cost)(layout);
+        // Full EP suits any H, but one variance and the sampler after it are far cheaper.
+        let rank = |&method: &Method| {
+            (method.covariance == Covariance::Full, !method.suits(matrix), cost(method) as u64)
+        };
+        let iterates = |method: &Method| !method.samples && method.covariance > Covariance::Ignored;
+        let repairs = self.methods[1..].iter().copied().filter(iterates);
+        let best = repairs.filter(|_| self.first() == AMP).min_by_key(rank)?;
+        let is_cheap = best == VAMP && cost(best) <= CHEAP * layout.product_cost();
+        (matrix.is_very_correlated() || (is_cheap && matrix.is_flat())).then_some(best)
     }
 
     pub fn first(&self) -> Method {
         self.methods[0]
     }
-
-    /// Once EP has run, a method that ignores the correlations is only a last resort.
-    fn put_crudest_last(&mut self) {
-        let Some(ep) = self
-            .methods
-            .iter()
-            .skip(1)
-            .position(|method| method.covariance != Covariance::ActiveSet)
-        else {
-            return;
-        };
-        let rest = &mut self.methods[ep + 1..];
-        let has_full =
-            rest.iter().any(|method| method.covariance == Covariance::Full && !method.samples);
-        if has_full || rest[0].covariance != Covariance::Ignored {
-            rest.sort_by_key(|method| (method.samples, method.covariance == Covariance::Ignored));
-        }
-    }
 }
 
-/// Whether a request for `algorithm` may get this method. An active set is only `auto`'s to choose,
-/// and AMP by products serves where the entries are not asked for.
 fn is_form_of(method: Method, algorithm: Algorithm) -> bool {
-    method.algorithm == algorithm
-        && method.covariance != Covariance::ActiveSet
-        && *method != *table::IMPLICIT_AMP
+    method.algorithm == algorithm && method.may_be_named()
 }
 
 fn forms(algorithm: Algorithm) -> impl Iterator<Item = Method> + Clone {

@@ -1,7 +1,7 @@
 //! What a method can ask of a problem, and the one place where each need meets what the prior, the
 //! likelihood and the operator declare.
 
-use crate::matrix::{Layout, Sketch, Structure};
+use crate::matrix::{Layout, Structure};
 use crate::solver::options::Options;
 use crate::solver::prior::Domain;
 
@@ -12,8 +12,8 @@ pub(crate) const MANY_ROWS: f64 = 256.0;
 pub(crate) enum Need {
     /// Of the operator: its entries, held.
     Entries,
-    /// Many rows, and few enough columns to compare each with all.
-    SketchedColumns,
+    /// Many dense rows.
+    ManyRows,
     /// Any column on demand, with its exact energy.
     ExactColumns,
     /// Of an operator with no entries: what its rows are. Random ones count as general too.
@@ -62,7 +62,7 @@ impl Need {
             Self::EvenRows => options.weights.is_some().then_some("weights"),
             Self::OwnSupport => options.joint_support.then_some("joint_support"),
             Self::Entries
-            | Self::SketchedColumns
+            | Self::ManyRows
             | Self::ExactColumns
             | Self::RandomRows
             | Self::OrthogonalRows
@@ -77,12 +77,8 @@ impl Need {
     pub fn is_met_by(self, layout: &Layout) -> bool {
         match self {
             Self::Entries => layout.implicit.is_none(),
-            // On few rows full EP is cheap, and less likely to miss a part of x.
-            Self::SketchedColumns => {
-                !layout.is_sparse()
-                    && layout.rows as f64 >= MANY_ROWS
-                    && layout.cols <= Sketch::<f64>::MOST_COLUMNS
-            }
+            // On few rows the sampler is cheap, and less likely to miss a part of x.
+            Self::ManyRows => !layout.is_sparse() && layout.rows as f64 >= MANY_ROWS,
             Self::ExactColumns => layout.has_exact_columns(),
             Self::RandomRows => layout.structure() == Some(Structure::Random),
             Self::OrthogonalRows => layout.structure() == Some(Structure::Orthogonal),

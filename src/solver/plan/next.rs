@@ -6,15 +6,14 @@ use super::row::{Covariance, Method};
 use super::table::ITERATIVE_EP;
 use crate::Matrix;
 use crate::solver::concern::Concern;
-use crate::solver::evidence::capacity;
+use crate::solver::evidence::{BRIEF, capacity};
+use crate::solver::method::background_bytes;
 use crate::solver::options::Options;
 
-/// With sides longer than this, message passing through an i.i.d. H follows its state evolution.
-const LARGE: usize = 800;
-/// Past this side it is near enough to that for the sampler, which is far slower, to add nothing.
-const SAMPLED: usize = 256;
 /// One variance for all entries smears each non-zero over up to this many correlated columns.
 const SMEARED: usize = 16;
+/// These multiply-adds, a tenth of a second, are worth giving the sampler one more start.
+const SLIGHT: f64 = 3e9;
 
 /// What is known when the next method is chosen.
 pub(crate) struct Situation<'a> {
@@ -23,12 +22,18 @@ pub(crate) struct Situation<'a> {
     pub options: &'a Options,
     pub plan: &'a Plan,
     pub doubt: Concern,
-    /// The count of non-zeros in the best answer so far, if there is one.
-    pub nonzeros: Option<usize>,
-    /// Whether that answer has many entries too small to tell from zero.
-    pub is_compressible: bool,
-    /// Whether an active set holds its x, but for a few small entries.
+    pub best: Option<Standing>,
+    pub has_sampled: bool,
+}
+
+/// What planning asks of the best answer so far.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Standing {
+    pub nonzeros: usize,
+    /// Whether it holds x, but for a few small entries.
     pub is_located: bool,
+    /// Whether its method is as good as exact on this H, so that only the data limits it.
+    pub is_asymptotic: bool,
 }
 
 impl Situation<'_> {
@@ -47,9 +52,8 @@ impl Situation<'_> {
             Some((method, limit))
         });
         let blocked = planned.chain(self.plan.ruled_out.iter().copied());
-        let relevant = blocked.filter(|&(method, _)| {
-            method.covariance != Covariance::ActiveSet && self.may_repair(method)
-        });
+        let relevant =
+            blocked.filter(|&(method, _)| method.may_be_named() && self.may_repair(method));
         // A limit that the caller can raise is the more useful to know of.
         relevant.min_by_key(|&(method, limit)| {
             limit == Limit::Arithmetic || (method.samples && !self.has_room())
@@ -57,47 +61,44 @@ impl Situation<'_> {
     }
 
     fn may_repair(&self, next: Method) -> bool {
-        if !next.repairs.contains(&self.doubt) {
+        let best = self.best.unwrap_or_default();
+        let blames_method = matches!(
+            self.doubt,
+            Concern::Diverged | Concern::NotConverged | Concern::PoorFit | Concern::Unconfirmed
+        );
+        if !next.repairs.contains(&self.doubt) || (best.is_asymptotic && !blames_method) {
             return false;
         }
-        if next.samples {
-            return self.needs_sampling()
-                && (next.covariance != Covariance::ActiveSet || self.is_located);
-        }
-        let mut earlier = self.plan.methods.iter().take_while(|&&method| method != next);
-        let has_had_better = earlier.any(|method| method.covariance == Covariance::Full);
-        let is_sampled = self.plan.methods.iter().any(|method| method.samples)
-            && self.needs_sampling()
-            && self.has_room();
-        match self.doubt {
-            Concern::Truncated => true,
-            _ if has_had_better && !self.is_compressible && is_sampled => false,
-            Concern::Diverged | Concern::NotConverged | Concern::PoorFit => true,
-            _ => !self.is_iid_beyond(LARGE),
+        // Under other noise a sampler takes its rows from an earlier answer's sites.
+        let has_rows = self.best.is_some() || self.options.has_gaussian_noise();
+        let will_sample =
+            has_rows && self.plan.methods.iter().any(|own| own.samples) && self.has_room();
+        let cost = (next.cost)(&self.matrix.layout);
+        match next.covariance {
+            _ if next.samples => has_rows,
+            _ if best.is_located && will_sample => false,
+            // A sampler has weighed a ridge already.
+            Covariance::Linear => !self.has_sampled && self.options.has_gaussian_noise(),
+            // No method mends too few measurements, so none is given long to try.
+            _ if self.doubt == Concern::TooFewMeasurements && cost > BRIEF => false,
+            // A sampler is the better and far the cheaper, but has no sites of its own.
+            Covariance::Full if will_sample => {
+                cost <= if self.options.has_gaussian_noise() { SLIGHT } else { BRIEF }
+            }
+            _ => true,
         }
     }
 
-    fn needs_sampling(&self) -> bool {
-        let is_open =
-            matches!(self.doubt, Concern::Unconfirmed | Concern::Truncated | Concern::Diverged);
-        // Under other noise it takes its rows from an earlier answer's sites.
-        let has_rows = self.nonzeros.is_some() || self.options.has_gaussian_noise();
-        has_rows && (is_open || !self.is_iid_beyond(SAMPLED))
-    }
-
-    /// Whether the sampler can afford a support as large as x's, with wrong entries on its way.
+    /// Whether the sampler can afford a support as large as x's, with wrong entries on its way. A
+    /// background would take the many small ones.
     fn has_room(&self) -> bool {
-        let capacity = capacity(&self.matrix.layout, self.options);
-        let holds_any_support = capacity >= self.matrix.rows().min(self.matrix.cols());
-        let is_smeared = self.plan.first() == ITERATIVE_EP
-            && !self.plan.methods.iter().any(|method| !method.samples && method.knows_columns())
-            && self.matrix.is_correlated();
+        let layout = &self.matrix.layout;
+        let capacity = capacity(layout, self.options);
+        let is_smeared = self.plan.first() == ITERATIVE_EP && self.matrix.is_correlated();
         let room = if is_smeared { SMEARED * capacity } else { capacity };
-        holds_any_support || self.nonzeros.is_none_or(|count| 3 * count <= 2 * room)
-    }
-
-    /// On a large i.i.d. matrix all methods have the same fixed points: the data is the limit.
-    fn is_iid_beyond(&self, side: usize) -> bool {
-        self.matrix.rows().min(self.matrix.cols()) > side && !self.matrix.is_correlated()
+        capacity >= layout.rows.min(layout.cols)
+            || self.best.is_none_or(|best| 3 * best.nonzeros <= 2 * room)
+            || (self.doubt == Concern::TooFewMeasurements
+                && background_bytes(layout, self.options).is_some())
     }
 }

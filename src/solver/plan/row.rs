@@ -2,12 +2,13 @@
 //! compile.
 
 use super::need::Need;
-use crate::Algorithm;
 use crate::matrix::Layout;
 use crate::solver::concern::Concern;
 use crate::solver::method::Launch;
 use crate::solver::method::start::Started;
 use crate::solver::options::Options;
+use crate::solver::prior::Ladder;
+use crate::{Algorithm, Matrix};
 
 pub(crate) type Method = &'static Row;
 
@@ -17,7 +18,7 @@ pub(crate) struct Row {
     /// The name that requests and results know it by.
     pub algorithm: Algorithm,
     pub needs: &'static [Need],
-    /// Whether `auto` may start with it.
+    /// Whether `auto` may start with it, on an H whose columns are not strongly correlated.
     pub may_start: fn(&Layout) -> bool,
     /// The failed checks after which `auto` may turn to it.
     pub repairs: &'static [Concern],
@@ -41,6 +42,8 @@ pub(crate) struct Row {
 /// What a method knows of the correlations between columns, from least to most.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Covariance {
+    /// All of them, but nothing of x's sparsity.
+    Linear,
     /// It takes the columns to be unrelated.
     Ignored,
     /// H's spectrum, through one variance for many entries.
@@ -72,9 +75,20 @@ impl Row {
         self.needs.iter().all(|need| need.is_met_by(layout))
     }
 
-    /// Whether it knows how correlated any two columns in play are.
-    pub fn knows_columns(&self) -> bool {
-        self.covariance >= Covariance::ActiveSet
+    /// Whether what it assumes of the columns holds for this H.
+    pub fn suits(&self, matrix: &Matrix) -> bool {
+        match self.covariance {
+            Covariance::Linear => false,
+            Covariance::Spectrum if matrix.layout.implicit.is_none() => !matrix.has_close_columns(),
+            Covariance::Ignored | Covariance::Spectrum => !matrix.is_correlated(),
+            Covariance::ActiveSet | Covariance::Full => true,
+        }
+    }
+
+    /// Whether a request for its algorithm may get it. The others are only `auto`'s to choose.
+    pub fn may_be_named(&self) -> bool {
+        !matches!(self.covariance, Covariance::Linear | Covariance::ActiveSet)
+            && !self.needs.contains(&Need::RandomRows)
     }
 
     /// How many of a batch's vectors are iterated together.
@@ -86,7 +100,7 @@ impl Row {
     pub fn bytes(&self, layout: &Layout, vectors: usize, options: &Options) -> f64 {
         let [each, shared] = (self.memory)(layout, options);
         // The beliefs, what the driver remembers of them, and the readings.
-        let state = 104.0 * layout.cols as f64 + 48.0 * layout.rows as f64;
+        let state = 104.0 * layout.cols as f64 + 48.0 * layout.rows as f64 + Ladder::bytes(layout);
         self.group_of(vectors, options) as f64 * (each + state) + shared
     }
 }

@@ -3,7 +3,7 @@
 use super::need::Need::{self, *};
 use super::row::{Covariance, Method, Row};
 use crate::Algorithm;
-use crate::matrix::{Layout, Structure};
+use crate::matrix::{Layout, Structure, factor};
 use crate::solver::concern::Concern::{self, *};
 use crate::solver::method::{self, Rule, start};
 
@@ -15,12 +15,12 @@ pub(crate) const TABLE: &[Method] = &[
     BANDED_EP,
     ITERATIVE_EP,
     ACTIVE_EP,
-    LOCAL_GIBBS,
     FULL_EP,
-    SHARED_EP,
+    VAMP,
     LAYERED,
     AMP,
     GIBBS,
+    LINEAR,
     PAPER,
     PAPER_APPROX,
 ];
@@ -152,7 +152,7 @@ pub(crate) const ITERATIVE_EP: Method = &Row {
 pub(crate) const ACTIVE_EP: Method = &Row {
     name: "active-ep",
     algorithm: Algorithm::Ep,
-    needs: &[Spike, Entries, SketchedColumns, ExactEvidence, GaussianNoise, OwnSupport],
+    needs: &[Spike, Entries, ManyRows, ExactEvidence, OwnSupport],
     may_start: |_| false,
     repairs: FAILED_ITERATION,
     covariance: Covariance::ActiveSet,
@@ -167,23 +167,6 @@ pub(crate) const ACTIVE_EP: Method = &Row {
     start: start::active_ep,
 };
 
-/// The sampler on the few entries that an active set has left open.
-pub(crate) const LOCAL_GIBBS: Method = &Row {
-    name: "local-gibbs",
-    algorithm: Algorithm::Gibbs,
-    needs: &[Spike, Entries, SketchedColumns, ExactEvidence, GaussianNoise, OwnSupport],
-    may_start: |_| false,
-    repairs: ANY,
-    covariance: Covariance::ActiveSet,
-    samples: true,
-    may_have_false_convergence: false,
-    full_step: None,
-    group: 1,
-    cost: |layout| 1000.0 * layout.product_cost(),
-    memory: |layout, options| [0.0, method::sampler_bytes(layout, options)],
-    start: start::local_gibbs,
-};
-
 /// Expectation propagation (Minka, 2001) with a variance for each entry: a factorisation an iteration.
 pub(crate) const FULL_EP: Method = &Row {
     name: "full-ep",
@@ -196,15 +179,15 @@ pub(crate) const FULL_EP: Method = &Row {
     may_have_false_convergence: false,
     full_step: Some(EP_STEP),
     group: 1,
-    cost: |layout| 30.0 * factorisation(layout),
-    memory: |layout, _| [vectors(layout, 64.0, 64.0), factors(layout, 3.0)],
+    cost: |layout| 30.0 * factor::cost(layout),
+    memory: |layout, _| [vectors(layout, 64.0, 64.0), factor::bytes(layout, 3.0)],
     start: start::full_ep,
 };
 
 /// EP with one variance, or VAMP (Rangan, Schniter and Fletcher, 2019). One factorisation of H serves
 /// every iteration, so the rows' weights must not move.
-pub(crate) const SHARED_EP: Method = &Row {
-    name: "shared-ep",
+pub(crate) const VAMP: Method = &Row {
+    name: "vamp",
     algorithm: Algorithm::Ep,
     needs: &[Spike, Entries, GaussianNoise],
     may_start: |_| false,
@@ -214,9 +197,9 @@ pub(crate) const SHARED_EP: Method = &Row {
     may_have_false_convergence: false,
     full_step: Some(EP_STEP),
     group: 1,
-    cost: factorisation,
-    memory: |layout, _| [vectors(layout, 64.0, 64.0), factors(layout, 2.0)],
-    start: start::shared_ep,
+    cost: factor::cost,
+    memory: |layout, _| [vectors(layout, 64.0, 64.0), factor::bytes(layout, 2.0)],
+    start: start::vamp,
 };
 
 /// Messages on edges under the marginal rule. Unlike AMP, it lets an entry of H be a large part of
@@ -226,16 +209,7 @@ pub(crate) const LAYERED: Method = &Row {
     algorithm: Algorithm::BgmpLayered,
     needs: &[Spike, Entries],
     may_start: Layout::is_sparse,
-    repairs: &[
-        Diverged,
-        NotConverged,
-        Truncated,
-        PoorFit,
-        NoiseMismatch,
-        LambdaMismatch,
-        TooFewMeasurements,
-        ModelMismatch,
-    ],
+    repairs: &[],
     covariance: Covariance::Ignored,
     samples: false,
     may_have_false_convergence: true,
@@ -286,6 +260,23 @@ pub(crate) const GIBBS: Method = &Row {
     start: start::gibbs,
 };
 
+/// The best linear estimate, which cannot diverge, and works on any H.
+pub(crate) const LINEAR: Method = &Row {
+    name: "linear",
+    algorithm: Algorithm::Ep,
+    needs: &[Spike],
+    may_start: |_| false,
+    repairs: &[Diverged, NotConverged, PoorFit, TooFewMeasurements],
+    covariance: Covariance::Linear,
+    samples: false,
+    may_have_false_convergence: false,
+    full_step: None,
+    group: 1,
+    cost: |layout| 1000.0 * layout.product_cost(),
+    memory: |layout, _| [vectors(layout, 240.0, 32.0) + 1e5, layout.product_bytes()],
+    start: start::linear,
+};
+
 /// The paper's algorithm (Liu, Huang, Chi, Yuen, Guan and Li, 2017), undamped as it is printed.
 pub(crate) const PAPER: Method = &Row {
     name: "paper",
@@ -319,19 +310,6 @@ pub(crate) const PAPER_APPROX: Method = &Row {
     memory: |layout, _| [edges(layout, Rule::PaperApprox), 0.0],
     start: |launch| start::fused(launch, Some(Rule::PaperApprox)),
 };
-
-/// The multiply-adds of factorising H.
-fn factorisation(layout: &Layout) -> f64 {
-    let (rows, cols) = (layout.rows as f64, layout.cols as f64);
-    rows.min(cols) * rows * cols * layout.parts().powi(2)
-}
-
-/// The bytes of its factors, with so many `copies` of H in f64.
-fn factors(layout: &Layout, copies: f64) -> f64 {
-    let (rows, cols) = (layout.rows as f64, layout.cols as f64);
-    let rank = rows.min(cols);
-    8.0 * layout.parts() * rank * (3.0 * (rows + rank) + copies * cols)
-}
 
 fn vectors(layout: &Layout, per_row: f64, per_column: f64) -> f64 {
     per_row * layout.rows as f64 + per_column * layout.cols as f64

@@ -1,4 +1,4 @@
-use super::table::*;
+use super::table::{ACTIVE_EP, FULL_EP, GIBBS, LAYERED};
 use super::*;
 use crate::solver::concern::Concern;
 use crate::solver::likelihood::NoiseModel;
@@ -28,12 +28,12 @@ fn the_names_are_unique_and_every_algorithm_has_a_method() {
 }
 
 #[test]
-fn cost_puts_the_repairs_in_order_and_the_budget_ends_them() {
-    assert_eq!(plan(dense(100, 200), |_| ()).methods, [AMP, FULL_EP, LAYERED, GIBBS]);
+fn the_repairs_go_from_the_cheapest_and_the_budget_ends_them() {
+    assert_eq!(plan(dense(100, 200), |_| ()).methods, [AMP, VAMP, FULL_EP, GIBBS, LINEAR]);
     let medium = plan(dense(1000, 2000), |_| ());
-    assert_eq!(medium.methods, [AMP, ACTIVE_EP, LOCAL_GIBBS, SHARED_EP, FULL_EP, LAYERED, GIBBS]);
+    assert_eq!(medium.methods, [AMP, ACTIVE_EP, VAMP, FULL_EP, GIBBS, LINEAR]);
     let large = plan(dense(5734, 8192), |_| ());
-    assert_eq!(large.methods[3..], [LAYERED, SHARED_EP, GIBBS]);
+    assert_eq!(large.methods, [AMP, ACTIVE_EP, VAMP, GIBBS, LINEAR]);
     assert_eq!(large.ruled_out, [(FULL_EP, Limit::Arithmetic)]);
     assert_eq!(plan(dense(4000, 8000).with_nonzeros(80_000), |_| ()).first(), LAYERED);
 }
@@ -50,7 +50,7 @@ fn memory_is_blamed_only_where_more_of_it_would_help() {
 fn a_named_algorithm_takes_its_most_exact_form_within_the_budget() {
     let ep = |own: &mut Options| own.algorithm = Algorithm::Ep;
     assert_eq!(plan(dense(1000, 2000), ep).methods, [FULL_EP]);
-    assert_eq!(plan(dense(5734, 8192), ep).methods, [SHARED_EP]);
+    assert_eq!(plan(dense(5734, 8192), ep).methods, [VAMP]);
     let robust =
         |own: &mut Options| (own.algorithm, own.noise) = (Algorithm::Ep, Some(NoiseModel::Robust));
     assert_eq!(plan(dense(5734, 8192), robust).methods, [FULL_EP]);
@@ -89,15 +89,14 @@ fn only_a_method_that_may_repair_the_failure_follows_it() {
         options,
         plan,
         doubt,
-        nonzeros: Some(10),
-        is_compressible: false,
-        is_located: false,
+        best: Some(Standing { nonzeros: 10, ..Standing::default() }),
+        has_sampled: false,
     };
     let next =
         |doubt| plan.methods[1..].iter().copied().find(|&own| after(doubt).is_worth_trying(own));
-    assert_eq!(next(Concern::PoorFit), Some(FULL_EP));
+    assert_eq!(next(Concern::PoorFit), Some(VAMP));
     assert_eq!(next(Concern::Unconfirmed), Some(GIBBS));
     assert_eq!(next(Concern::StructuredResidual), None);
-    assert_eq!(after(Concern::PoorFit).obstacle(false), Some((FULL_EP, Limit::Iterations)));
+    assert_eq!(after(Concern::PoorFit).obstacle(false), Some((VAMP, Limit::Iterations)));
     assert_eq!(after(Concern::PoorFit).obstacle(true), None);
 }

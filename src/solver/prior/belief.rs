@@ -128,3 +128,9 @@ impl Belief {
         self.message.precision > 0.0
     }
 }
+
+/// Of an event of this probability, in nats.
+pub(crate) fn entropy(probability: f64) -> f64 {
+    let term = |chance: f64| if chance > 0.0 { -chance * chance.ln() } else { 0.0 };
+    term(probability) + term(1.0 - probability)
+}

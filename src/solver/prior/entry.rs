@@ -1,6 +1,6 @@
 //! The prior of one entry: zero, or drawn from the slab at one of a few scales.
 
-use super::belief::{Belief, Message, Moments};
+use super::belief::{Belief, Field, Message, Moments};
 use super::family::Family;
 use super::mixture::{COMPONENTS, Odds};
 use super::slab::Slab;
@@ -9,58 +9,87 @@ use num_complex::Complex64;
 #[derive(Clone, Copy)]
 pub(crate) struct EntryPrior<'a> {
     pub family: &'a Family,
-    pub odds: Odds,
+    pub odds: &'a Odds,
+    /// What is added to each of the log-odds.
+    pub pooled: f64,
 }
 
-/// The posterior of a non-zero, component by component.
-pub(super) struct Responsibilities {
-    /// Of being non-zero at all.
-    pub llr: f64,
-    /// Each component's probability given that.
-    pub weights: [f64; COMPONENTS],
-    pub moments: [Moments; COMPONENTS],
+/// What a message says under each rung of a ladder.
+pub(super) struct Evidence {
+    /// The evidence over that for zero is e^`log_scale` times the mass.
+    pub log_scale: f64,
+    pub masses: [f64; COMPONENTS],
+    means: [Complex64; COMPONENTS],
+    variances: [f64; COMPONENTS],
 }
 
-impl EntryPrior<'_> {
-    #[inline(always)]
-    fn component(&self, j: usize, message: Message) -> Moments {
-        let moments = self.family.posterior(self.odds.variances[j], message);
-        Moments { log_odds: self.odds.log_odds[j] + moments.log_odds, ..moments }
+/// A rung that is this many nats behind counts for nothing, and would only bring slow denormals.
+const NEGLIGIBLE: f64 = -200.0;
+
+impl<'a> EntryPrior<'a> {
+    pub fn new(family: &'a Family, odds: &'a Odds) -> Self {
+        Self { family, odds, pooled: 0.0 }
     }
 
+    /// The odds with what is pooled, for the kernels.
     #[inline(always)]
-    pub(super) fn responsibilities(&self, message: Message) -> Responsibilities {
-        if self.odds.len == 1 {
-            let only = self.component(0, message);
-            let weights = std::array::from_fn(|j| f64::from(j == 0));
-            return Responsibilities { llr: only.log_odds, weights, moments: [only; COMPONENTS] };
+    pub fn pooled_odds(&self) -> Odds {
+        Odds { log_odds: self.odds.log_odds.map(|own| own + self.pooled), ..*self.odds }
+    }
+
+    /// The `rungs` rise.
+    #[inline]
+    pub(super) fn evidence(
+        family: &Family,
+        rungs: &[f64; COMPONENTS],
+        message: Message,
+    ) -> Evidence {
+        let mass = |log: f64| log.max(NEGLIGIBLE).exp();
+        if !family.is_gaussian() {
+            let parts = rungs.map(|rung| family.posterior(rung, message));
+            let log_scale = parts.iter().map(|part| part.log_odds).fold(f64::MIN, f64::max);
+            return Evidence {
+                log_scale,
+                masses: parts.map(|part| mass(part.log_odds - log_scale)),
+                means: parts.map(|part| part.mean),
+                variances: parts.map(|part| part.variance),
+            };
         }
-        let moments: [_; COMPONENTS] = std::array::from_fn(|j| self.component(j, message));
-        let top = moments.iter().map(|part| part.log_odds).fold(f64::MIN, f64::max);
-        let masses = moments.map(|part| (part.log_odds - top).exp());
-        let total: f64 = masses.iter().sum();
-        Responsibilities {
-            llr: top + total.ln(),
-            weights: masses.map(|mass| mass / total),
-            moments,
+        // A Gaussian's logarithm is spared by a root.
+        let shrinking = rungs.map(|rung| (1.0 + rung * message.precision).recip());
+        let variances: [_; COMPONENTS] = std::array::from_fn(|j| rungs[j] * shrinking[j]);
+        let factors =
+            if family.field == Field::Real { shrinking.map(f64::sqrt) } else { shrinking };
+        let square = family.field.exponent() * message.shift.norm_sqr();
+        let widest = variances[COMPONENTS - 1];
+        Evidence {
+            log_scale: square * widest,
+            masses: std::array::from_fn(|j| factors[j] * mass(square * (variances[j] - widest))),
+            means: variances.map(|variance| message.shift * variance),
+            variances,
         }
     }
 
     #[inline(always)]
     pub fn posterior(&self, message: Message) -> Belief {
-        if self.odds.len == 1 {
-            return Belief::new(self.component(0, message), message);
-        }
-        Belief::new(self.of_mixture(message), message)
+        let slab = if self.odds.len == 1 {
+            let only = self.family.posterior(self.odds.variances[0], message);
+            Moments { log_odds: self.odds.log_odds[0] + only.log_odds, ..only }
+        } else {
+            self.of_ladder(message)
+        };
+        Belief::new(Moments { log_odds: slab.log_odds + self.pooled, ..slab }, message)
     }
 
-    fn of_mixture(&self, message: Message) -> Moments {
-        let Responsibilities { llr, weights, moments } = self.responsibilities(message);
-        let parts = || moments.iter().zip(weights);
-        let mean: Complex64 = parts().map(|(part, weight)| part.mean * weight).sum();
-        let variance =
-            parts().map(|(part, weight)| weight * (part.variance + (part.mean - mean).norm_sqr()));
-        Moments { log_odds: llr, mean, variance: variance.sum() }
+    fn of_ladder(&self, message: Message) -> Moments {
+        let Evidence { log_scale, masses, means, variances } =
+            Self::evidence(self.family, &self.odds.variances, message);
+        let masses: [_; COMPONENTS] = std::array::from_fn(|j| masses[j] * self.odds.odds[j]);
+        let total: f64 = masses.iter().sum();
+        let mean = (0..COMPONENTS).map(|j| means[j] * masses[j]).sum::<Complex64>() / total;
+        let scatter = |j: usize| masses[j] * (variances[j] + (means[j] - mean).norm_sqr());
+        let variance = (0..COMPONENTS).map(scatter).sum::<f64>() / total;
+        Moments { log_odds: log_scale + total.ln(), mean, variance }
     }
 
     /// The belief that every algorithm starts from: a mean of zero, and the prior's mean square.

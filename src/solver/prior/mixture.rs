@@ -1,7 +1,7 @@
 //! A prior's parameters: how often an entry is non-zero, and at which scales.
 
-/// Scales in a slab that is a mixture. More gave nothing on images or waveforms.
-pub(crate) const COMPONENTS: usize = 3;
+/// The rungs of a ladder. A slab has one scale, or this many.
+pub(crate) const COMPONENTS: usize = 8;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Component {
@@ -23,6 +23,7 @@ pub(crate) struct Mixture {
 pub(crate) struct Odds {
     pub len: usize,
     /// Of each component, against the spike.
+    pub odds: [f64; COMPONENTS],
     pub log_odds: [f64; COMPONENTS],
     pub variances: [f64; COMPONENTS],
     /// The log of the spike's probability.
@@ -61,11 +62,11 @@ impl Mixture {
     }
 
     pub fn odds(&self) -> Odds {
-        let log_odds =
-            |component: Component| (component.weight * self.lambda / (1.0 - self.lambda)).ln();
+        let odds = self.components.map(|own| own.weight * self.lambda / (1.0 - self.lambda));
         Odds {
             len: self.len,
-            log_odds: self.components.map(log_odds),
+            odds,
+            log_odds: std::array::from_fn(|j| if j < self.len { odds[j].ln() } else { 0.0 }),
             variances: self.components.map(|component| component.variance),
             log_zero: (-self.lambda).ln_1p(),
         }
@@ -75,6 +76,6 @@ impl Mixture {
 impl Odds {
     /// The prior log-odds of being non-zero.
     pub fn total(&self) -> f64 {
-        self.log_odds[..self.len].iter().map(|log_odds| log_odds.exp()).sum::<f64>().ln()
+        self.odds[..self.len].iter().sum::<f64>().ln()
     }
 }

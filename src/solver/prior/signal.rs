@@ -51,26 +51,22 @@ impl SignalPrior {
     }
 
     pub fn is_apart(&self, k: usize) -> bool {
-        self.apart.iter().any(|&(column, _)| column == k)
+        self.apart.iter().any(|(column, _)| *column == k)
     }
 
     #[inline(always)]
     pub fn at(&self, k: usize) -> EntryPrior<'_> {
-        if let Some(&(_, odds)) = self.apart.iter().find(|&&(column, _)| column == k) {
-            return EntryPrior { family: &self.correction, odds };
+        if let Some((_, odds)) = self.apart.iter().find(|(column, _)| *column == k) {
+            return EntryPrior::new(&self.correction, odds);
         }
-        let mut prior = self.unpooled(k);
-        if let Some(pooled) = self.pooled.get(k) {
-            prior.odds.log_odds = prior.odds.log_odds.map(|own| own + pooled);
-        }
-        prior
+        EntryPrior { pooled: self.pooled.get(k).copied().unwrap_or(0.0), ..self.unpooled(k) }
     }
 
     /// Entry `k`'s prior before other vectors have their say.
     #[inline(always)]
     pub fn unpooled(&self, k: usize) -> EntryPrior<'_> {
         let of_band = self.bands.as_ref().and_then(|bands| bands.odds(k));
-        EntryPrior { family: &self.family, odds: of_band.unwrap_or(self.odds) }
+        EntryPrior::new(&self.family, of_band.unwrap_or(&self.odds))
     }
 
     /// The prior of every entry, if they all have the same one and its slab is of Gaussians.

@@ -1,6 +1,7 @@
 //! The seam between the solver and the prior: the distribution of a non-zero.
 
 use super::belief::{Message, Moments};
+use num_complex::Complex64;
 
 /// A distribution with one parameter, its mean square. Learning, mixtures, bands and joint supports
 /// are built on its posterior and its kurtosis, and so serve every slab.
@@ -39,4 +40,15 @@ pub(crate) enum Domain {
     Any,
     Real,
     Nonnegative,
+}
+
+impl Domain {
+    /// The point of it that is nearest to `value`.
+    pub fn nearest(self, value: Complex64) -> Complex64 {
+        match self {
+            Self::Any => value,
+            Self::Real => value.re.into(),
+            Self::Nonnegative => value.re.max(0.0).into(),
+        }
+    }
 }

@@ -4,11 +4,10 @@ use crate::solver::answer::Answer;
 use crate::solver::case::Case;
 use crate::solver::check::{FEW_ROWS, Outcome, POOR, stability, tail};
 use crate::solver::driver::Driver;
-use crate::solver::log::Log;
 use crate::solver::method::Earlier;
 use crate::solver::options::{DEFAULT_ITERATIONS, Options};
 use crate::solver::plan::{Budget, Limit};
-use crate::solver::result::{Observer, StopReason};
+use crate::solver::result::StopReason;
 use crate::solver::state::State;
 use crate::{Error, Matrix, OperatorKind};
 use std::sync::Arc;
@@ -99,25 +98,19 @@ fn solve_again(
     };
     let starts =
         if method.samples { vec![answers[0].solution.state.as_start()] } else { Vec::new() };
-    let earlier = Earlier { starts: &starts, on_all_rows: Some(&answers[0].solution.state) };
-    let mut logs: Vec<_> = answers.iter().map(|_| Log::new(0, None, method.algorithm)).collect();
-    let observer = &mut Unreported(driver.observer);
-    let mut driver = Driver { matrix, options, observer, started: driver.started };
-    let again =
-        driver.run(method, states, earlier, &mut Vec::from_iter(&mut logs), &|_, _, _| false)?;
+    // A background is learned only after a search.
+    let is_located = method.samples && !answers[0].posterior(matrix, options).has_background();
+    let earlier = Earlier {
+        starts: &starts,
+        is_located,
+        to_blend: None,
+        on_all_rows: Some(&answers[0].solution.state),
+    };
+    let again = driver.run_unreported(method, states, earlier, options)?;
     let mut pairs = Vec::new();
     for (answer, again) in answers.iter().zip(&again) {
         let Some(again) = again else { return Ok(Outcome::Skipped("the second solve diverged")) };
         pairs.push((answer.posterior(matrix, options), &again.state));
     }
     Ok(stability::check(&pairs))
-}
-
-/// The second solve is no part of the answer's history, but it can be cancelled.
-struct Unreported<'a>(&'a mut dyn Observer);
-
-impl Observer for Unreported<'_> {
-    fn cancelled(&self) -> bool {
-        self.0.cancelled()
-    }
 }

@@ -1,13 +1,14 @@
 //! Cheap diagnostics of an answer and its residuals, which suggest that another model would suit y
 //! better. A false alarm costs only time, since the model must then prove itself.
 
-use crate::Matrix;
+use crate::matrix::MEDIAN_SQUARE;
 use crate::solver::answer::Answer;
 use crate::solver::check::{POOR, Posterior, WIDE};
 use crate::solver::compare::ROUGH_PER_ROW;
 use crate::solver::options::Options;
 use crate::solver::state::{Fitted, State};
 use crate::value::{energy, quantile, weighted_mean};
+use crate::{Matrix, OperatorKind};
 use num_complex::Complex64;
 
 /// Standard errors from which a statistic is a sign: about one plain problem in three hundred.
@@ -19,6 +20,8 @@ const FEWEST_FOR_MEDIAN: usize = 6;
 const HARMLESS_OFFSET: f64 = 0.01;
 /// Columns are uneven when their energies differ by this factor. Unrelated ones stay well within it.
 const UNEVEN: f64 = 36.0;
+/// A column is spread if its energy lies as evenly as in this share of the rows. A Gaussian one has a third.
+const SPREAD: f64 = 0.1;
 /// Noise that grows by less than this factor in variance costs under 1.5 dB.
 const GROWTH: f64 = 9.0;
 
@@ -165,14 +168,36 @@ impl<'a> ResidualDiagnostics<'a> {
             && 4.0 * self.posterior.summary().nonzeros > self.rows.len() as f64;
         has_heavy_tails(squares(&|seen| seen.residual), unevenness)
             || ((self.error > WIDE || is_crowded)
+                && self.has_spread_columns()
                 && has_heavy_tails(squares(&|seen| seen.reading - mean), 1.0))
+    }
+
+    /// Whether the largest entry reaches a fair share of the rows. If not, x itself makes a few
+    /// readings stand out.
+    fn has_spread_columns(&self) -> bool {
+        let energies = &self.matrix.profile.energies.columns;
+        let part = |&(k, value): &(usize, Complex64)| value.norm_sqr() * energies[k];
+        let Some((k, _)) = self.entries().max_by(|a, b| part(a).total_cmp(&part(b))) else {
+            return true;
+        };
+        let fourth: f64 = self.matrix.operator.column(k).iter().map(|h| h.norm_sqr().powi(2)).sum();
+        energies[k].powi(2) >= SPREAD * self.rows.len() as f64 * fourth
     }
 
     /// Whether the columns are uneven, and the answer is unclear or its entries make up for that.
     pub fn has_uneven_columns(&self) -> bool {
         let energies = &self.state.problem.design.even_matrix(self.matrix).profile.energies.columns;
         let measured = || energies.iter().copied().filter(|&energy| energy > 0.0);
-        if measured().fold(0.0, f64::max) < UNEVEN * measured().fold(f64::MAX, f64::min) {
+        // A filter's columns are short only at the edges, and all are in one unit.
+        let is_filter = self.matrix.transform.is_none()
+            && self
+                .matrix
+                .sampling
+                .as_ref()
+                .is_some_and(|own| own.kind == OperatorKind::Convolution);
+        if is_filter
+            || measured().fold(0.0, f64::max) < UNEVEN * measured().fold(f64::MAX, f64::min)
+        {
             return false;
         }
         let active = || self.entries().filter(|&(k, _)| self.state.beliefs[k].is_active());
@@ -337,12 +362,10 @@ fn levelled(mut squares: Vec<f64>) -> Vec<f64> {
 /// Whether the largest square, or the mean one, is more than Gaussian values with this median give,
 /// if some have `unevenness` times the usual variance.
 fn has_heavy_tails(squares: Vec<f64>, unevenness: f64) -> bool {
-    /// The median of a χ² with one degree of freedom.
-    const MEDIAN: f64 = 0.455;
     let count = squares.len() as f64;
     let largest = squares.iter().copied().fold(0.0, f64::max);
     let mean = squares.iter().sum::<f64>() / count;
-    let variance = unevenness * quantile(squares, 0.5).unwrap_or(0.0) / MEDIAN;
+    let variance = unevenness * quantile(squares, 0.5).unwrap_or(0.0) / MEDIAN_SQUARE;
     // The median's estimate of a variance is off by this factor, at one standard error.
     let error = (1.9 / count.sqrt()).exp();
     // Among very many rows, less than this share of the noise could not win the comparison.

@@ -10,23 +10,27 @@ use crate::solver::concern::Concern;
 use crate::solver::driver::{Driver, GivesWay, Solution};
 use crate::solver::method::Earlier;
 use crate::solver::options::{DEFAULT_ITERATIONS, Options};
-use crate::solver::plan::{Plan, Situation};
+use crate::solver::plan::{LINEAR, Plan, Situation};
 use crate::solver::prepare::Problem;
+use crate::solver::result::StopReason;
 use crate::solver::state::State;
 use crate::{Error, Matrix};
+use std::ops::Range;
 use std::sync::Arc;
 
 /// How often entries are set apart from one vector. Each time reveals eight more digits.
 const MOST_RESTARTS: usize = 2;
 
-/// Gives each method in turn the vectors that are still in doubt.
+/// Gives the plan's method at each of these `stages` the vectors that are still in doubt.
 pub(super) fn follow(
     driver: &mut Driver<'_>,
     plan: &Plan,
+    stages: Range<usize>,
     cases: &mut [&mut Case],
 ) -> Result<(), Error> {
     let Driver { matrix, options, .. } = *driver;
-    for (stage, &method) in plan.methods.iter().enumerate() {
+    for stage in stages {
+        let method = plan.methods[stage];
         let wants = |case: &Case| {
             let helps =
                 || situation_of(matrix, plan, case).is_some_and(|now| now.is_worth_trying(method));
@@ -47,6 +51,17 @@ pub(super) fn follow(
             }
         }
     }
+    Ok(())
+}
+
+/// The rest of the plan after its first method.
+pub(super) fn finish(
+    driver: &mut Driver<'_>,
+    plan: &Plan,
+    cases: &mut [&mut Case],
+) -> Result<(), Error> {
+    follow(driver, plan, 1..plan.methods.len(), cases)?;
+    let matrix = driver.matrix;
     for case in cases {
         let has_iterations = driver.allowance(&case.log) > 0;
         case.obstacle =
@@ -57,6 +72,31 @@ pub(super) fn follow(
         }
     }
     Ok(())
+}
+
+/// Gives vectors with one support the linear estimate, if no method has left them an answer. With no
+/// iterations left, it is no part of their history.
+pub(super) fn last_resort(driver: &mut Driver<'_>, cases: &mut [&mut Case]) -> Result<(), Error> {
+    let matrix = driver.matrix;
+    if cases.iter().all(|case| case.best.is_some()) || !LINEAR.works_on(&matrix.layout) {
+        return Ok(());
+    }
+    let has_iterations = cases.iter().all(|case| driver.allowance(&case.log) > 0);
+    let states = cases.iter().map(|case| case.state(matrix, LINEAR)).collect();
+    let mut logs: Vec<_> = cases.iter_mut().map(|case| &mut case.log).collect();
+    logs.iter_mut()
+        .for_each(|log| log.switch(LINEAR.algorithm, Concern::Diverged.code(), driver.observer));
+    let solutions = if has_iterations {
+        driver.run(LINEAR, states, Earlier::default(), &mut logs, &|_, _, _| false)?
+    } else {
+        let options = &Options { max_iterations: None, ..driver.options.clone() };
+        let mut solutions = driver.run_unreported(LINEAR, states, Earlier::default(), options)?;
+        for solution in solutions.iter_mut().flatten() {
+            (solution.stop_reason, solution.settled) = (StopReason::MaxIterations, false);
+        }
+        solutions
+    };
+    weigh(driver, cases, solutions.into_iter().collect())
 }
 
 fn situation<'a>(
@@ -71,16 +111,17 @@ fn situation<'a>(
         options,
         plan,
         doubt,
-        nonzeros: best.map(|best| best.posterior.support_size()),
-        is_compressible: best.is_some_and(|best| best.posterior.is_compressible()),
-        is_located: best.is_some_and(|best| best.is_located()),
+        best: best.as_ref().map(Candidate::standing),
+        has_sampled: false,
     }
 }
 
 /// `None` unless the case is in doubt.
 fn situation_of<'a>(matrix: &'a Matrix, plan: &'a Plan, case: &'a Case) -> Option<Situation<'a>> {
     let best = case.best.as_ref().map(|best| best.candidate(matrix, &case.options));
-    Some(situation(case.whole.design.even_matrix(matrix), &case.options, plan, case.doubt?, best))
+    let now =
+        situation(case.whole.design.even_matrix(matrix), &case.options, plan, case.doubt?, best);
+    Some(Situation { has_sampled: case.has_sampled, ..now })
 }
 
 /// Runs one stage of the plan.
@@ -115,11 +156,25 @@ fn attempt(
     };
     let states = cases.iter().map(|case| case.state(matrix, method)).collect();
     let starts = cases[0].starts.clone();
+    let is_located = match &cases[0].best {
+        Some(best) => {
+            method.samples && (cases[0].is_located || best.candidate(matrix, options).is_located())
+        }
+        // The first method has only another model's answer to start from.
+        None => (stage == 0 && !starts.is_empty()) || cases[0].is_located,
+    };
+    let blends =
+        |best: &&Answer| method.samples && best.candidate(matrix, options).is_worth_blending();
+    let to_blend = cases[0]
+        .best
+        .as_ref()
+        .filter(blends)
+        .map(|best| best.solution.state.as_estimate(&cases[0].whole));
     let mut logs: Vec<_> = cases.iter_mut().map(|case| &mut case.log).collect();
     let solutions = driver.run(
         method,
         states,
-        Earlier { starts: &starts, on_all_rows: None },
+        Earlier { starts: &starts, is_located, to_blend: to_blend.as_ref(), on_all_rows: None },
         &mut logs,
         &gives_way,
     )?;
@@ -200,6 +255,7 @@ fn weigh(
         is_accepted || compare::replaces(matrix, options, &Vec::from_iter(&answers), &best);
     for (case, answer) in cases.iter_mut().zip(answers) {
         case.doubt = doubt;
+        case.has_sampled |= answer.solution.method.samples;
         case.starts.extend(doubt.map(|_| answer.solution.state.as_start()));
         if is_kept {
             case.best = Some(answer);

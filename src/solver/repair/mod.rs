@@ -19,10 +19,19 @@ pub(super) fn solve(
     plan: &Plan,
     cases: &mut [&mut Case],
 ) -> Result<(), Error> {
-    methods::follow(driver, plan, cases)?;
-    if driver.options.algorithm == Algorithm::Auto {
+    let is_auto = driver.options.algorithm == Algorithm::Auto;
+    let together = if driver.options.joint_support { cases.len().max(1) } else { 1 };
+    methods::follow(driver, plan, 0..1, cases)?;
+    let mut open = Vec::new();
+    for case in cases.iter_mut() {
+        if !(is_auto && models::adopt_early(driver, case)?) {
+            open.push(&mut **case);
+        }
+    }
+    methods::finish(driver, plan, &mut open)?;
+    if is_auto {
+        cases.chunks_mut(together).try_for_each(|cases| methods::last_resort(driver, cases))?;
         cases.iter_mut().try_for_each(|case| models::challenge(driver, case))?;
     }
-    let together = if driver.options.joint_support { cases.len().max(1) } else { 1 };
     cases.chunks_mut(together).try_for_each(|cases| confirm::stability(driver, cases))
 }

@@ -5,11 +5,12 @@ use super::methods;
 use super::proposal::{AlternativeModel, Proposal};
 use crate::solver::answer::Answer;
 use crate::solver::case::Case;
+use crate::solver::check::POOR;
 use crate::solver::compare::{self, Entrant};
 use crate::solver::driver::Driver;
 use crate::solver::log::Log;
 use crate::solver::options::Options;
-use crate::solver::plan::Plan;
+use crate::solver::plan::{MANY_ROWS, Plan};
 use crate::solver::prepare::Design;
 use crate::{Error, Matrix};
 use std::sync::Arc;
@@ -21,17 +22,54 @@ const FAR_BETTER: f64 = 2.0;
 /// Counts are overdispersed where Gaussian noise has this many times a typical count's variance.
 const OVERDISPERSED: f64 = 2.0;
 
+/// Outliers or saturation defeat every method alike. So on a large problem they are tried before any
+/// costly repair, and adopted if the first method then finds x. Returns whether one was.
+pub(super) fn adopt_early(driver: &mut Driver<'_>, case: &mut Case) -> Result<bool, Error> {
+    let matrix = driver.matrix;
+    let is_lost = case.doubt.is_some() && !is_narrow(matrix, case);
+    if !(is_lost && case.whole.rows >= MANY_ROWS && may_try(driver, case)) {
+        return Ok(false);
+    }
+    let early = [AlternativeModel::Clip, AlternativeModel::Robust];
+    let Some((model, proposal)) = next(matrix, case, &early) else { return Ok(false) };
+    let Some(trial) = run(driver, case, model, proposal.options, |own| is_narrow(matrix, own))?
+    else {
+        return Ok(false);
+    };
+    let wins = is_narrow(matrix, &trial) && proves_itself(matrix, model, &trial, case);
+    if wins {
+        *case = trial;
+    } else {
+        go_back(driver, case, trial, "earlier_answer_better");
+    }
+    Ok(wins)
+}
+
+fn is_narrow(matrix: &Matrix, case: &Case) -> bool {
+    case.best.as_ref().is_some_and(|best| best.posterior(matrix, &case.options).is_narrow())
+}
+
+/// Vectors with one support must keep one model, and a target ends the work when it is met.
+fn may_try(driver: &Driver<'_>, case: &Case) -> bool {
+    let options = driver.options;
+    !options.joint_support && options.target_mse.is_none() && driver.allowance(&case.log) > 0
+}
+
+fn go_back(driver: &mut Driver<'_>, case: &mut Case, trial: Case, reason: &'static str) {
+    case.log = trial.log;
+    let kept = case.best.as_ref().map_or(case.log.algorithm, |best| best.solution.method.algorithm);
+    case.log.switch(kept, reason, driver.observer);
+}
+
 /// Each model is tried once at most. One that is adopted may uncover the need for another.
 pub(super) fn challenge(driver: &mut Driver<'_>, case: &mut Case) -> Result<(), Error> {
-    let Driver { matrix, options, .. } = *driver;
-    // Vectors with one support must keep one model, and a target ends the work when it is met.
-    let may_try = !options.joint_support && options.target_mse.is_none();
+    let matrix = driver.matrix;
     let mut untried = AlternativeModel::ALL.to_vec();
     while let Some((model, proposal)) = next(matrix, case, &untried) {
         untried.retain(|&other| other != model);
         let Proposal { options, suggestion, otherwise } = proposal;
-        let has_time = may_try && driver.allowance(&case.log) > 0;
-        let trial = if has_time { run(driver, case, model, options)? } else { None };
+        let trial =
+            if may_try(driver, case) { run(driver, case, model, options, |_| true)? } else { None };
         let wins = trial.as_ref().is_some_and(|trial| proves_itself(matrix, model, trial, case));
         match trial {
             Some(trial) if wins && suggestion.is_none() => {
@@ -39,16 +77,8 @@ pub(super) fn challenge(driver: &mut Driver<'_>, case: &mut Case) -> Result<(), 
                 continue;
             }
             Some(trial) => {
-                case.log = trial.log;
-                let kept = case
-                    .best
-                    .as_ref()
-                    .map_or(case.log.algorithm, |best| best.solution.method.algorithm);
-                case.log.switch(
-                    kept,
-                    if wins { "model_mismatch" } else { "earlier_answer_better" },
-                    driver.observer,
-                );
+                let reason = if wins { "model_mismatch" } else { "earlier_answer_better" };
+                go_back(driver, case, trial, reason);
             }
             None => {}
         }
@@ -133,12 +163,13 @@ fn proves_itself(matrix: &Matrix, model: AlternativeModel, trial: &Case, case: &
 }
 
 /// The case under other `options`, with its log. `None` if y or the request is out of range under
-/// them.
+/// them. It gets the rest of its plan if it `goes_on` after the first method.
 fn run(
     driver: &mut Driver<'_>,
     case: &mut Case,
     model: AlternativeModel,
     options: Options,
+    goes_on: impl Fn(&Case) -> bool,
 ) -> Result<Option<Case>, Error> {
     let matrix = driver.matrix;
     let now = &case.options;
@@ -158,10 +189,20 @@ fn run(
         return Ok(None);
     };
     let plan = Plan::for_matrix(design.even_matrix(matrix), 1, &options)?;
+    if let Some(best) = &case.best {
+        let posterior = best.posterior(matrix, now);
+        trial.starts.push(posterior.state.as_start_for(&trial.whole));
+        trial.is_located = posterior.sample.is_some()
+            && posterior.summary().relative_error <= POOR
+            && !(posterior.has_background() || posterior.could_fit_anything());
+    }
     std::mem::swap(&mut trial.log, &mut case.log);
     trial.log.switch(plan.first().algorithm, model.reason(), driver.observer);
     let mut driver =
         Driver { matrix, options: &options, observer: driver.observer, started: driver.started };
-    methods::follow(&mut driver, &plan, &mut [&mut trial])?;
+    methods::follow(&mut driver, &plan, 0..1, &mut [&mut trial])?;
+    if goes_on(&trial) {
+        methods::finish(&mut driver, &plan, &mut [&mut trial])?;
+    }
     Ok(Some(trial))
 }

@@ -57,6 +57,10 @@ fn grow(
         }
         likeness.keep_correlated(k, &mut candidates);
         let gain = |k: &usize| draws_of[k].iter().filter(|&&draw| !is_held[draw]).count();
+        let within_reach = candidates.iter().map(gain).sum::<usize>() as f64 / draws as f64;
+        if probability + within_reach < SURE {
+            return None;
+        }
         next = candidates.iter().copied().max_by_key(gain).filter(|k| gain(k) > 0);
     }
     None

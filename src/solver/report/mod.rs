@@ -7,8 +7,8 @@ mod warnings;
 
 use super::case::Case;
 use super::check::scale;
+use super::driver::Solution;
 use super::options::Options;
-use super::plan::Limit;
 use super::result::{Model, Parameters, Recovery};
 use super::state::State;
 use crate::matrix::Direction;
@@ -68,7 +68,7 @@ pub(super) fn recovery<V: Value>(matrix: &Matrix, case: Case) -> Result<Recovery
             noise: options.noise_model(),
             clip: options.saturation_limits().and(options.clip),
         },
-        parameters: parameters(state, options),
+        parameters: parameters(solution, options),
         stop_reason: solution.stop_reason,
         warnings,
         credible_sets,
@@ -79,12 +79,12 @@ pub(super) fn recovery<V: Value>(matrix: &Matrix, case: Case) -> Result<Recovery
     })
 }
 
-fn parameters(state: &State, options: &Options) -> Parameters {
+fn parameters(Solution { state, sample, .. }: &Solution, options: &Options) -> Parameters {
     let problem = &state.problem;
     let mixture = state.prior.mixture();
     let components = if mixture.is_single() { &[] } else { mixture.components() };
     Parameters {
-        lambda: mixture.lambda,
+        lambda: options.lambda.unwrap_or(mixture.lambda),
         sigma2: options.sigma2.unwrap_or(problem.restore_noise(state.noise.variance)),
         slab_variance: options
             .fixed_slab()
@@ -92,16 +92,14 @@ fn parameters(state: &State, options: &Options) -> Parameters {
         slab_mixture: (components.iter())
             .map(|component| [component.weight, problem.restore_variance(component.variance)])
             .collect(),
+        background_variance: (sample.as_ref().and_then(|sample| sample.background))
+            .map(|variance| problem.restore_variance(variance)),
     }
 }
 
-fn diverged(Case { log, options, obstacle, .. }: &Case) -> Error {
-    let advice = match (options.algorithm, obstacle) {
-        (_, Some((_, Limit::Iterations))) => {
-            "raise `max_iterations`, so that `auto` can try another"
-        }
-        (_, Some((_, Limit::Memory))) => "allow more memory, so that `auto` can try another",
-        (Algorithm::Auto | Algorithm::Ep | Algorithm::Gibbs | Algorithm::Fista, _) => {
+fn diverged(Case { log, options, .. }: &Case) -> Error {
+    let advice = match options.algorithm {
+        Algorithm::Auto | Algorithm::Ep | Algorithm::Gibbs | Algorithm::Fista => {
             "leave `lambda`, `sigma2` and `slab_variance` out to have them learned, and check H and y"
         }
         _ => "use the algorithm `auto` or `ep`, which handle 0/1 and correlated matrices",

@@ -3,7 +3,7 @@
 use super::{columns, conventions};
 use crate::solver::answer::{Answer, Candidate};
 use crate::solver::case::Case;
-use crate::solver::check::scale;
+use crate::solver::check::{Posterior, scale};
 use crate::solver::concern::{Concern, Finding};
 use crate::solver::options::{DEFAULT_ITERATIONS, ITERATION_LIMIT, Options};
 use crate::solver::plan::{Covariance, Limit};
@@ -37,7 +37,9 @@ pub(super) fn of(
         blames_noise || (!candidate.settled && candidate.posterior.has_support());
     let is_news = |finding: &&Finding| !(finding.concern == Concern::PoorFit && is_fit_explained);
     findings.extend(failures.filter(is_news).cloned());
-    if answer.evidence.is_confirmed != Some(true) {
+    if candidate.method.covariance == Covariance::Linear {
+        findings.insert(usize::from(!candidate.settled), linear(&candidate.posterior));
+    } else if answer.evidence.is_confirmed != Some(true) {
         findings.extend(unsuited(&candidate));
     }
     if candidate.posterior.has_support() {
@@ -103,6 +105,15 @@ fn more_iterations(options: &Options) -> Suggested {
     Suggested::Count((5 * now).clamp(DEFAULT_ITERATIONS, ITERATION_LIMIT))
 }
 
+fn linear(posterior: &Posterior<'_>) -> Finding {
+    let seen = "this is the best linear estimate, since no sparse one predicted y as well; use `x_mean`, for `b_hat` and `llr` are only rough";
+    if posterior.state.problem.is_correlated(posterior.matrix) {
+        Concern::CorrelatedColumns.because(format!("H's columns are correlated, and {seen}"))
+    } else {
+        Concern::TooFewMeasurements.because(seen)
+    }
+}
+
 /// For an answer that no evidence has confirmed, by a method that assumed more of H than holds.
 fn unsuited(candidate: &Candidate<'_>) -> Option<Finding> {
     let posterior = &candidate.posterior;
@@ -111,7 +122,7 @@ fn unsuited(candidate: &Candidate<'_>) -> Option<Finding> {
         Covariance::Ignored => true,
         // Under a basis, each band's variance allows for what its columns share.
         Covariance::Spectrum => matrix.layout.implicit.is_some() && !matrix.layout.is_composed(),
-        Covariance::ActiveSet | Covariance::Full => false,
+        Covariance::Linear | Covariance::ActiveSet | Covariance::Full => false,
     };
     let seen = if !posterior.has_support() {
         return None;

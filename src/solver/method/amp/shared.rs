@@ -2,7 +2,7 @@
 //! then miss every reading by the same amount, so it takes that measurement in at the end.
 
 use crate::Matrix;
-use crate::solver::prior::{Domain, Slab};
+use crate::solver::prior::Slab;
 use crate::solver::state::State;
 use crate::value::inner;
 use num_complex::Complex64;
@@ -38,12 +38,7 @@ pub(super) fn take_in(matrix: &Matrix, states: &mut [State]) -> bool {
         for (k, (belief, h)) in beliefs.iter_mut().zip(row).enumerate().filter(|_| pull.is_finite())
         {
             let mean = belief.mean + h * pull * belief.variance;
-            belief.mean = match domain {
-                _ if prior.is_apart(k) => mean,
-                Domain::Any => mean,
-                Domain::Real => mean.re.into(),
-                Domain::Nonnegative => mean.re.max(0.0).into(),
-            };
+            belief.mean = if prior.is_apart(k) { mean } else { domain.nearest(mean) };
         }
     }
     true

@@ -37,7 +37,7 @@ pub(super) fn update<S: Simd, T: Real, F: Floats, const C: bool, const EXACT: bo
     let zero = lanes(0.0);
     let one = lanes(1.0);
     let noise = lanes(column.noise);
-    let odds = column.prior.odds;
+    let odds = column.prior.pooled_odds();
     let factor = if C { 1.0 } else { 0.5 };
 
     // Half of the next column is fetched in each pass, which keeps the bus busy through both.

@@ -6,7 +6,7 @@ use super::sparse::{self, Chunk, Scratch};
 use super::sweep::Sweep;
 use crate::matrix::stored::Columns;
 use crate::simd::{Buffer, PAD, Real, planes};
-use crate::solver::prior::Belief;
+use crate::solver::prior::{Belief, Odds};
 
 /// Where a row's sum is. A sparse sweep jumps between rows, so it keeps a row's planes together.
 #[inline(always)]
@@ -111,9 +111,12 @@ impl<T: Real, const C: bool> Sweep<'_, T, C> {
     ) {
         let Self { rule, phase, noise, step, .. } = *self;
         let mut prior = self.prior.at(visit.column as usize);
+        let scaled;
         if let Some(scales) = self.scales {
             let square = scales[visit.column as usize].powi(2);
-            prior.odds.variances = prior.odds.variances.map(|variance| variance * square);
+            scaled =
+                Odds { variances: prior.odds.variances.map(|own| own * square), ..*prior.odds };
+            prior.odds = &scaled;
         }
         let column = Column::<T, C> {
             rule,

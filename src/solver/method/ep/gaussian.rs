@@ -4,7 +4,7 @@
 //! d·hᴴ·C⁻¹·h. Products are split into fixed strips, so the bits do not depend on the threads.
 
 use crate::matrix::Reflection;
-use crate::matrix::factor::{Reduced, Tridiagonal};
+use crate::matrix::factor::{LEAST_NOISE, Reduced};
 use crate::scalar::Scalar;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
@@ -18,42 +18,36 @@ use faer::{Accum, Col, ColRef, Mat, MatMut, MatRef, Par};
 /// The width of a strip: wide enough for full speed, and narrow enough to share among threads.
 const STRIP: usize = 96;
 
-/// Below this share of C's trace, rounding would decide whether C is positive definite.
-const LEAST_NOISE: f64 = 1e-14;
-
 pub(super) struct Gaussian<F> {
     /// y − H·a on the way in, α on the way out.
     pub residual: Col<F>,
     pub correlation: Col<F>,
     pub leverage: Vec<f64>,
-    pivots: Vec<f64>,
-    /// H·diag(√d) and C, unless the variance is shared.
+    /// H·diag(√d) and C.
     whitened: Mat<F>,
     covariance: Mat<F>,
     scratch: MemBuffer,
 }
 
 impl<F: Scalar> Gaussian<F> {
-    pub fn new(reduced: &Reduced<F>, shared: bool) -> Self {
+    pub fn new(reduced: &Reduced<F>) -> Self {
         let (rank, cols) = reduced.h.shape();
-        let size = if shared { 0 } else { rank };
         Self {
             residual: Col::zeros(rank),
             correlation: Col::zeros(cols),
             leverage: vec![0.0; cols],
-            pivots: vec![0.0; rank],
-            whitened: Mat::zeros(size, cols),
-            covariance: Mat::zeros(size, size),
+            whitened: Mat::zeros(rank, cols),
+            covariance: Mat::zeros(rank, rank),
             scratch: MemBuffer::new(cholesky_in_place_scratch::<F>(
-                size,
+                rank,
                 Par::Seq,
                 Default::default(),
             )),
         }
     }
 
-    /// Solves with a variance for each entry, and returns the trace of C⁻¹.
-    pub fn full(&mut self, reduced: &Reduced<F>, variances: &[f64], noise: f64) -> f64 {
+    /// Solves, and returns the trace of C⁻¹.
+    pub fn solve(&mut self, reduced: &Reduced<F>, variances: &[f64], noise: f64) -> f64 {
         let rank = reduced.h.nrows();
         for (k, variance) in variances.iter().enumerate() {
             let root = F::real(variance.sqrt());
@@ -86,29 +80,11 @@ impl<F: Scalar> Gaussian<F> {
         }
         solve_lower_triangular_in_place(factor, self.residual.as_mat_mut(), Par::Seq);
         solve_upper_triangular_in_place(factor.adjoint(), self.residual.as_mat_mut(), Par::Seq);
-        multiply(&mut self.correlation, reduced.h.adjoint(), self.residual.as_ref());
+        multiply(as_slice(&mut self.correlation), reduced.h.adjoint(), self.residual.as_ref());
         (rank as f64 - self.leverage.iter().sum::<f64>()).max(1e-9) / noise
     }
 
-    /// Solves with one variance for all entries, and returns the trace of C⁻¹.
-    pub fn shared(
-        &mut self,
-        reduced: &Reduced<F>,
-        row_gram: &Tridiagonal<F>,
-        variance: f64,
-        noise: f64,
-    ) -> f64 {
-        let noise = noise.max(LEAST_NOISE * variance * row_gram.trace());
-        let residual =
-            self.residual.as_mut().try_as_col_major_mut().expect("a `Col` is contiguous");
-        let traces = row_gram.solve(noise, variance, residual.as_slice_mut(), &mut self.pivots);
-        multiply(&mut self.correlation, reduced.h.adjoint(), self.residual.as_ref());
-        let measured = reduced.norms.iter().filter(|&&norm| norm > 0.0).count();
-        self.leverage.fill(traces.leverage / measured as f64);
-        traces.inverse
-    }
-
-    /// After [`Self::full`]: each row of H with its error of prediction from the others, and the
+    /// After [`Self::solve`]: each row of H with its error of prediction from the others, and the
     /// variance of that. `unexplained` is the part of y that the reduction left out.
     pub fn leave_one_out(
         &self,
@@ -163,7 +139,7 @@ fn unreflected<F: Scalar>(columns: &Mat<F>, rows: &[usize], reflection: &Reflect
 
 /// `out = matrix·vector`.
 pub(super) fn multiply<F: Scalar, G: Conjugate<Canonical = F> + Sync>(
-    out: &mut Col<F>,
+    out: &mut [F],
     matrix: MatRef<'_, G>,
     vector: ColRef<'_, F>,
 ) {
@@ -179,7 +155,11 @@ pub(super) fn multiply<F: Scalar, G: Conjugate<Canonical = F> + Sync>(
         );
     };
     // Strips of a column-major matrix must be long for its rows to stream well.
-    split(out.as_mat_mut().transpose_mut(), 0, 8 * STRIP, &product);
+    split(faer::ColMut::from_slice_mut(out).as_mat_mut().transpose_mut(), 0, 8 * STRIP, &product);
+}
+
+pub(super) fn as_slice<F>(column: &mut Col<F>) -> &mut [F] {
+    column.as_mut().try_as_col_major_mut().expect("a `Col` is contiguous").as_slice_mut()
 }
 
 type Work<'a, F> = dyn Fn(usize, MatMut<'_, F>) + Sync + 'a;

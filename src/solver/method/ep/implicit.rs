@@ -6,7 +6,7 @@
 
 use super::banded::{Band, Banded};
 use super::groups::Groups;
-use super::rows::Rows;
+use super::rows::{Rows, factor_for_freedom};
 use super::site::Site;
 use crate::cancel::Cancel;
 use crate::matrix::Structure;
@@ -23,9 +23,6 @@ use rayon::prelude::*;
 const LEAST_NOISE: f64 = 1e-12;
 /// Entries that are worth handing to another thread.
 const THREAD_WORK: usize = 1 << 12;
-/// The logs of the factors on the rows' spread to search among, and the halvings of that range.
-const LOG_FACTORS: [f64; 2] = [-30.0, 3.0];
-const HALVINGS: usize = 16;
 
 pub(crate) struct ImplicitEp<'a> {
     matrix: &'a Matrix,
@@ -273,18 +270,4 @@ fn diagonal<'a>(
         let variances = row_variances.iter().zip(&rows.noises).map(|(own, noise)| own + noise);
         values.iter().zip(variances).map(|(value, variance)| value / variance).collect()
     }
-}
-
-/// The other rows explain part of each one's spread. This is the share that they leave, taken to be
-/// the same in all, so that the noise keeps this many degrees of `freedom`.
-fn factor_for_freedom(row_variances: &[f64], noises: &[f64], freedom: f64) -> f64 {
-    let [mut low, mut high] = LOG_FACTORS;
-    for _ in 0..HALVINGS {
-        let middle = 0.5 * (low + high);
-        let factor = middle.exp();
-        let counted = row_variances.iter().zip(noises).filter(|(_, noise)| noise.is_finite());
-        let left: f64 = counted.map(|(own, noise)| noise / (noise + factor * own)).sum();
-        *(if left > freedom { &mut low } else { &mut high }) = middle;
-    }
-    high.exp()
 }

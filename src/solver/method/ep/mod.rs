@@ -2,7 +2,7 @@
 //!
 //! Each entry's prior is replaced by a Gaussian, its site. The Gaussian step says what the
 //! measurements make of an entry without its own site; the site is then chosen so that it gives
-//! the same mean and variance as the true prior does. With one variance for all sites, this is VAMP.
+//! the same mean and variance as the true prior does.
 
 pub(super) mod active;
 mod banded;
@@ -11,8 +11,10 @@ mod groups;
 mod implicit;
 mod rows;
 mod site;
+mod vamp;
 
 pub(super) use implicit::ImplicitEp;
+pub(super) use vamp::Vamp;
 
 use super::step::{Status, Step};
 use crate::cancel::Cancel;
@@ -26,15 +28,8 @@ use gaussian::Gaussian;
 use num_complex::Complex64;
 use site::Site;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Variances {
-    Shared,
-    PerEntry,
-}
-
 pub(super) struct Ep<'a, F> {
     matrix: &'a Matrix,
-    variances: Variances,
     /// Scratch space that all vectors share, made at the first step.
     gaussian: Option<Gaussian<F>>,
     sites: Vec<Sites<F>>,
@@ -50,14 +45,14 @@ struct Sites<F> {
 }
 
 impl<'a, F: Factored> Ep<'a, F> {
-    pub fn new(matrix: &'a Matrix, states: &[State], variances: Variances) -> Self {
+    pub fn new(matrix: &'a Matrix, states: &[State]) -> Self {
         let sites = |state: &State| Sites {
             means: Col::zeros(matrix.cols()),
             variances: state.beliefs.iter().map(|belief| belief.variance).collect(),
             norms: vec![1.0; matrix.cols()],
             readings: None,
         };
-        Self { matrix, variances, gaussian: None, sites: states.iter().map(sites).collect() }
+        Self { matrix, gaussian: None, sites: states.iter().map(sites).collect() }
     }
 
     fn step_one(
@@ -70,27 +65,24 @@ impl<'a, F: Factored> Ep<'a, F> {
         let moving = state.noise.weights().filter(|_| !state.noise.is_gaussian());
         let problem = state.problem.clone();
         let reweighted = moving.map(|weights| problem.design.reweighted(self.matrix, weights));
-        let shared = self.variances == Variances::Shared && reweighted.is_none();
         let design = reweighted.as_ref().unwrap_or(&problem.design);
         let reduced = design.matrix(self.matrix).reduced::<F>(cancel)?;
         let sites = &mut self.sites[index];
         if sites.readings.is_none() || reweighted.is_some() {
-            sites.fit_to(reduced, &design.whiten(&state.noise.readings().into()), shared);
+            sites.fit_to(reduced, &design.whiten(&state.noise.readings().into()));
         }
         let Some(Rotated { y, unexplained }) = &sites.readings else { return Ok(()) };
         self.gaussian.take_if(|gaussian| gaussian.residual.nrows() != y.nrows());
-        let gaussian = self.gaussian.get_or_insert_with(|| Gaussian::new(reduced, shared));
+        let gaussian = self.gaussian.get_or_insert_with(|| Gaussian::new(reduced));
 
-        gaussian::multiply(&mut gaussian.residual, reduced.h.as_ref(), sites.means.as_ref());
+        gaussian::multiply(
+            gaussian::as_slice(&mut gaussian.residual),
+            reduced.h.as_ref(),
+            sites.means.as_ref(),
+        );
         gaussian.residual.iter_mut().zip(y.iter()).for_each(|(fitted, &y)| *fitted = y - *fitted);
         let noise = state.noise.variance;
-        let trace = if shared {
-            // Empty columns have no variance, and all others the same.
-            let variance = sites.variances.iter().copied().fold(0.0, f64::max);
-            gaussian.shared(reduced, reduced.row_gram(cancel)?, variance, noise)
-        } else {
-            gaussian.full(reduced, &sites.variances, noise)
-        };
+        let trace = gaussian.solve(reduced, &sites.variances, noise);
         let outside = unexplained.nrows() as f64;
         state.fit = Fit {
             misfit: gaussian.residual.squared_norm_l2()
@@ -108,24 +100,19 @@ impl<'a, F: Factored> Ep<'a, F> {
         }
         crate::simd::leave_wide_registers();
         sites.update_beliefs(gaussian, state);
-        sites.match_moments(state, shared);
+        sites.match_moments(state);
         Ok(())
     }
 }
 
 impl<F: Factored> Sites<F> {
     /// Carries the sites over to the lengths of `reduced`'s columns.
-    fn fit_to(&mut self, reduced: &Reduced<F>, readings: &[Complex64], shared: bool) {
+    fn fit_to(&mut self, reduced: &Reduced<F>, readings: &[Complex64]) {
         for (k, (old, &new)) in self.norms.iter_mut().zip(&reduced.norms).enumerate() {
             let ratio = if *old > 0.0 { new / *old } else { 0.0 };
             self.means[k] = self.means[k].scaled(ratio);
             self.variances[k] *= ratio * ratio;
             *old = new;
-        }
-        if shared {
-            let mean = self.variances.iter().sum::<f64>() / self.variances.len() as f64;
-            let measured = self.variances.iter_mut().filter(|variance| **variance > 0.0);
-            measured.for_each(|variance| *variance = mean);
         }
         self.readings = Some(reduced.rotate(readings));
     }
@@ -145,13 +132,9 @@ impl<F: Factored> Sites<F> {
         }
     }
 
-    fn match_moments(&mut self, state: &State, shared: bool) {
-        let measured = || self.norms.iter().copied().enumerate().filter(|&(_, norm)| norm > 0.0);
-        let scaled_variance = |(k, norm): (usize, f64)| state.beliefs[k].variance * norm * norm;
-        let mean_variance =
-            measured().map(scaled_variance).sum::<f64>() / measured().count() as f64;
-        for (k, norm) in measured() {
-            let variance = if shared { mean_variance } else { scaled_variance((k, norm)) };
+    fn match_moments(&mut self, state: &State) {
+        for (k, &norm) in self.norms.iter().enumerate().filter(|(_, norm)| **norm > 0.0) {
+            let variance = state.beliefs[k].variance * norm * norm;
             let site = self.at(k).toward(&state.beliefs[k], variance, norm, state.step);
             self.means[k] = F::narrow(site.mean);
             self.variances[k] = site.variance;

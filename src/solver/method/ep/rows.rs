@@ -15,6 +15,9 @@ const MOST_STEPS: usize = 60;
 const SMALL_STEP: f64 = 1e-2;
 /// Probes that give a row's variance to within a half, which is enough to precondition with.
 const PROBES: u64 = 8;
+/// The logs of the factors on the rows' spread to search among, and the halvings of that range.
+const LOG_FACTORS: [f64; 2] = [-30.0, 3.0];
+const HALVINGS: usize = 16;
 
 pub(super) struct Rows<'a> {
     pub h: &'a dyn Operator,
@@ -110,4 +113,18 @@ impl Rows<'_> {
         }
         self.masked(image)
     }
+}
+
+/// The other rows explain part of each one's spread. This is the share that they leave, taken to be
+/// the same in all, so that the noise keeps this many degrees of `freedom`.
+pub(super) fn factor_for_freedom(row_variances: &[f64], noises: &[f64], freedom: f64) -> f64 {
+    let [mut low, mut high] = LOG_FACTORS;
+    for _ in 0..HALVINGS {
+        let middle = 0.5 * (low + high);
+        let factor = middle.exp();
+        let counted = row_variances.iter().zip(noises).filter(|(_, noise)| noise.is_finite());
+        let left: f64 = counted.map(|(own, noise)| noise / (noise + factor * own)).sum();
+        *(if left > freedom { &mut low } else { &mut high }) = middle;
+    }
+    high.exp()
 }

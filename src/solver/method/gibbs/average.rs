@@ -1,10 +1,8 @@
 //! The posterior, as an average over rounds of what each knew exactly.
 
-use crate::solver::prior::{Belief, Message};
+use crate::solver::evidence::MOST_SUPPORTS;
+use crate::solver::prior::{Belief, Message, entropy};
 use num_complex::Complex64;
-
-/// Enough to tell a probability of 0.95 from 0.93.
-pub(super) const MOST_SUPPORTS: usize = 2048;
 
 #[derive(Clone, Copy, Default)]
 struct Entry {
@@ -86,8 +84,56 @@ impl Average {
         self.keep(support.map(|k| k as u32).collect());
     }
 
-    pub fn len(&self) -> usize {
-        self.entries.len()
+    /// With all of H's columns. `place` gives each of its own, and whether its odds were raised.
+    /// Such an entry, and any that it lacks, has its `conditional` posterior unless it has joined for
+    /// good. The estimate stays the chain's, which fits y as a whole.
+    pub fn widened(self, conditionals: &[Belief], place: impl Fn(usize) -> (usize, bool)) -> Self {
+        let rounds = self.rounds as f64;
+        let stands_in =
+            |own: usize| place(own).1 && self.entries[own].present < self.entries[own].absent;
+        // Where the support lacks a non-zero, hundreds of correlated columns are each sure to be it.
+        // So together they get no more than the chain gave those that stand for them.
+        let mut expected: f64 = conditionals.iter().map(|belief| belief.probability).sum();
+        let mut seen = 0.0;
+        for (own, entry) in self.entries.iter().enumerate() {
+            if stands_in(own) {
+                seen += entry.present / rounds;
+            } else {
+                expected -= conditionals[place(own).0].probability;
+            }
+        }
+        let share = ((seen + 1.0) / (expected + 1.0)).min(1.0);
+        let constant = |belief: &Belief| Entry {
+            mean: belief.mean * share,
+            scatter: rounds * share * (belief.second_moment() - share * belief.mean.norm_sqr()),
+            present: rounds * share * belief.probability,
+            absent: rounds * (1.0 - share + share * belief.probability_of_zero()),
+            ..Entry::default()
+        };
+        let mut entries: Vec<_> = conditionals.iter().map(constant).collect();
+        for (own, &entry) in self.entries.iter().enumerate() {
+            let (k, _) = place(own);
+            entries[k] = if stands_in(own) {
+                Entry { estimate: entry.estimate, ..entries[k] }
+            } else {
+                entry
+            };
+        }
+        Self { entries, ..self }
+    }
+
+    /// The log of the evidence of all supports together: that of a typical one, and their entropy as if
+    /// the entries were independent.
+    pub fn log_marginal(&self) -> f64 {
+        let of_entry = |own: &Entry| entropy(own.present / (own.present + own.absent));
+        let known = self.entries.iter().filter(|own| own.present + own.absent > 0.0);
+        self.mean_round().log_evidence + known.map(of_entry).sum::<f64>()
+    }
+
+    /// The sums of the entries' variances, and of their mean squares.
+    pub fn variance_and_energy(&self) -> [f64; 2] {
+        let variance = self.entries.iter().map(|own| own.scatter).sum::<f64>() / self.rounds as f64;
+        [variance, variance + self.entries.iter().map(|own| own.estimate.norm_sqr()).sum::<f64>()]
     }
 
     pub fn is_finite(&self) -> bool {

@@ -31,7 +31,9 @@ pub(super) struct Chain<'a, F> {
     /// A round's estimate of x: the values that its sweep ends on, with the chance of each flip taken
     /// out again. Large entries that cancel in y must move together, or the estimate would not fit y.
     expected: Vec<Complex64>,
-    random: ChaCha8Rng,
+    pub random: ChaCha8Rng,
+    /// The support's work when it was last set.
+    scored_at: f64,
     scores: Vec<f64>,
     rivals: Vec<Rival>,
 }
@@ -52,17 +54,23 @@ impl<'a, F: Factored> Chain<'a, F> {
             values: Vec::new(),
             expected: Vec::new(),
             random,
+            scored_at: 0.0,
             scores: Vec::new(),
             rivals: Vec::new(),
         }
     }
 
+    /// In H's own columns.
     pub fn position(&self) -> Position<F> {
-        Position { hypothesis: self.support.hypothesis.clone(), values: self.values.clone() }
+        let mut hypothesis = self.support.hypothesis.clone();
+        let members = hypothesis.members.iter_mut();
+        members.for_each(|own| own.column = self.support.model.in_whole(own.column));
+        Position { hypothesis, values: self.values.clone() }
     }
 
     pub fn move_to(&mut self, position: Position<F>) {
-        self.support.set(position.hypothesis);
+        self.support.set(self.support.model.placed(position.hypothesis));
+        self.scored_at = self.support.work;
         self.values = position.values;
         if self.support.model.is_nonnegative && self.values.is_empty() {
             while let Some(slot) =
@@ -74,17 +82,18 @@ impl<'a, F: Factored> Chain<'a, F> {
         }
     }
 
-    /// Returns a draw of the members' values.
-    pub fn round(&mut self, average: &mut Average) -> Vec<F> {
+    /// Returns whether it drew the variances, after which the support's evidence is up to date. That
+    /// waits until the moves have taken as much work, unless it `is_last`.
+    pub fn round(&mut self, average: &mut Average, is_last: bool) -> bool {
         let model = self.support.model.clone();
-        let mut prior = self.prior_odds();
+        let mut prior = self.support.prior_odds();
         self.expected.clear();
         self.expected.resize(model.energies.len(), Complex64::ZERO);
         for &k in &model.columns {
             let size = self.support.len();
             average.entry(k, &self.flip(k, prior));
             if self.support.len() != size {
-                prior = self.prior_odds();
+                prior = self.support.prior_odds();
             }
         }
         let values = if model.is_nonnegative { &self.values } else { &self.support.mean };
@@ -97,29 +106,30 @@ impl<'a, F: Factored> Chain<'a, F> {
         let swaps = members.len().min(SWAPS.max(members.len() / 4));
         let weight = members.len() as f64 / swaps as f64;
         members[..swaps].iter().for_each(|&member| self.swap(member, weight, average));
-        let values = self.draw_values();
-        self.draw_scales(&values);
+        self.support.work += ROUND_WORK + ENTRY_WORK * model.columns.len() as f64;
+        let is_due = is_last || self.support.work - self.scored_at >= self.support.work_to_set();
+        // Non-negative values are a part of the position, and so move in every round.
+        if is_due || model.is_nonnegative {
+            let values = self.draw_values();
+            if is_due {
+                self.draw_scales(&values);
+                self.scored_at = self.support.work;
+            }
+        }
 
-        let support = &mut self.support;
-        support.work += ROUND_WORK + ENTRY_WORK * model.columns.len() as f64;
+        let support = &self.support;
         let Hypothesis { members, scales } = &support.hypothesis;
         let round = Round {
             log_noise: scales.noise.ln(),
             log_slab: scales.slab.ln(),
             size: members.len() as f64,
-            full: f64::from(members.len() == model.limit && model.limit < model.columns.len()),
+            full: f64::from(members.len() == model.limit && model.limit < model.candidates),
             residual_energy: support.residual_energy,
             degrees_of_freedom: support.degrees_of_freedom(),
             log_evidence: support.log_evidence,
         };
-        average.end_round(round, members.iter().map(|member| member.column));
-        values
-    }
-
-    /// The prior log-odds of being non-zero, for an entry outside the support and for one inside.
-    fn prior_odds(&self) -> [f64; 2] {
-        let size = self.support.len();
-        [size, size.saturating_sub(1)].map(|others| self.support.model.log_odds(others))
+        average.end_round(round, members.iter().map(|member| model.in_whole(member.column)));
+        is_due
     }
 
     /// The posterior of an entry if it is drawn from a Gaussian slab.
@@ -131,11 +141,12 @@ impl<'a, F: Factored> Chain<'a, F> {
     /// Draws whether entry `k` is non-zero, and returns its posterior given the others.
     fn flip(&mut self, k: usize, prior: [f64; 2]) -> Belief {
         let slot = self.support.slot(k);
-        let member = slot
-            .map_or(Member { column: k, wide: None }, |slot| self.support.hypothesis.members[slot]);
+        let member = self.support.member(k);
         let gaussian = self.gaussian(member);
         let mut moments = Moments {
-            log_odds: gaussian.log_odds + prior[usize::from(slot.is_some())],
+            log_odds: gaussian.log_odds
+                + prior[usize::from(slot.is_some())]
+                + self.support.model.boost(k),
             ..gaussian
         };
         let line = self.support.model.is_nonnegative.then(|| self.line(k, gaussian));
@@ -300,7 +311,7 @@ impl<'a, F: Factored> Chain<'a, F> {
 
     /// With A = L·Lᴴ the non-zeros are u + σ·L⁻ᴴ·z, and the entries of z are independent but for
     /// the signs.
-    fn draw_values(&mut self) -> Vec<F> {
+    pub fn draw_values(&mut self) -> Vec<F> {
         let Marginal { factor, mut mean } = self.support.marginal();
         let size = mean.len();
         let deviation = self.support.hypothesis.scales.noise.sqrt();

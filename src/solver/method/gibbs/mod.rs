@@ -1,99 +1,234 @@
 //! `gibbs`: a search over supports by their exact evidence, and then a sampler.
 //!
 //! The first iterations each run a chain from one start. The later ones are blocks of rounds from
-//! the best support that any found, and the answer is their average. All is on one thread, from a
-//! fixed seed, and effort is counted in arithmetic, so the bits depend on the problem alone.
+//! the best support that any found, and the answer is their average. All chains are on one thread,
+//! from a fixed seed, and effort is counted in arithmetic, so the bits depend on the problem alone.
 
 mod average;
+mod background;
+mod blend;
 mod chain;
-mod focus;
-mod local;
 mod orthant;
 mod sampler;
 mod truncated;
+mod working;
 
-pub(super) use local::LocalGibbs;
+pub(crate) use background::bytes as background_bytes;
 
-use super::step::{Sample, Status, Step};
+use super::step::{Launch, Phase, Sample, Status, Step};
 use crate::cancel::Cancel;
 use crate::matrix::Layout;
 use crate::matrix::factor::Factored;
-use crate::solver::evidence::{Model, capacity, support_bytes};
+use crate::solver::evidence::{Hypothesis, Model, Scales, capacity, draws_bytes, support_bytes};
 use crate::solver::options::Options;
-use crate::solver::state::{Start, State};
-use crate::{Algorithm, Error};
-use average::MOST_SUPPORTS;
-use sampler::Sampler;
+use crate::solver::state::{Estimate, FEW_ROWS, POOR, State};
+use crate::{Algorithm, Error, Matrix};
+use background::{Factors, Likeliest};
+use sampler::{Sampler, Setting};
 
+/// How many times the usual work and rounds `gibbs` takes where it was asked for by name.
+const NAMED_EFFORT: f64 = 16.0;
+/// Under `auto` the multiple grows with the columns, among which the posterior has more modes.
+const COLUMNS_PER_EFFORT: usize = 300;
+/// The most work of one sampler under `auto`: about ten seconds.
+const MOST_WORK: f64 = 5e10;
 /// Among this few columns a chain visits every support that matters, whatever σ² is.
 const FEW_COLUMNS: usize = 20;
-/// A learned σ² within this factor of the given one bears that out.
+/// A variance within this factor of the one in use bears that out.
 const AGREEING: f64 = 3.0;
+/// The nats that a background must gain. One that chance made would blur an x that is clear without it.
+const PRICE: f64 = 4.0;
+/// The probability from which an entry is sure.
+const SURE: f64 = 0.95;
+/// The most times that the rows are whitened.
+const MOST_BACKGROUNDS: usize = 4;
 
 /// An upper bound on the memory of the searches.
 pub(crate) fn bytes(layout: &Layout, options: &Options) -> f64 {
-    let size = capacity(layout, options) as f64;
-    let searches =
-        if options.sigma2.is_some() || !options.has_gaussian_noise() { 2.0 } else { 1.0 };
-    let averages = 136.0 * layout.cols as f64 + 12.0 * size * MOST_SUPPORTS as f64;
-    layout.gram_bytes() + searches * (support_bytes(layout, options) + averages)
+    let averages = 192.0 * layout.cols as f64 + draws_bytes(capacity(layout, options));
+    let of_background = background_bytes(layout, options);
+    let searches = 1.0 + f64::from(of_background.is_some() || may_search_twice(options));
+    layout.gram_bytes()
+        + searches * (support_bytes(layout, options) + averages)
+        + of_background.unwrap_or(0.0)
 }
 
-/// Under a small given σ², a chain can freeze on any of the many large supports that fit y by
-/// chance, and be sure of it. So such a search is made again with σ² free, which frees the chain
-/// from them.
+fn may_search_twice(options: &Options) -> bool {
+    options.sigma2.is_some() || options.likelihood().has_fixed_variance
+}
+
+/// One sampler, and a rival under another model while the two are compared.
 pub(super) struct Gibbs<'a, F> {
+    /// The design's.
+    matrix: &'a Matrix,
+    setting: Setting,
     sampler: Sampler<'a, F>,
-    algorithm: Algorithm,
-    starts: Vec<Start>,
-    /// The model of the second search, until that starts or proves needless.
-    with_free_noise: Option<Model<'a, F>>,
-    second: Option<Sampler<'a, F>>,
+    rival: Option<Sampler<'a, F>>,
+    open: Open,
+    /// What the answer may be averaged with: an earlier method's, and a ridge with its evidence.
+    earlier: Option<Estimate>,
+    ridge: Option<(Estimate, f64)>,
+}
+
+/// What is yet to be decided of the model.
+enum Open {
+    Nothing,
+    /// Under a small given σ², a chain can freeze on any of the many large supports that fit y by
+    /// chance, and be sure of it. So such a search is made again from these starts with σ² free.
+    Noise(Vec<Hypothesis>),
+    /// Whether x has a dense background. It is estimated from what a draw of the sparse part leaves,
+    /// and the sparse part is sampled under it, until the two agree.
+    Background {
+        tried: usize,
+    },
 }
 
 impl<'a, F: Factored> Gibbs<'a, F> {
-    /// `algorithm` is the one that was asked for.
-    pub fn new(model: Model<'a, F>, algorithm: Algorithm, starts: &[Start]) -> Self {
+    pub fn new(launch: Launch<'a, '_>) -> Result<Self, Error> {
+        let Launch { matrix, problems, states, options, earlier, .. } = launch;
+        let problem = &*problems[0];
+        let model = Model::new(matrix, problem, options)?;
+        let least = if options.algorithm == Algorithm::Gibbs { NAMED_EFFORT } else { 1.0 };
+        let of_columns = if earlier.is_located { 1 } else { matrix.cols() / COLUMNS_PER_EFFORT };
+        let setting = Setting {
+            family: states[0].prior.family.clone(),
+            effort: (of_columns as f64).clamp(least, NAMED_EFFORT),
+            most_work: least * MOST_WORK,
+        };
+        let empty = model.hypothesis(&[], &[], problem.reference_power * model.noise_share);
+        let given = earlier.starts.iter().map(|start| model.adopt(start, problem.units));
+        let mut starts: Vec<_> = [empty].into_iter().chain(given).collect();
         let can_freeze =
             model.noise.is_some() && model.columns.len() > FEW_COLUMNS.max(model.rows as usize);
-        Self {
-            with_free_noise: can_freeze.then(|| model.with_free_noise()),
-            sampler: Sampler::new(model, algorithm, starts),
-            algorithm,
-            starts: starts.into(),
-            second: None,
-        }
+        let open = if earlier.is_located {
+            starts.remove(0);
+            Open::Nothing
+        } else if can_freeze {
+            Open::Noise(starts.clone())
+        } else if background_bytes(&matrix.layout, options).is_some() && !model.columns.is_empty() {
+            Open::Background { tried: 0 }
+        } else {
+            Open::Nothing
+        };
+        let sampler = Sampler::new(model, setting.clone(), starts, !earlier.is_located);
+        Ok(Self {
+            matrix: problem.matrix(matrix),
+            setting,
+            sampler,
+            rival: None,
+            open,
+            earlier: earlier.to_blend.cloned(),
+            ridge: None,
+        })
     }
 
-    fn after_first_search(&mut self) {
-        let Some((_, best)) = self.sampler.found() else { return };
-        let is_large = |model: &Model<'_, F>| !model.is_sparse(best.members.len() as f64);
-        if let Some(model) = self.with_free_noise.take().filter(is_large) {
-            self.second = Some(Sampler::new(model, self.algorithm, &self.starts));
-        }
-    }
-
-    fn after_second_search(&mut self) {
-        let Some(second) = self.second.take_if(|second| second.found().is_some()) else { return };
-        let Some(((given, held), (free, freed))) = self.sampler.found().zip(second.found()) else {
+    fn decide_on_noise(&mut self) {
+        let Open::Noise(starts) = &mut self.open else { return };
+        let Some((given, held)) = self.sampler.found() else { return };
+        let Some(rival) = &self.rival else {
+            let model = self.sampler.model().with_free_noise();
+            if model.is_sparse(held.members.len() as f64) {
+                self.open = Open::Nothing;
+            } else {
+                starts.retain(|start| start.members.len() <= model.limit);
+                self.rival =
+                    Some(Sampler::new(model, self.setting.clone(), std::mem::take(starts), true));
+            }
             return;
         };
+        let Some((free, freed)) = rival.found() else { return };
         if freed.scales.noise <= AGREEING * held.scales.noise {
-            self.sampler.search_from(freed.clone());
+            self.reject_rival();
         } else if free > given {
-            self.sampler = second;
+            self.accept_rival();
+        } else {
+            (self.rival, self.open) = (None, Open::Nothing);
         }
+    }
+
+    fn decide_on_background(&mut self, state: &State, cancel: Cancel<'_>) -> Result<(), Error> {
+        let Open::Background { tried } = self.open else { return Ok(()) };
+        let Some(x) = self.current().draw() else { return Ok(()) };
+        let plain = self.sampler.model();
+        let factors = Factors::of(self.matrix, cancel)?;
+        self.ridge.get_or_insert_with(|| factors.ridge(plain));
+        // With no background yet, entries that are not sure may have fitted it, and left none to see. On
+        // few rows the evidence could not tell the two apart, and the blend serves.
+        let may_hide_it = tried == 0 && plain.rows >= FEW_ROWS;
+        let is_clear = self.sampler.relative_error() <= POOR;
+        let counts = |k: usize| !may_hide_it || (is_clear && state.beliefs[k].probability > SURE);
+        let residual = self.matrix.residual(&plain.y, &|k| x[k] * f64::from(counts(k)));
+        let Likeliest { ratio, noise, log_bayes_factor, .. } = factors.estimate(plain, &residual);
+        let current = self.rival.as_ref().unwrap_or(&self.sampler);
+        let Some((_, best)) = current.found() else { return Ok(()) };
+        let gain = current.log_marginal() - self.sampler.log_marginal();
+        let agrees = |before: f64| (ratio / before).ln().abs() < AGREEING.ln();
+        let is_steady = current.background.is_some_and(|own| agrees(own.ratio));
+        let goes_on = log_bayes_factor > PRICE && !is_steady && tried < MOST_BACKGROUNDS;
+        let whitened = if goes_on { factors.whiten(plain, ratio, cancel)? } else { None };
+        if let Some((model, background)) = whitened {
+            let scales = Scales { noise, ..best.scales };
+            let start = Hypothesis { members: best.members.clone(), scales };
+            let mut rival = Sampler::new(model, self.setting.clone(), vec![start], true);
+            rival.background = Some(background);
+            (self.rival, self.open) = (Some(rival), Open::Background { tried: tried + 1 });
+        } else if gain > PRICE {
+            self.accept_rival();
+        } else {
+            self.reject_rival();
+        }
+        Ok(())
+    }
+
+    fn blend(&self, state: &mut State) {
+        let is_unclear = self.sampler.relative_error() > POOR;
+        let is_dense = is_unclear && self.sampler.background.is_some();
+        if let Some(earlier) =
+            self.earlier.as_ref().filter(|own| !is_dense && blend::agrees(state, own))
+        {
+            blend::blend(state, earlier, 0.5);
+        } else if let Some((ridge, log_evidence)) = self.ridge.as_ref().filter(|_| is_unclear) {
+            blend::blend(
+                state,
+                ridge,
+                blend::share_of_ridge(self.sampler.log_marginal() - log_evidence),
+            );
+        }
+    }
+
+    fn accept_rival(&mut self) {
+        if let Some(rival) = self.rival.take() {
+            self.sampler = rival;
+        }
+        self.open = Open::Nothing;
+    }
+
+    /// Its search may still have found a better support.
+    fn reject_rival(&mut self) {
+        if let Some((_, best)) = self.rival.take().as_ref().and_then(Sampler::found) {
+            self.sampler.search_from(best.clone());
+        }
+        self.open = Open::Nothing;
+    }
+
+    fn current(&mut self) -> &mut Sampler<'a, F> {
+        self.rival.as_mut().unwrap_or(&mut self.sampler)
     }
 }
 
 impl<F: Factored> Step for Gibbs<'_, F> {
     fn step(&mut self, states: &mut [State], cancel: Cancel<'_>) -> Result<Status, Error> {
-        self.after_first_search();
-        self.after_second_search();
-        self.second.as_mut().unwrap_or(&mut self.sampler).step(states, cancel)
+        self.decide_on_noise();
+        self.decide_on_background(&states[0], cancel)?;
+        let status = self.current().step(states, cancel)?;
+        if !matches!(self.open, Open::Nothing) {
+            return Ok(Status::unaided(Phase::Searching));
+        }
+        self.blend(&mut states[0]);
+        Ok(status)
     }
 
     fn finish(&mut self) -> Option<Sample> {
-        self.second.as_mut().unwrap_or(&mut self.sampler).finish()
+        self.current().finish()
     }
 }

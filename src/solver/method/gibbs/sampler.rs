@@ -1,15 +1,17 @@
 //! One model's search from several starts, and then its blocks of rounds.
 
 use super::average::Average;
+use super::background::Background;
 use super::chain::{Chain, Position};
+use super::working::{OTHERS, WorkingSet};
+use crate::Error;
 use crate::cancel::Cancel;
 use crate::matrix::factor::Factored;
 use crate::solver::evidence::{Hypothesis, Model, Support, greedy_path};
 use crate::solver::likelihood::Fit;
 use crate::solver::method::step::{Phase, Sample, Status, Step};
-use crate::solver::prior::{Message, Mixture};
-use crate::solver::state::{Start, State};
-use crate::{Algorithm, Error};
+use crate::solver::prior::{Family, Message, Mixture};
+use crate::solver::state::{State, WIDE};
 use num_complex::Complex64;
 use std::ops::RangeInclusive;
 
@@ -17,33 +19,46 @@ use std::ops::RangeInclusive;
 const BLOCK_WORK: f64 = 3e6;
 const SEARCH_ROUNDS: RangeInclusive<usize> = 5..=20;
 const SAMPLE_ROUNDS: RangeInclusive<usize> = 3..=40;
-/// How many times that work and those rounds `gibbs` takes where it was asked for by name.
-const NAMED_EFFORT: f64 = 16.0;
-/// Under `auto` the multiple grows with the columns, among which the posterior has more modes.
-const COLUMNS_PER_EFFORT: usize = 300;
+/// A search goes on from a new working set while it reaches new modes, up to this many times.
+const MOST_SETS: usize = 8;
 /// The scatter of fewer blocks than this says little of their mean's error.
 const LEAST_BLOCKS: usize = 5;
-/// A posterior with at most this share of error is clear. Sampling it ends when its own error is
-/// this share of the posterior variance, which costs 0.1 dB.
-const CLEAR: f64 = 0.01;
+/// Sampling a narrow posterior ends when its own error is this share of the posterior variance,
+/// which costs 0.1 dB.
 const SAMPLING_ERROR: f64 = 0.025;
-/// One with more than this share gets a warning whatever more rounds show, and 0.3 dB will do.
+/// One with more than this share of error gets a warning whatever more rounds show, and 0.3 dB will do.
 const FAILED: f64 = 0.25;
 const ROUGH_SAMPLING_ERROR: f64 = 0.08;
-/// Between the two, another mode could change the verdict, so sampling goes on for this many blocks.
+/// Between the two, another mode could change the verdict. So sampling takes twice the least blocks,
+/// and this many where the support is large enough to fit by chance.
 const MOST_BLOCKS: usize = 24;
-/// The work after which no chain starts and no block follows the first: about ten seconds.
-const MOST_WORK: f64 = 5e10;
+/// A residual below this share of σ² says nothing more of the leverage.
+const LEAST_FREEDOM: f64 = 0.1;
+
+/// What all samplers of one vector share.
+#[derive(Clone)]
+pub(super) struct Setting {
+    pub family: Family,
+    /// The multiple of `BLOCK_WORK` in an iteration.
+    pub effort: f64,
+    /// The work after which no chain starts and no block follows the first.
+    pub most_work: f64,
+}
 
 pub(super) struct Sampler<'a, F> {
+    setting: Setting,
+    /// On all columns, where the chain's may be on a working set.
+    whole: Support<'a, F>,
     chain: Chain<'a, F>,
-    /// The multiple of `BLOCK_WORK` in an iteration.
-    effort: f64,
-    most_work: f64,
-    /// Other methods' answers.
-    earlier: Vec<Start>,
-    /// The starts that are yet to be searched from; `None` before the first iteration.
-    starts: Option<Vec<Hypothesis>>,
+    working: Option<WorkingSet>,
+    /// The work on earlier sets.
+    spent: f64,
+    /// Present where the model's rows are whitened.
+    pub background: Option<Background>,
+    /// Those that are yet to be searched from, the likeliest last.
+    starts: Vec<Hypothesis>,
+    /// Whether a greedy path is yet to add its own.
+    lacks_path: bool,
     /// The position with the most evidence, and that evidence.
     best: Option<(f64, Position<F>)>,
     average: Average,
@@ -60,111 +75,162 @@ struct Blocks {
     most_evidence: f64,
 }
 
+/// The gain in evidence that marks a new mode. Within one, it scatters by about the root of the
+/// support's `size`.
+fn new_mode(size: f64) -> f64 {
+    3.0 + size.sqrt()
+}
+
 impl<'a, F: Factored> Sampler<'a, F> {
-    /// `algorithm` is the one that was asked for.
-    pub fn new(model: Model<'a, F>, algorithm: Algorithm, earlier: &[Start]) -> Self {
-        let cols = model.energies.len();
-        let least = if algorithm == Algorithm::Gibbs { NAMED_EFFORT } else { 1.0 };
+    pub fn new(
+        model: Model<'a, F>,
+        setting: Setting,
+        starts: Vec<Hypothesis>,
+        has_path: bool,
+    ) -> Self {
         Self {
-            chain: Chain::new(Support::new(model)),
-            effort: ((cols / COLUMNS_PER_EFFORT) as f64).clamp(least, NAMED_EFFORT),
-            most_work: least * MOST_WORK,
-            earlier: earlier.into(),
-            starts: None,
+            setting,
+            average: Average::new(model.energies.len()),
+            chain: Chain::new(Support::new(model.clone())),
+            whole: Support::new(model),
+            working: None,
+            spent: 0.0,
+            background: None,
+            starts,
+            lacks_path: has_path,
             best: None,
-            average: Average::new(cols),
             blocks: Blocks::default(),
         }
     }
 
     pub fn model(&self) -> &Model<'a, F> {
-        &self.chain.support.model
+        &self.whole.model
     }
 
     /// The most evidence, and the support that has it, once every start has been searched from.
     pub fn found(&self) -> Option<(f64, &Hypothesis)> {
-        let is_over = self.starts.as_ref().is_some_and(Vec::is_empty);
-        self.best
-            .as_ref()
-            .filter(|_| is_over)
-            .map(|(evidence, position)| (*evidence, &position.hypothesis))
+        let best = self.best.as_ref().filter(|_| self.starts.is_empty());
+        best.map(|(evidence, position)| (evidence + self.log_jacobian(), &position.hypothesis))
+    }
+
+    /// The evidence of its model, once a block has been sampled.
+    pub fn log_marginal(&self) -> f64 {
+        self.average.log_marginal() + self.log_jacobian()
+    }
+
+    fn log_jacobian(&self) -> f64 {
+        self.background.map_or(0.0, |background| background.log_jacobian)
     }
 
     /// Adds a start, under its own variances where those are given.
     pub fn search_from(&mut self, start: Hypothesis) {
         let scales = self.model().bounded(start.scales.noise, start.scales.slab);
-        self.starts.get_or_insert_default().push(Hypothesis { scales, ..start });
+        self.starts.push(Hypothesis { scales, ..start });
     }
 
-    /// The likeliest comes last, and so is searched first.
-    fn first_starts(
-        &mut self,
-        state: &State,
-        cancel: Cancel<'_>,
-    ) -> Result<Vec<Hypothesis>, Error> {
-        let support = &mut self.chain.support;
-        let model = support.model.clone();
-        let path = greedy_path(support, usize::MAX, cancel)?;
-        let empty = model.hypothesis(&[], &[], state.problem.reference_power * model.noise_share);
-        let given = self.earlier.iter().map(|start| model.adopt(start, state.problem.units));
-        Ok([empty, path.whole].into_iter().chain(given).chain([path.best]).collect())
+    /// An x from the posterior, once a block has been sampled.
+    pub fn draw(&mut self) -> Option<Vec<Complex64>> {
+        if self.blocks.count == 0 || !self.starts.is_empty() {
+            return None;
+        }
+        let mut x = vec![Complex64::ZERO; self.model().energies.len()];
+        let values = self.chain.draw_values();
+        let members = self.chain.position().hypothesis.members;
+        members.iter().zip(values).for_each(|(own, value)| x[own.column] = value.widen());
+        Some(x)
     }
 
-    /// Runs rounds into `average` for about the work of one iteration.
-    fn run(
-        &mut self,
-        rounds: RangeInclusive<usize>,
-        average: &mut Average,
-        cancel: Cancel<'_>,
-    ) -> Result<(), Error> {
-        let until = self.chain.support.work + self.effort * BLOCK_WORK;
-        for round in 1..=(self.effort * *rounds.end() as f64) as usize {
+    /// Among many columns, it also draws the working set around the `position`.
+    fn move_to(&mut self, position: Position<F>) {
+        if self.model().columns.len() > 2 * OTHERS {
+            self.whole.set(position.hypothesis.clone());
+            let work = self.whole.work_to_set();
+            let (set, model) = WorkingSet::around(
+                &mut self.whole,
+                work,
+                &self.setting.family,
+                &mut self.chain.random,
+            );
+            self.spent += std::mem::replace(&mut self.chain.support, Support::new(model)).work;
+            self.working = Some(set);
+        }
+        self.chain.move_to(position);
+    }
+
+    /// Whether the chain is in another mode than the one that its working set was drawn for.
+    fn has_left_its_set(&self) -> bool {
+        let Support { log_evidence, .. } = self.chain.support;
+        let margin = new_mode(self.chain.support.len() as f64);
+        self.working.as_ref().is_some_and(|set| log_evidence > set.log_evidence + margin)
+    }
+
+    /// Rounds for about the work of one iteration.
+    fn run(&mut self, rounds: RangeInclusive<usize>, cancel: Cancel<'_>) -> Result<Average, Error> {
+        let effort = self.setting.effort;
+        let until = self.chain.support.work + effort * BLOCK_WORK;
+        let most = (effort * *rounds.end() as f64) as usize;
+        let mut average = Average::new(self.chain.support.model.energies.len());
+        for round in 1..=most {
             cancel.check()?;
-            self.chain.round(average);
+            let is_last =
+                round == most || (round >= *rounds.start() && self.chain.support.work >= until);
+            let is_scored = self.chain.round(&mut average, is_last);
             let evidence = self.chain.support.log_evidence;
-            if evidence.is_finite() && self.best.as_ref().is_none_or(|(most, _)| evidence > *most) {
+            let is_best = self.best.as_ref().is_none_or(|(most, _)| evidence > *most);
+            if is_scored && evidence.is_finite() && is_best {
                 self.best = Some((evidence, self.chain.position()));
             }
-            if round >= *rounds.start() && self.chain.support.work >= until {
+            if is_last {
                 break;
             }
         }
-        Ok(())
+        Ok(match &self.working {
+            Some(set) => set.widen(&self.chain.support.model, average),
+            None => average,
+        })
     }
 
     fn search(&mut self, start: Hypothesis, cancel: Cancel<'_>) -> Result<(), Error> {
         let most = |best: &Option<(f64, _)>| best.as_ref().map(|(most, _)| *most);
-        let before = most(&self.best);
-        let mut average = Average::new(self.average.len());
-        self.chain.move_to(Position { hypothesis: start, values: Vec::new() });
-        self.run(SEARCH_ROUNDS, &mut average, cancel)?;
-        if most(&self.best) != before && average.is_finite() {
-            self.average = average;
+        let mut position = Position { hypothesis: start, values: Vec::new() };
+        for _ in 0..MOST_SETS {
+            let before = most(&self.best);
+            self.move_to(position);
+            let average = self.run(SEARCH_ROUNDS, cancel)?;
+            if most(&self.best) != before && average.is_finite() {
+                self.average = average;
+            }
+            if !self.has_left_its_set() || self.is_exhausted() {
+                break;
+            }
+            position = self.chain.position();
         }
         Ok(())
     }
 
     fn return_to_best(&mut self) {
         if let Some((_, position)) = &self.best {
-            self.chain.move_to(position.clone());
+            self.move_to(position.clone());
         }
     }
 
     fn sample(&mut self, cancel: Cancel<'_>) -> Result<(), Error> {
+        let is_stale = self.working.as_ref().is_some_and(|set| self.chain.support.work > set.work);
         if self.blocks.count == 0 {
             self.return_to_best();
+        } else if is_stale || self.has_left_its_set() {
+            self.move_to(self.chain.position());
         }
-        let mut block = Average::new(self.average.len());
-        self.run(SAMPLE_ROUNDS, &mut block, cancel)?;
+        let block = self.run(SAMPLE_ROUNDS, cancel)?;
         // Among nearly dependent columns, rounding can wreck the updates within a round.
         if !block.is_finite() {
             self.return_to_best();
             return Ok(());
         }
         let round = block.mean_round();
-        // Within one mode the evidence scatters by about the root of the support's size.
-        let is_new_mode = round.log_evidence > self.blocks.most_evidence + 3.0 + round.size.sqrt();
-        if self.blocks.count == 0 || is_new_mode {
+        if self.blocks.count == 0
+            || round.log_evidence > self.blocks.most_evidence + new_mode(round.size)
+        {
             self.blocks = Blocks { count: 1, scatter: 0.0, most_evidence: round.log_evidence };
             self.average = block;
             return Ok(());
@@ -177,35 +243,47 @@ impl<'a, F: Factored> Sampler<'a, F> {
         Ok(())
     }
 
-    fn is_exhausted(&self) -> bool {
-        self.chain.support.work > self.most_work
+    pub fn is_exhausted(&self) -> bool {
+        self.spent + self.whole.work + self.chain.support.work > self.setting.most_work
     }
 
-    fn phase(&self, state: &State) -> Phase {
+    /// The sparse part's variance over its energy.
+    pub fn relative_error(&self) -> f64 {
+        let [variance, energy] = self.average.variance_and_energy();
+        variance / energy.max(f64::MIN_POSITIVE)
+    }
+
+    fn is_sparse(&self) -> bool {
+        self.model().is_sparse(self.average.mean_round().size)
+    }
+
+    /// Whether it has little error, in few enough entries to be sure of it.
+    fn is_narrow(&self) -> bool {
+        self.relative_error() <= WIDE && self.is_sparse()
+    }
+
+    fn phase(&self) -> Phase {
         let count = self.blocks.count;
         if count == 0 {
             return Phase::Searching;
         }
-        let variance: f64 = state.measured().map(|(_, belief)| belief.variance).sum();
-        let energy: f64 = state.measured().map(|(_, belief)| belief.second_moment()).sum();
+        let [variance, energy] = self.average.variance_and_energy();
         let own_error = self.blocks.scatter / (count * (count - 1).max(1)) as f64;
-        let is_sparse = self.model().is_sparse(self.average.mean_round().size);
-        let is_within = |share: f64| count >= LEAST_BLOCKS && own_error <= share * variance;
-        let is_done = (variance <= CLEAR * energy && is_sparse && is_within(SAMPLING_ERROR))
-            || (variance > FAILED * energy && is_within(ROUGH_SAMPLING_ERROR))
+        let has_sampled = |share: f64| count >= LEAST_BLOCKS && own_error <= share * variance;
+        let is_done = (self.is_narrow() && has_sampled(SAMPLING_ERROR))
+            || (variance > FAILED * energy && has_sampled(ROUGH_SAMPLING_ERROR))
+            || (self.is_sparse() && count >= 2 * LEAST_BLOCKS && has_sampled(SAMPLING_ERROR))
             || count >= MOST_BLOCKS
             || self.is_exhausted();
         if is_done { Phase::Settled } else { Phase::Averaging }
     }
 
     fn publish(&self, state: &mut State) {
-        let model = &self.chain.support.model;
+        let model = self.model();
         let round = self.average.mean_round();
         let noise = round.log_noise.exp() / model.noise_share;
-        let lambda = model.lambda_at(round.size);
         state.noise.variance = noise;
-        state.prior.set_mixture(Mixture::single(lambda, round.log_slab.exp()));
-        let rows = if model.columns.is_empty() { 0.0 } else { state.problem.rows };
+        state.prior.set_mixture(Mixture::single(model.lambda_at(round.size), round.log_slab.exp()));
         for (k, belief) in state.beliefs.iter_mut().enumerate() {
             let message = Message { precision: model.energies[k] / noise, shift: Complex64::ZERO };
             let is_measured = model.energies[k] > 0.0;
@@ -215,41 +293,60 @@ impl<'a, F: Factored> Sampler<'a, F> {
                 state.prior.at(k).posterior(message)
             };
         }
+        let rows = if model.columns.is_empty() { 0.0 } else { state.problem.rows };
         let parameters = round.degrees_of_freedom * model.noise_share;
         state.fit = Fit::of_smoother(round.residual_energy, rows, parameters, noise);
-        // Too large a given σ² leaves small entries out of most supports, whose residuals then hide
-        // that it is. The mean keeps those entries in part, and pays for them in freedom.
-        if model.noise.is_some() && state.fit.noise_ratio() < 0.5 {
-            let of_mean = model.matrix.residual_energy(model.y, &|k| state.beliefs[k].mean);
+        let is_loose = model.noise.is_some() && state.fit.noise_ratio() < 0.5;
+        if self.background.is_none() && !is_loose && (model.noise.is_some() || self.is_narrow()) {
+            return;
+        }
+        // The choice of the support is fitted too, which the residual of the mean shows.
+        let residual = model.matrix.residual(&model.y, &|k| state.beliefs[k].mean);
+        let of_mean = crate::value::energy(&residual);
+        if is_loose {
+            // Too large a given σ² leaves small entries out of most supports, whose residuals then hide
+            // that it is. The mean keeps those entries in part, and pays for them in freedom.
             let scatter = (round.residual_energy - of_mean).max(0.0) / noise;
             state.fit = Fit::of_smoother(of_mean, rows, parameters + scatter, noise);
+            return;
         }
+        let most = (rows - parameters).max(0.0);
+        let mut freedom = (of_mean / noise).clamp(LEAST_FREEDOM * most, most);
+        if let Some(background) = &self.background {
+            background.add_to(&mut state.beliefs, model, &residual, noise);
+            freedom *= background.freedom;
+        }
+        state.fit = Fit::of_error(noise * rows / freedom.max(1e-9), rows, noise);
     }
 }
 
 impl<F: Factored> Step for Sampler<'_, F> {
     fn step(&mut self, states: &mut [State], cancel: Cancel<'_>) -> Result<Status, Error> {
-        let state = &mut states[0];
-        let mut starts = match self.starts.take() {
-            Some(starts) => starts,
-            None => self.first_starts(state, cancel)?,
-        };
-        let has_time = self.best.is_none() || !self.is_exhausted();
-        match starts.pop().filter(|_| has_time) {
+        if std::mem::take(&mut self.lacks_path) {
+            self.starts.push(greedy_path(&mut self.whole, usize::MAX, cancel)?);
+        }
+        if self.best.is_some() && self.is_exhausted() {
+            self.starts.clear();
+        }
+        match self.starts.pop() {
             Some(start) => self.search(start, cancel)?,
             None => self.sample(cancel)?,
         }
-        self.starts = Some(starts);
-        self.publish(state);
-        Ok(Status::unaided(self.phase(state)))
+        self.publish(&mut states[0]);
+        Ok(Status::unaided(self.phase()))
     }
 
     fn finish(&mut self) -> Option<Sample> {
+        let round = self.average.mean_round();
         Some(Sample {
             supports: std::mem::take(&mut self.average.supports),
-            full: self.average.mean_round().full,
+            full: round.full,
             has_free_noise: self.model().noise.is_none(),
-            log_evidence: self.best.as_ref().map_or(f64::NEG_INFINITY, |(most, _)| *most),
+            log_evidence: self
+                .best
+                .as_ref()
+                .map_or(f64::NEG_INFINITY, |(most, _)| most + self.log_jacobian()),
+            background: self.background.map(|background| background.ratio * round.log_noise.exp()),
         })
     }
 }

@@ -1,17 +1,16 @@
 //! The standard normal on an interval: its mass and draws from it, however far out it lies.
 
+use crate::solver::tail::PositivePart;
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::{Exp1, StandardNormal};
-use std::f64::consts::{SQRT_2, TAU};
 
 /// The log of the mass above `a`.
 fn log_tail(a: f64) -> f64 {
-    // erfc underflows near 38, and from here on the series' next term is below 10⁻⁵.
-    if a > 30.0 {
-        return -0.5 * a * a - (a * TAU.sqrt()).ln() - (a * a).recip();
+    if a == f64::INFINITY {
+        return f64::NEG_INFINITY;
     }
-    (0.5 * libm::erfc(a / SQRT_2)).ln()
+    PositivePart::log_probability(-a)
 }
 
 pub(super) fn log_mass(low: f64, high: f64) -> f64 {
@@ -55,6 +54,7 @@ mod tests {
     use super::*;
     use crate::solver::prior::quadrature;
     use rand::SeedableRng;
+    use std::f64::consts::TAU;
 
     #[test]
     fn the_mass_and_the_draws_agree_with_quadrature() {

@@ -30,7 +30,8 @@ pub(super) struct Cavities<F> {
     pub unexplained: Vec<f64>,
     /// That column's correlation with their residual.
     pub correlation: Vec<F>,
-    pub residual_energy: f64,
+    /// The mean of each entry, which is 0 outside the set.
+    pub means: Vec<Complex64>,
     /// The sum of the members' leverages.
     pub fitted: f64,
     /// The columns outside the set, in order.
@@ -43,7 +44,6 @@ impl<F: Factored> Cavities<F> {
     /// `correlation` is Hᴴ·y. `None` if rounding has left A without a factor.
     pub fn of(
         matrix: &Matrix,
-        y: &[Complex64],
         correlation: &[F],
         members: &[Member<F>],
         noise: f64,
@@ -93,8 +93,8 @@ impl<F: Factored> Cavities<F> {
         }
 
         let mean = |k: usize| slots[k].map_or(Complex64::ZERO, |slot| means[slot].widen());
-        let residual_energy = matrix.residual_energy(y, &mean);
-        Some(Self { unexplained, correlation, residual_energy, fitted, outside, whitened })
+        let means = (0..slots.len()).map(mean).collect();
+        Some(Self { unexplained, correlation, means, fitted, outside, whitened })
     }
 
     /// The part of two columns' inner product that the members explain. `None` if one is a member.

@@ -1,0 +1,222 @@
+//! An x that is not sparse: the ladder, the sampler's background, and the linear estimate.
+
+use crate::draw::{C64, Number, Problem, Random, blind, codes, db, median};
+use crate::lasso;
+use bgmp::nalgebra::{DMatrix, DVector};
+use bgmp::{Algorithm, NoiseModel, Options, Prior, Recovery};
+
+/// The entries fall off as a power of their rank.
+fn compressible<V: Number>(len: usize, random: &mut Random, unit: fn(V) -> V) -> DVector<V> {
+    let mut x = DVector::zeros(len);
+    for (rank, k) in random.choose(len, len).into_iter().enumerate() {
+        x[k] = unit(V::normal(random)).scale((1.0 + rank as f64 / 6.0).powf(-1.5));
+    }
+    x
+}
+
+fn sign<V: Number>(value: V) -> V {
+    value.unscale(value.modulus())
+}
+
+/// Its singular values fall over two decades.
+fn ill_conditioned<V: Number>(rows: usize, cols: usize, random: &mut Random) -> DMatrix<V> {
+    let mut h = random.gaussian::<V>(rows, cols);
+    let weight = |m: usize| 100f64.powf(-(m as f64) / rows as f64);
+    h.row_iter_mut().enumerate().for_each(|(m, mut row)| row.scale_mut(weight(m)));
+    random.gaussian::<V>(rows, rows).qr().q() * h
+}
+
+/// Each run of ten columns is correlated 0.8.
+fn in_blocks<V: Number>(rows: usize, cols: usize, random: &mut Random) -> DMatrix<V> {
+    let shared = random.gaussian::<V>(rows, cols);
+    DMatrix::from_fn(rows, cols, |m, k| shared[(m, k / 10)].scale(2.0))
+        + random.gaussian(rows, cols)
+}
+
+/// The posterior mean of one who is told that x is Gaussian, and both variances.
+fn ridge<V: Number>(problem: &Problem<V>) -> DVector<V> {
+    let Problem { h, x, y, sigma2, .. } = problem;
+    let penalty = sigma2 * x.len() as f64 / x.norm_squared();
+    let gram = h.ad_mul(h) + DMatrix::identity(x.len(), x.len()).scale(penalty);
+    gram.cholesky().unwrap().solve(&h.ad_mul(y))
+}
+
+/// The share of the variance of a new y that an `estimate` explains, on the rows of `new`.
+fn explained<V: Number>(problem: &Problem<V>, new: &DMatrix<V>, estimate: &DVector<V>) -> f64 {
+    let noise = problem.sigma2 * new.nrows() as f64;
+    let [error, signal] =
+        [estimate - &problem.x, problem.x.clone()].map(|x| (new * x).norm_squared());
+    1.0 - (error + noise) / (signal + noise)
+}
+
+/// The first `rows` of H, and the rest as new ones.
+fn split<V: Number>(h: DMatrix<V>, rows: usize) -> [DMatrix<V>; 2] {
+    [h.rows(0, rows).into(), h.rows(rows, h.nrows() - rows).into()]
+}
+
+fn overconfidence<V: Number>(problem: &Problem<V>, found: &Recovery<V>) -> f64 {
+    problem.error_db(&found.x_mean) - db(found.expected_error)
+}
+
+#[test]
+fn a_compressible_x_comes_out_as_well_as_by_the_best_lasso_and_knows_its_error() {
+    for is_iid in [true, false] {
+        let judged = |seed| {
+            let random = &mut Random::new(seed);
+            let h =
+                if is_iid { random.gaussian(260, 520) } else { ill_conditioned(260, 520, random) };
+            let problem = Problem::of(h, compressible(520, random, sign), 40.0, random);
+            let found = problem.solve(&Options::default());
+            assert!(!found.parameters.slab_mixture.is_empty(), "{is_iid} {seed}");
+            let path = lasso::path(&problem.h, &problem.y);
+            let best = path.iter().map(|x| problem.error_db(x)).fold(0.0, f64::min);
+            [problem.error_db(&found.x_mean) - best, overconfidence(&problem, &found)]
+        };
+        let draws: Vec<_> = (0..3).map(judged).collect();
+        assert!(draws.iter().all(|draw| draw[0] < 0.0 && draw[1].abs() < 4.0), "{draws:?}");
+    }
+}
+
+fn is_far_ahead_of_a_ridge<V: Number>(unit: fn(V) -> V, options: &Options) {
+    let random = &mut Random::new(7);
+    let h = ill_conditioned::<V>(260, 520, random);
+    let problem = Problem::of(h, compressible(520, random, unit), 40.0, random);
+    let found = problem.solve(options);
+    let gain = problem.error_db(&ridge(&problem)) - problem.error_db(&found.x_mean);
+    assert!(gain > 12.0 && overconfidence(&problem, &found).abs() < 4.0, "{gain}: {options:?}");
+    let weights: f64 = found.parameters.slab_mixture.iter().map(|rung| rung[0]).sum();
+    assert!((weights - 1.0).abs() < 1e-9, "{options:?}");
+    assert!(options.lambda.is_none_or(|given| given == found.parameters.lambda));
+    let largest = (0..520).filter(|&k| problem.x[k].modulus() > 0.2);
+    assert!(largest.into_iter().all(|k| found.b_hat[k]));
+}
+
+#[test]
+fn the_ladder_has_complex_and_nonnegative_forms_and_keeps_a_given_lambda() {
+    is_far_ahead_of_a_ridge::<C64>(sign, &Options::default());
+    let mut options = Options::default();
+    options.lambda = Some(0.3);
+    is_far_ahead_of_a_ridge::<f64>(sign, &options);
+    (options.lambda, options.prior) = (None, Some(Prior::Nonnegative));
+    is_far_ahead_of_a_ridge::<f64>(|_| 1.0, &options);
+}
+
+#[test]
+fn a_sparse_x_of_one_scale_gets_neither_a_ladder_nor_a_background() {
+    let is_plain = |seed| {
+        let random = &mut Random::new(seed);
+        let x = random.sparse(300, 12, Random::clear_value);
+        let problem = Problem::of(in_blocks(150, 300, random), x, 30.0, random);
+        let found = problem.solve(&Options::default()).parameters;
+        found.slab_mixture.is_empty() && found.background_variance.is_none()
+    };
+    assert!((0..10).all(is_plain));
+}
+
+fn predicts_as_a_ridge_that_is_told_the_truth<V: Number>(rows: usize, cols: usize) {
+    let behind = |seed| {
+        let random = &mut Random::new(seed);
+        let [h, new] = split(in_blocks::<V>(rows + 500, cols, random), rows);
+        let problem = Problem::of(h, random.signal(cols, 1.0), 3.0, random);
+        let found = problem.solve(&Options::default());
+        assert_eq!(codes(&found), ["too_few_measurements"]);
+        assert!(!found.warnings[0].message.contains("belongs to H"), "{:?}", found.warnings);
+        explained(&problem, &new, &ridge(&problem)) - explained(&problem, &new, &found.x_mean)
+    };
+    let draws: Vec<_> = (0..5).map(behind).collect();
+    assert!(median(draws.clone()) < 0.02, "{draws:?}");
+}
+
+#[test]
+fn many_small_effects_are_predicted_as_by_a_ridge_and_said_to_be_undetermined() {
+    predicts_as_a_ridge_that_is_told_the_truth::<f64>(200, 600);
+    predicts_as_a_ridge_that_is_told_the_truth::<C64>(150, 300);
+}
+
+#[test]
+fn large_effects_stand_out_from_a_background_whose_variance_is_learned() {
+    for algorithm in [Algorithm::Auto, Algorithm::Gibbs] {
+        let random = &mut Random::new(1);
+        let [h, new] = split(in_blocks::<f64>(800, 600, random), 300);
+        let large = random.sparse(600, 4, |random| 12.0 * random.clear_value());
+        let problem = Problem::of(h, &large + random.signal::<f64>(600, 1.0), 15.0, random);
+        let found = problem.solve(&blind(algorithm));
+        let variance = found.parameters.background_variance.unwrap();
+        assert!((0.6..1.6).contains(&variance), "{variance}");
+        assert!(large.iter().zip(&found.b_hat).all(|(&value, &is_in)| (value != 0.0) == is_in));
+        assert!(found.warnings[0].message.contains("predicts y well"), "{:?}", found.warnings);
+        let real = explained(&problem, &new, &found.x_mean);
+        assert!(real > explained(&problem, &new, &ridge(&problem)) + 0.02, "{real}");
+        assert!(db((1.0 - real) / found.prediction_error).abs() < 1.5, "{real}");
+    }
+}
+
+#[test]
+fn a_given_share_or_slab_rules_a_background_out() {
+    let random = &mut Random::new(2);
+    let problem =
+        Problem::<f64>::of(in_blocks(200, 600, random), random.signal(600, 1.0), 10.0, random);
+    let background = |lambda, slab_variance| {
+        let mut options = Options::default();
+        (options.lambda, options.slab_variance) = (lambda, slab_variance);
+        problem.solve(&options).parameters.background_variance
+    };
+    assert!(background(None, None).is_some());
+    assert_eq!([background(Some(0.02), None), background(None, Some(30.0))], [None; 2]);
+}
+
+/// As if it were too large to factorise: the memory allows only methods that take products.
+#[test]
+fn a_sparse_h_that_cannot_be_factorised_is_predicted_as_by_a_ridge() {
+    let random = &mut Random::new(3);
+    // Phrases that mostly come in fours.
+    let topics = DMatrix::from_fn(3000, 200, |_, _| random.uniform() < 0.03);
+    let counts =
+        DMatrix::from_fn(3000, 800, |m, k| f64::from(topics[(m, k / 4)] && random.uniform() < 0.9));
+    let [h, new] = split(counts, 1500);
+    let problem = Problem::of(h, random.signal(800, 1.0), 0.0, random);
+    let mut options = Options::default();
+    options.memory_limit = Some(4_000_000);
+    let own = explained(&problem, &new, &problem.solve(&options).x_mean);
+    let best = explained(&problem, &new, &ridge(&problem));
+    assert!(own > best - 0.01, "{own} against {best}");
+}
+
+#[test]
+fn with_no_memory_for_a_repair_auto_gives_the_linear_estimate_and_says_so() {
+    let random = &mut Random::new(4);
+    let h = in_blocks::<f64>(200, 300, random);
+    let problem = Problem::through(h, 0.1, 20.0, random);
+    let mut options = Options::default();
+    options.memory_limit = Some(0);
+    let found = problem.solve(&options);
+    assert!(found.switches.iter().any(|switch| switch.reason == "diverged"));
+    let message = &found.warnings[0].message;
+    assert!(message.contains("best linear estimate") && message.contains("MB"), "{message}");
+    assert!(problem.error_db(&found.x_mean) < problem.error_db(&ridge(&problem)) + 0.5);
+    assert!(overconfidence(&problem, &found).abs() < 2.0);
+}
+
+#[test]
+fn auto_answers_however_few_iterations_it_has() {
+    for seed in 0..48 {
+        let random = &mut Random::new(seed);
+        let mut problem = Problem::<f64>::through(in_blocks(40, 60, random), 0.1, 40.0, random);
+        let mut options = Options::default();
+        let limit = 1 + seed as usize % 4;
+        options.max_iterations = Some(limit);
+        options.memory_limit = random.pick(&[None, Some(0)]);
+        options.intercept = random.pick(&[false, true]);
+        options.prior = random.pick(&[None, Some(Prior::Nonnegative)]);
+        options.noise = random.pick(&[None, Some(NoiseModel::Robust), Some(NoiseModel::Poisson)]);
+        if options.noise == Some(NoiseModel::Poisson) {
+            problem.y.apply(|y| *y = (10.0 * *y).abs().round());
+        }
+        let found = problem.solve(&options);
+        assert!(codes(&found).contains(&"not_converged"), "{options:?}");
+        assert!((1..=limit).contains(&found.history.len()), "{options:?}");
+        let numbers =
+            found.x_mean.sum() + found.mse.sum() + found.llr.sum() + found.prediction_error;
+        assert!(numbers.is_finite(), "{options:?}");
+    }
+}
