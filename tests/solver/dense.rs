@@ -70,10 +70,11 @@ fn a_compressible_x_comes_out_as_well_as_by_the_best_lasso_and_knows_its_error()
             assert!(!found.parameters.slab_mixture.is_empty(), "{is_iid} {seed}");
             let path = lasso::path(&problem.h, &problem.y);
             let best = path.iter().map(|x| problem.error_db(x)).fold(0.0, f64::min);
-            [problem.error_db(&found.x_mean) - best, overconfidence(&problem, &found)]
+            let error = problem.error_db(&found.x_mean);
+            [error - best, error - db(found.mse.sum() / problem.x.norm_squared())]
         };
         let draws: Vec<_> = (0..3).map(judged).collect();
-        assert!(draws.iter().all(|draw| draw[0] < 0.0 && draw[1].abs() < 4.0), "{draws:?}");
+        assert!(draws.iter().all(|draw| draw[0] < 0.0 && draw[1].abs() < 3.0), "{draws:?}");
     }
 }
 

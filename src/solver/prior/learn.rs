@@ -55,6 +55,7 @@ impl Learner {
         }
         let is_due = learning.is_last_chance || iteration.is_multiple_of(REVIEW_EVERY);
         let was_single = prior.mixture().is_single();
+        let mut price = PRICE + prior.bands.as_ref().map_or(0, Bands::len) as f64;
         if was_single {
             let sums = Sums::of(prior.measured(beliefs).map(|(_, &belief)| (belief, 1.0)));
             self.single = sums.single(prior.mixture(), learning);
@@ -62,10 +63,11 @@ impl Learner {
             if !(learning.mixture && sums.call_for_ladder(prior, is_due)) {
                 return;
             }
+            price += sums.gain_of_wider_messages(prior);
+        } else {
+            // A ladder in use keeps its place for less, so that the two do not take turns.
+            price /= 2.0;
         }
-        // A ladder in use keeps its place for less, so that the two do not take turns.
-        let bands = prior.bands.as_ref().map_or(0, Bands::len) as f64;
-        let price = (PRICE + bands) * if was_single { 1.0 } else { 0.5 };
         let wins = self.ladder.fit(prior, beliefs, learning.lambda).is_some_and(|log_likelihood| {
             !(was_single || is_due) || log_likelihood - price > self.fit_single(prior, learning)
         });
@@ -131,12 +133,19 @@ impl Sums {
         Mixture::single(lambda, if learning.slab { second / count } else { before.slab_variance() })
     }
 
+    /// Messages that are too sure, as they may be for an iteration or two, give the lowest rung this
+    /// much to explain.
+    fn gain_of_wider_messages(&self, prior: &SignalPrior) -> f64 {
+        let ratio = (self.zeros.second / self.zeros.count).max(1.0);
+        prior.family.field.exponent() * self.zeros.count * (ratio - 1.0 - ratio.ln())
+    }
+
     /// Whether the non-zeros have heavy tails, or the zeros do because small entries pass for noise
     /// beside large ones. The second cannot wait its turn, since such a run soon comes to rest.
     fn call_for_ladder(&self, prior: &SignalPrior, is_due: bool) -> bool {
         let of_noise = Gaussian(prior.family.field).kurtosis();
         let has_scales =
             prior.bands.is_some() || self.nonzeros.has_heavy_tails(prior.family.kurtosis(), 1.0);
-        (is_due && has_scales) || self.zeros.has_heavy_tails(of_noise, 1.0)
+        (is_due && has_scales) || self.zeros.has_heavy_tails(of_noise, 3.0)
     }
 }
