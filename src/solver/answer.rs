@@ -249,6 +249,9 @@ impl<'a> Candidate<'a> {
     pub fn standing(&self) -> Standing {
         Standing {
             nonzeros: self.posterior.support_size(),
+            is_compressible: self.posterior.state.problem.rows >= MANY_ROWS
+                && self.posterior.is_compressible(),
+            is_lost: self.posterior.summary().relative_error > 0.5,
             is_located: self.is_located(),
             is_asymptotic: self.settled && self.is_asymptotic(),
         }

@@ -135,6 +135,19 @@ fn many_small_effects_are_predicted_as_by_a_ridge_and_said_to_be_undetermined() 
 }
 
 #[test]
+fn they_are_predicted_as_well_through_an_iid_h() {
+    let behind = |seed| {
+        let random = &mut Random::new(seed);
+        let [h, new] = split(random.gaussian::<f64>(1300, 600), 300);
+        let problem = Problem::of(h, random.signal(600, 1.0), 14.0, random);
+        let found = problem.solve(&Options::default());
+        explained(&problem, &new, &ridge(&problem)) - explained(&problem, &new, &found.x_mean)
+    };
+    let draws: Vec<_> = (0..5).map(behind).collect();
+    assert!(median(draws.clone()) < 0.03, "{draws:?}");
+}
+
+#[test]
 fn large_effects_stand_out_from_a_background_whose_variance_is_learned() {
     for algorithm in [Algorithm::Auto, Algorithm::Gibbs] {
         let random = &mut Random::new(1);

@@ -30,6 +30,10 @@ pub(crate) struct Situation<'a> {
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Standing {
     pub nonzeros: usize,
+    /// Whether it has many rows, and an x with many entries too small to tell from zero.
+    pub is_compressible: bool,
+    /// Whether it has found less than half of x's energy.
+    pub is_lost: bool,
     /// Whether it holds x, but for a few small entries.
     pub is_located: bool,
     /// Whether its method is as good as exact on this H, so that only the data limits it.
@@ -66,7 +70,11 @@ impl Situation<'_> {
             self.doubt,
             Concern::Diverged | Concern::NotConverged | Concern::PoorFit | Concern::Unconfirmed
         );
-        if !next.repairs.contains(&self.doubt) || (best.is_asymptotic && !blames_method) {
+        // EM is too slow along λ·s to find that x is dense, but a sampler's background does.
+        let may_be_dense = next.samples && best.is_lost && self.may_have_background();
+        if !next.repairs.contains(&self.doubt)
+            || (best.is_asymptotic && !blames_method && !may_be_dense)
+        {
             return false;
         }
         // Under other noise a sampler takes its rows from an earlier answer's sites.
@@ -74,13 +82,18 @@ impl Situation<'_> {
         let will_sample =
             has_rows && self.plan.methods.iter().any(|own| own.samples) && self.has_room();
         let cost = (next.cost)(&self.matrix.layout);
+        let is_undetermined = self.doubt == Concern::TooFewMeasurements;
         match next.covariance {
-            _ if next.samples => has_rows,
+            // With no background, one slab could only do worse on such an x, and slowly.
+            _ if next.samples => {
+                has_rows
+                    && !(best.is_compressible && is_undetermined && !self.may_have_background())
+            }
             _ if best.is_located && will_sample => false,
             // A sampler has weighed a ridge already.
             Covariance::Linear => !self.has_sampled && self.options.has_gaussian_noise(),
             // No method mends too few measurements, so none is given long to try.
-            _ if self.doubt == Concern::TooFewMeasurements && cost > BRIEF => false,
+            _ if is_undetermined && cost > BRIEF => false,
             // A sampler is the better and far the cheaper, but has no sites of its own.
             Covariance::Full if will_sample => {
                 cost <= if self.options.has_gaussian_noise() { SLIGHT } else { BRIEF }
@@ -98,7 +111,10 @@ impl Situation<'_> {
         let room = if is_smeared { SMEARED * capacity } else { capacity };
         capacity >= layout.rows.min(layout.cols)
             || self.best.is_none_or(|best| 3 * best.nonzeros <= 2 * room)
-            || (self.doubt == Concern::TooFewMeasurements
-                && background_bytes(layout, self.options).is_some())
+            || (self.doubt == Concern::TooFewMeasurements && self.may_have_background())
+    }
+
+    fn may_have_background(&self) -> bool {
+        background_bytes(&self.matrix.layout, self.options).is_some()
     }
 }

@@ -27,7 +27,8 @@ const OVERDISPERSED: f64 = 2.0;
 pub(super) fn adopt_early(driver: &mut Driver<'_>, case: &mut Case) -> Result<bool, Error> {
     let matrix = driver.matrix;
     let is_lost = case.doubt.is_some() && !is_narrow(matrix, case);
-    if !(is_lost && case.whole.rows >= MANY_ROWS && may_try(driver, case)) {
+    let has_costly_repairs = matrix.layout.implicit.is_none() && case.whole.rows >= MANY_ROWS;
+    if !(is_lost && has_costly_repairs && may_try(driver, case)) {
         return Ok(false);
     }
     let early = [AlternativeModel::Clip, AlternativeModel::Robust];

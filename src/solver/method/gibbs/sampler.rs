@@ -126,6 +126,8 @@ impl<'a, F: Factored> Sampler<'a, F> {
     pub fn search_from(&mut self, start: Hypothesis) {
         let scales = self.model().bounded(start.scales.noise, start.scales.slab);
         self.starts.push(Hypothesis { scales, ..start });
+        // The blocks start again from whichever support is then the best.
+        self.blocks = Blocks::default();
     }
 
     /// An x from the posterior, once a block has been sampled.
