@@ -119,9 +119,15 @@ impl<'a, F: Factored> Chain<'a, F> {
 
         let support = &self.support;
         let Hypothesis { members, scales } = &support.hypothesis;
+        // With no member the slab is a draw from its prior, whose scale says more.
+        let slab = if members.is_empty() {
+            model.bounded(0.0, model.slab_prior(scales.noise).1).slab
+        } else {
+            scales.slab
+        };
         let round = Round {
             log_noise: scales.noise.ln(),
-            log_slab: scales.slab.ln(),
+            log_slab: slab.ln(),
             size: members.len() as f64,
             full: f64::from(members.len() == model.limit && model.limit < model.candidates),
             residual_energy: support.residual_energy,
