@@ -197,6 +197,22 @@ fn a_sparse_h_that_cannot_be_factorised_is_predicted_as_by_a_ridge() {
 }
 
 #[test]
+fn a_ridge_does_not_replace_an_answer_under_a_constraint() {
+    let random = &mut Random::new(5);
+    let x = random.signal::<f64>(600, 1.0).abs();
+    let problem = Problem::of(in_blocks(300, 600, random), x, 0.0, random);
+    let mut options = Options::default();
+    options.prior = Some(Prior::Nonnegative);
+    let found = problem.solve(&options);
+    assert!(
+        found.warnings.iter().all(|own| !own.message.contains("linear")),
+        "{:?}",
+        found.warnings
+    );
+    assert!(!found.warnings.is_empty() && found.x_mean.min() >= 0.0);
+}
+
+#[test]
 fn with_no_memory_for_a_repair_auto_gives_the_linear_estimate_and_says_so() {
     let random = &mut Random::new(4);
     let h = in_blocks::<f64>(200, 300, random);

@@ -9,6 +9,7 @@ use crate::solver::concern::Concern;
 use crate::solver::evidence::{BRIEF, capacity};
 use crate::solver::method::background_bytes;
 use crate::solver::options::Options;
+use crate::solver::prior::Domain;
 
 /// One variance for all entries smears each non-zero over up to this many correlated columns.
 const SMEARED: usize = 16;
@@ -91,7 +92,7 @@ impl Situation<'_> {
             }
             _ if best.is_located && will_sample => false,
             // A sampler has weighed a ridge already.
-            Covariance::Linear => !self.has_sampled && self.options.has_gaussian_noise(),
+            Covariance::Linear => !self.has_sampled && self.is_regression(),
             // No method mends too few measurements, so none is given long to try.
             _ if is_undetermined && cost > BRIEF => false,
             // A sampler is the better and far the cheaper, but has no sites of its own.
@@ -112,6 +113,16 @@ impl Situation<'_> {
         capacity >= layout.rows.min(layout.cols)
             || self.best.is_none_or(|best| 3 * best.nonzeros <= 2 * room)
             || (self.doubt == Concern::TooFewMeasurements && self.may_have_background())
+    }
+
+    /// Whether an x that predicts y better is a better answer. Through a blur it need not be, and a
+    /// ridge knows of no constraint.
+    fn is_regression(&self) -> bool {
+        let slab = self.options.slab();
+        self.matrix.layout.implicit.is_none()
+            && self.options.has_gaussian_noise()
+            && slab.domain == Domain::Any
+            && !slab.is_discrete
     }
 
     fn may_have_background(&self) -> bool {
