@@ -1,8 +1,11 @@
 //! Whether message passing's view of H holds: that its columns are unrelated, or at least that no
 //! few of them are much more alike than the rest.
 
+use super::probe::signs;
 use super::{Matrix, duplicates};
-use crate::value::quantile;
+use crate::scalar::dot;
+use crate::value::{energy, quantile};
+use num_complex::Complex64;
 
 /// Columns whose overlaps with all others are read, in one pass over H.
 const SAMPLED: usize = 5;
@@ -30,7 +33,22 @@ impl Matrix {
     /// Whether its spectrum is flatter than an i.i.d. matrix's, as that of orthogonal rows is. AMP then
     /// takes the noise to be far smaller than it is.
     pub(crate) fn is_flat(&self) -> bool {
-        self.gram_moment_ratio() < 0.8
+        *self.spectral_spread.get_or(|| self.probed_spread()) < 0.25
+    }
+
+    /// The variance of the squared singular values, over that of an i.i.d. matrix. On H's shorter
+    /// side a flat spectrum gives a probe back unturned, so one is enough.
+    fn probed_spread(&self) -> f64 {
+        let (h, rows, cols) = (&self.operator, self.rows(), self.cols());
+        let probe: Vec<_> = signs(rows.min(cols), 0).into_iter().map(Complex64::from).collect();
+        let image = if rows <= cols {
+            let back = h.adjoint(&probe);
+            h.apply(&|k| back[k])
+        } else {
+            h.adjoint(&h.apply(&|k| probe[k]))
+        };
+        let spread = energy(&probe) * energy(&image) / dot(&probe, &image).norm_sqr() - 1.0;
+        spread * rows.max(cols) as f64 / rows.min(cols) as f64
     }
 
     /// 1 for an i.i.d. matrix. The spectrum's moment thins out as H gets wider, so it also counts

@@ -1,12 +1,13 @@
 //! A solution with the outcome of its checks, and whether it is to be accepted.
 
 use super::check::evidence::{self, Evidence};
-use super::check::{FEW_ROWS, Outcome, Posterior, determinacy, fit, parameters, tail, whiteness};
+use super::check::{Outcome, Posterior, determinacy, fit, parameters, tail, whiteness};
 use super::concern::{Concern, Finding};
 use super::driver::Solution;
+use super::levels::{FEW_ROWS, MANY_ROWS, POOR};
 use super::method::Phase;
 use super::options::Options;
-use super::plan::{Covariance, MANY_ROWS, Method, Standing};
+use super::plan::{Covariance, Method, Standing};
 use super::prepare::Problem;
 use super::result::CredibleSet;
 use super::state::State;
@@ -206,7 +207,7 @@ impl<'a> Candidate<'a> {
             && (!self.posterior.is_narrow() || self.posterior.is_compressible())
     }
 
-    fn is_suited(&self) -> bool {
+    pub fn is_suited(&self) -> bool {
         let Posterior { matrix, state, .. } = self.posterior;
         self.method.suits(state.problem.design.even_matrix(matrix))
     }
@@ -251,6 +252,7 @@ impl<'a> Candidate<'a> {
             nonzeros: self.posterior.support_size(),
             is_compressible: self.posterior.state.problem.rows >= MANY_ROWS
                 && self.posterior.is_compressible(),
+            has_failed: self.posterior.summary().relative_error > POOR,
             is_lost: self.posterior.summary().relative_error > 0.5,
             is_located: self.is_located(),
             is_asymptotic: self.settled && self.is_asymptotic(),

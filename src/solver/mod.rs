@@ -8,6 +8,7 @@ mod concern;
 mod driver;
 mod evidence;
 mod lanes;
+mod levels;
 mod likelihood;
 mod log;
 mod method;

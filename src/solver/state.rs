@@ -8,20 +8,14 @@ use crate::Matrix;
 use num_complex::Complex64;
 use std::sync::Arc;
 
-/// A recovery has failed when x̂ is expected to be off by this share of x's energy. That leaves an
-/// error of a quarter, which no one would call a recovery, a small chance.
-pub(crate) const POOR: f64 = 0.15;
-/// A posterior with more than this share of error may have modes that no check nearby can see.
-pub(crate) const WIDE: f64 = 0.01;
-/// On fewer rows than this, chance often makes a right estimate look unstable, or its entries a tail.
-pub(crate) const FEW_ROWS: f64 = 128.0;
-
 pub(super) struct State {
     pub problem: Arc<Problem>,
     pub prior: SignalPrior,
     pub noise: Noise,
     pub beliefs: Vec<Belief>,
     pub fit: Fit,
+    /// The variance of the dense background, if the beliefs include one.
+    pub background: Option<f64>,
     /// The share of each new message that replaces the old one.
     pub step: f64,
     /// Cleared once the driver has stopped this vector; algorithms then skip it.
@@ -67,7 +61,16 @@ impl State {
             .apart
             .iter()
             .for_each(|apart| beliefs[apart.column] = prior.at(apart.column).at_start());
-        Self { problem, prior, noise, beliefs, fit: Fit::default(), step: 1.0, live: true }
+        Self {
+            problem,
+            prior,
+            noise,
+            beliefs,
+            fit: Fit::default(),
+            background: None,
+            step: 1.0,
+            live: true,
+        }
     }
 
     /// The beliefs that the shared prior is about and that some measurement touches.

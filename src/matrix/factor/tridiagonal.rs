@@ -42,7 +42,7 @@ pub(super) fn row_gram<F: Scalar>(h: MatRef<'_, F>, cancel: Cancel<'_>) -> Resul
 }
 
 impl<F: Scalar> Tridiagonal<F> {
-    pub(super) fn of(lower: Mat<F>, cancel: Cancel<'_>) -> Result<Self, Error> {
+    pub fn of(lower: Mat<F>, cancel: Cancel<'_>) -> Result<Self, Error> {
         Simd::default().vectorise(
             #[inline(always)]
             || Self::reduce(lower, cancel),

@@ -4,39 +4,42 @@
 //! where K exceeds M, some wrong support reaches that by chance, and a chain that has frozen on one
 //! is sure of it. A support proves something only if it does better, its prior included.
 
-use super::posterior::{POOR, Posterior, Summary};
+use super::posterior::{Posterior, Summary};
+use crate::Error;
+use crate::cancel::Cancel;
+use crate::matrix::factor::Tridiagonal;
 use crate::simd::leave_wide_registers;
 use crate::solver::concern::{Concern, Finding};
+use crate::solver::evidence::BRIEF;
+use crate::solver::levels::{LOG_SNRS, POOR};
 use crate::solver::prior::Domain;
 use crate::solver::search::greatest;
 use faer::linalg::matmul::matmul;
-use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
-use faer::{Accum, Mat, Par, Side};
+use faer::{Accum, Mat, Par};
 use num_complex::Complex64;
 use std::f64::consts::LN_2;
 
-/// Past this many real rows, the factorisations would take longer than the sampler did.
-const MOST_ROWS: f64 = 512.0;
-/// The logs of the signal-to-noise ratios to search among: from −20 dB to where f64 ends.
-const LOG_SNRS: [f64; 2] = [-5.0, 28.0];
-/// These narrow that range to a tenth of a nat.
-const SECTIONS: usize = 12;
-
 /// For an answer that was sampled.
-pub(super) fn check(posterior: &Posterior<'_>) -> Option<Finding> {
+pub(super) fn check(
+    posterior: &Posterior<'_>,
+    cancel: Cancel<'_>,
+) -> Result<Option<Finding>, Error> {
     let Summary { nonzeros, relative_error } = posterior.summary();
     // A posterior that admits its failure needs no more proof of it.
-    (relative_error <= POOR && dense_explains_as_well(posterior)).then(|| {
+    Ok((relative_error <= POOR && dense_explains_as_well(posterior, cancel)?).then(|| {
         Concern::TooFewMeasurements.because(format!(
             "{:.0} measurements do not pin down x: among the many supports of {nonzeros:.0} non-zeros, a wrong \
              one could fit y as well as this, so the error bars may be far too narrow; take more measurements, or lower the noise",
             posterior.state.fit.rows
         ))
-    })
+    }))
 }
 
-/// False where the support is too small for the question to arise.
-fn dense_explains_as_well(&Posterior { matrix, state, options, .. }: &Posterior<'_>) -> bool {
+/// False where the support is too small for the question to arise, or H too large to factorise.
+fn dense_explains_as_well(
+    &Posterior { matrix, state, options, .. }: &Posterior<'_>,
+    cancel: Cancel<'_>,
+) -> Result<bool, Error> {
     let problem = &state.problem;
     let h = problem.matrix(matrix);
     let measured: Vec<_> = state.measured().map(|(k, _)| k).collect();
@@ -48,8 +51,11 @@ fn dense_explains_as_well(&Posterior { matrix, state, options, .. }: &Posterior<
     let entry_parts = &turns[..1 + usize::from(options.has_complex_entries(&h.layout))];
     let real_rows = problem.rows * row_parts.len() as f64;
     let real = |columns: &[usize]| (columns.len() * entry_parts.len()) as f64;
-    if real(&measured) <= real_rows || 3.0 * real(&support) <= real_rows || real_rows > MOST_ROWS {
-        return false;
+    if real(&measured) <= real_rows
+        || 3.0 * real(&support) <= real_rows
+        || real_rows * real_rows * real(&measured) > BRIEF
+    {
+        return Ok(false);
     }
 
     // An outlier's row is all but zero here, which would pass for a perfect fit.
@@ -64,6 +70,7 @@ fn dense_explains_as_well(&Posterior { matrix, state, options, .. }: &Posterior<
     let evidence = |columns: &[usize]| {
         let mut covariance = Mat::<f64>::zeros(y.len(), y.len());
         for block in columns.chunks(y.len()) {
+            cancel.check()?;
             let turned = |&k: &usize| {
                 let column = h.operator.column(k);
                 entry_parts.iter().map(|&turn| as_real(&column, turn)).collect::<Vec<_>>()
@@ -72,7 +79,16 @@ fn dense_explains_as_well(&Posterior { matrix, state, options, .. }: &Posterior<
             let block = Mat::from_fn(y.len(), block.len(), |m, k| block[k][m]);
             matmul(&mut covariance, Accum::Add, &block, block.transpose(), 1.0, Par::Seq);
         }
-        greatest(LOG_SNRS, SECTIONS, |log_snr| log_evidence(&covariance, &y, log_snr)).1
+        let spectrum = Tridiagonal::of(covariance, cancel)?;
+        let mut y = y.clone();
+        spectrum.rotate(&mut y);
+        // Of y ~ N(0, σ²·(I + r·covariance)) at its likeliest σ², up to a constant.
+        let log_evidence = |log_snr: f64| {
+            let ratio = log_snr.exp() * y.len() as f64 / spectrum.trace();
+            let (log_determinant, energy) = spectrum.whitened(ratio, &y);
+            -0.5 * (log_determinant + y.len() as f64 * energy.ln())
+        };
+        Ok::<_, Error>(greatest(LOG_SNRS, log_evidence).1)
     };
     let choices: f64 =
         (0..support.len()).map(|i| ((measured.len() - i) as f64 / (i + 1) as f64).ln()).sum();
@@ -81,19 +97,7 @@ fn dense_explains_as_well(&Posterior { matrix, state, options, .. }: &Posterior<
     } else {
         0.0
     };
-    let log_bayes_factor = evidence(&support) + of_signs - choices - evidence(&measured);
+    let log_bayes_factor = evidence(&support)? + of_signs - choices - evidence(&measured)?;
     leave_wide_registers();
-    log_bayes_factor < 0.0
-}
-
-/// Of y ~ N(0, σ²·(I + r·`covariance`)) at its likeliest σ², up to a constant.
-fn log_evidence(covariance: &Mat<f64>, y: &[f64], log_snr: f64) -> f64 {
-    let rows = y.len();
-    let ratio = log_snr.exp() * rows as f64 / (0..rows).map(|m| covariance[(m, m)]).sum::<f64>();
-    let whole = Mat::from_fn(rows, rows, |i, j| ratio * covariance[(i, j)] + f64::from(i == j));
-    let Ok(factor) = whole.llt(Side::Lower) else { return f64::NEG_INFINITY };
-    let mut whitened = Mat::from_fn(rows, 1, |m, _| y[m]);
-    solve_lower_triangular_in_place(factor.L(), whitened.as_mut(), Par::Seq);
-    let energy: f64 = whitened.col_as_slice(0).iter().map(|value| value * value).sum();
-    -(0..rows).map(|m| factor.L()[(m, m)].ln()).sum::<f64>() - 0.5 * rows as f64 * energy.ln()
+    Ok(log_bayes_factor < 0.0)
 }

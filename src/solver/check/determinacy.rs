@@ -1,8 +1,8 @@
 //! Whether the measurements pin x down, by the posterior's own account.
 
-use super::posterior::{POOR, Posterior, Summary, choosing};
+use super::posterior::{Posterior, Summary, choosing};
 use crate::solver::concern::{Concern, Finding};
-use crate::solver::plan::MANY_ROWS;
+use crate::solver::levels::{MANY_ROWS, POOR};
 use crate::solver::result::CredibleSet;
 use crate::value::weighted_mean;
 

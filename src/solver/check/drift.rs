@@ -2,9 +2,10 @@
 //! structure lies in what those entries add to it.
 
 use super::fit::Standardised;
-use super::posterior::{Posterior, WIDE};
+use super::posterior::Posterior;
 use crate::matrix::probe::signs;
 use crate::solver::concern::{Concern, Finding};
+use crate::solver::levels::WIDE;
 use num_complex::Complex64;
 
 /// The rows are cut into this many runs, each of at least as many rows.
@@ -12,7 +13,7 @@ const RUNS: usize = 16;
 /// An entry is resolved from this many times its posterior variance.
 const RESOLVED: f64 = 25.0;
 /// The runs' means must vary this many times as much as they do under random signs.
-const SIGNIFICANT: f64 = 10.0;
+const FAR_MORE: f64 = 10.0;
 
 /// The factor on the posterior's error if the small entries are all wrong, where they make a drift
 /// above the noise.
@@ -45,8 +46,7 @@ pub(super) fn check(posterior: &Posterior<'_>, residuals: &Standardised) -> Opti
             / RUNS as f64
     };
     let drift = slow_power(&small);
-    if drift <= state.noise.variance || drift <= SIGNIFICANT * slow_power(&|k| small(k) * signs[k])
-    {
+    if drift <= state.noise.variance || drift <= FAR_MORE * slow_power(&|k| small(k) * signs[k]) {
         return None;
     }
     let of_small: f64 = (0..matrix.cols()).map(|k| small(k).norm_sqr()).sum();

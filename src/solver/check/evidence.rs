@@ -50,7 +50,7 @@ pub(crate) fn check(
     let of_units = state.prior.family.field.exponent() * whole.rows * whole.units.noise.ln();
     if let Some(sample) = sample {
         // The beliefs are themselves averaged over exact evidence.
-        let failure = chance::check(posterior);
+        let failure = chance::check(posterior, cancel)?;
         let outcome = Outcome::Measured { value: 0.0, understatement: 1.0, failure };
         return Ok(Evidence {
             outcome,

@@ -20,4 +20,4 @@ pub(super) mod whiteness;
 
 pub(super) use outcome::Outcome;
 pub(super) use outliers::PEAK;
-pub(super) use posterior::{FEW_ROWS, POOR, Posterior, WIDE, choosing};
+pub(super) use posterior::{Posterior, choosing};

@@ -4,6 +4,7 @@
 use super::outcome::Outcome;
 use super::posterior::Posterior;
 use crate::solver::concern::Concern;
+use crate::solver::levels::SURE;
 use crate::solver::plan::Budget;
 use crate::solver::prior::{Belief, Message};
 use crate::solver::state::{Fitted, State};
@@ -13,8 +14,6 @@ use std::collections::BTreeSet;
 
 /// The squared correlation from which two columns are near copies.
 const NEAR: f64 = 0.8;
-/// An entry counts as sure above these log-odds, a probability of 0.95.
-pub(super) const SURE: f64 = 3.0;
 /// A sure entry is contradicted where its exact probability is below this.
 pub(super) const CONTRADICTED: f64 = 0.75;
 /// The multiply-adds that a pair takes for each row, with its allocations.
@@ -42,7 +41,7 @@ pub(super) fn check(answers: &[(Posterior<'_>, &Fitted)]) -> Option<Outcome> {
         let is_contradicted = (0..2).any(|i| {
             let claimed = &first.state.beliefs[pair[i]];
             let probability = chances[i] + chances[2];
-            claimed.llr > SURE && probability < CONTRADICTED
+            claimed.probability > SURE && probability < CONTRADICTED
         });
         if is_contradicted {
             contradicted.push(pair);
@@ -84,7 +83,8 @@ fn candidates(posterior: &Posterior<'_>, vectors: usize) -> Vec<[usize; 2]> {
         }
         Some(_) => return Vec::new(),
     };
-    let mut sure: Vec<_> = state.measured().filter(|(_, belief)| belief.llr > SURE).collect();
+    let mut sure: Vec<_> =
+        state.measured().filter(|(_, belief)| belief.probability > SURE).collect();
     sure.sort_unstable_by(|a, b| b.1.mean.norm_sqr().total_cmp(&a.1.mean.norm_sqr()));
     let pair = |&(k, _): &(usize, &Belief)| {
         matrix.near_copy_of(k).map(|other| [k.min(other), k.max(other)])

@@ -1,8 +1,9 @@
 //! Whether signal was discarded as outliers, or an outlier fitted as signal. The residual of the rows
 //! that were kept cannot tell.
 
-use super::posterior::{POOR, Posterior};
+use super::posterior::Posterior;
 use crate::solver::concern::{Concern, Finding};
+use crate::solver::levels::{POOR, SIGNIFICANT};
 use crate::value::quantile;
 use num_complex::Complex64;
 
@@ -11,8 +12,6 @@ pub(crate) const PEAK: f64 = 200.0;
 /// One that is this near to the outliers in power, and this far above its neighbours, is like them.
 const AS_LARGE: f64 = 0.25;
 const ABOVE: f64 = 5.0;
-/// Standard errors from which outliers lie side by side more often than by chance.
-const SIGNIFICANT: f64 = 4.0;
 /// True outliers leave the other rows predicted to within this share of their power.
 const EXPLAINED: f64 = 0.05;
 /// With more than this share of a signal's samples discarded, the rest were chosen for fitting well.

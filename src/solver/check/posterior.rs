@@ -1,13 +1,12 @@
 //! An answer as the checks see it, and what can be read from its beliefs alone.
 
 use crate::Matrix;
+use crate::solver::levels::{MANY_ROWS, POOR, WIDE};
 use crate::solver::likelihood::Normal;
 use crate::solver::method::Sample;
 use crate::solver::options::Options;
-use crate::solver::plan::MANY_ROWS;
 use crate::solver::prior::{Belief, entropy};
 use crate::solver::state::State;
-pub(crate) use crate::solver::state::{FEW_ROWS, POOR, WIDE};
 use crate::value::weighted_mean;
 
 /// An error below this share of y's power is what an iteration's last steps and f32 leave.
@@ -74,7 +73,7 @@ impl Posterior<'_> {
     }
 
     pub fn has_background(&self) -> bool {
-        self.sample.is_some_and(|sample| sample.background.is_some())
+        self.state.background.is_some()
     }
 
     /// Whether x has many entries too small to tell from zero, on a ladder or in a background. No

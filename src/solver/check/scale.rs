@@ -1,8 +1,9 @@
 //! One-bit data does not determine ‖x‖. A given σ² does, but only through the signs that the noise
 //! has flipped, and the entries' variances know nothing of how few those are.
 
-use super::posterior::{POOR, Posterior};
+use super::posterior::Posterior;
 use crate::solver::concern::{Concern, Finding};
+use crate::solver::levels::POOR;
 use std::f64::consts::LN_10;
 
 /// Before the data, the log of the signal-to-noise ratio is within this deviation of the answer's:

@@ -1,12 +1,13 @@
 //! An answer against the exact evidence of its support, and of every support that is one addition,
 //! removal or swap away.
 
-use super::near_copies::{CONTRADICTED, SURE};
+use super::near_copies::CONTRADICTED;
 use super::posterior::Posterior;
 use crate::Error;
 use crate::cancel::Cancel;
 use crate::matrix::factor::Factored;
 use crate::solver::evidence::{Model, Support, greedy_path};
+use crate::solver::levels::{DECISIVE, SURE};
 use crate::solver::prepare::Problem;
 use crate::solver::prior::Belief;
 use crate::solver::state::State;
@@ -76,7 +77,7 @@ fn hides_more<F: Factored>(
     let own = support.log_evidence;
     let best = greedy_path(support, steps.min(4 * FEW), cancel)?;
     support.set(best);
-    Ok(support.log_evidence > own + SURE)
+    Ok(support.log_evidence > own + DECISIVE)
 }
 
 struct Comparison {
@@ -116,7 +117,8 @@ fn compare<F: Factored>(
         found.variance += (claimed.variance * to_whole).max(probability * moments.variance);
         claimed_variance += claimed.variance * to_whole;
         let agreeing = if claimed.is_active() { probability } else { 1.0 - probability };
-        found.is_contradicted |= claimed.llr.abs() > SURE && agreeing < CONTRADICTED;
+        found.is_contradicted |=
+            claimed.probability.max(1.0 - claimed.probability) > SURE && agreeing < CONTRADICTED;
     }
     found.is_contradicted |=
         TOO_NARROW * claimed_variance < found.variance && state.noise.weights().is_some();

@@ -1,7 +1,8 @@
 //! Entries that pile up just above the noise, which means as many just below it. A slab that is as
 //! wide as the large entries expects few there, and takes their energy for noise.
 
-use super::posterior::{FEW_ROWS, Posterior};
+use super::posterior::Posterior;
+use crate::solver::levels::FEW_ROWS;
 use crate::solver::prior::{Belief, Field};
 use crate::value::quantile;
 use std::f64::consts::PI;

@@ -7,18 +7,15 @@
 use super::drift;
 use super::fit::Standardised;
 use super::outcome::Outcome;
-use super::posterior::{Posterior, WIDE};
+use super::posterior::Posterior;
 use crate::matrix::implicit::Sampling;
 use crate::matrix::probe::signs;
 use crate::solver::concern::{Concern, Finding};
+use crate::solver::levels::{FEWEST_ROWS, SIGNIFICANT, WIDE};
 use crate::solver::state::Fitted;
 use crate::{ConvolutionMode, OperatorKind};
 use num_complex::Complex64;
 
-/// Fewer pairs than this show nothing.
-const FEWEST_PAIRS: usize = 16;
-/// Standard errors from which a correlation is believed.
-const SIGNIFICANT: f64 = 4.0;
 /// The check fails from this factor on the variance.
 const HARMFUL: f64 = 1.5;
 /// From this correlation, half of the noise is predictable from the row before.
@@ -86,7 +83,7 @@ fn correlation(
         across += a.conj() * b;
         power += 0.5 * (a.norm_sqr() + b.norm_sqr());
     }
-    (count >= FEWEST_PAIRS && power > 0.0).then(|| (across / power, count as f64))
+    (count >= FEWEST_ROWS && power > 0.0).then(|| (across / power, count as f64))
 }
 
 /// Whether the rows are in the order of y, which correlates any residual.

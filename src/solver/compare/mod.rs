@@ -8,10 +8,10 @@ mod tests;
 pub(super) use evidence::ROUGH_PER_ROW;
 
 use super::answer::Answer;
-use super::check::POOR;
 use super::options::Options;
 use super::plan::Covariance;
 use crate::Matrix;
+use crate::solver::levels::POOR;
 use num_complex::Complex64;
 
 /// The cruder methods understate how much they have fitted, and so their left-out error, by about
@@ -96,10 +96,12 @@ pub(super) fn replaces(
     };
     if later[0].solution.method.covariance == Covariance::Linear {
         // It always converges, which says nothing for it.
-        let error = |answers: &[&Answer]| -> f64 {
-            answers.iter().map(|own| own.posterior(matrix, options).left_out_error().ln()).sum()
+        let error = |own: &&Answer| own.posterior(matrix, options).left_out_error().ln();
+        let of_earlier = |own: &&Answer| {
+            let is_suited = own.candidate(matrix, options).is_suited();
+            error(own) + if is_suited { 0.0 } else { OPTIMISM.ln() }
         };
-        return error(later) < error(best);
+        return later.iter().map(error).sum::<f64>() < best.iter().map(of_earlier).sum();
     }
     if let Some(sample) = &later[0].solution.sample {
         // With no entries, a support may have had too little room for x.

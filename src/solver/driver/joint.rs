@@ -1,6 +1,7 @@
 //! Pooling the evidence for the support across vectors that share one.
 
 use crate::Matrix;
+use crate::solver::levels::CERTAIN;
 use crate::solver::state::State;
 use crate::value::{energy, inner};
 
@@ -9,8 +10,6 @@ use crate::value::{energy, inner};
 const CORRELATED: f64 = 0.4;
 /// A vector is compared with about this many others at most, which keeps the time linear.
 const SAMPLE: usize = 256;
-/// Log-odds past this change no estimate, and would only slow a change of mind.
-const CERTAIN: f64 = 30.0;
 
 pub(super) struct JointSupport {
     /// The weight of each vector's evidence.

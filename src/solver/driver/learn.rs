@@ -27,16 +27,11 @@ pub(super) fn step(
     }
     noise.match_sites(fit, *step);
 
-    let slab = options.fixed_slab().is_none();
-    let mixture = slab && !options.algorithm.is_papers() && what != Learn::OneSlab;
-    let is_last_chance = what == Learn::MixtureNow;
+    let mut learning = Learning::one_scale(options);
+    learning.mixture = learning.slab && !options.algorithm.is_papers() && what != Learn::OneSlab;
+    learning.is_last_chance = what == Learn::MixtureNow;
     let before = prior.mixture().slab_variance();
-    learner.step(
-        prior,
-        beliefs,
-        Learning { lambda: options.lambda, slab, mixture, is_last_chance },
-        iteration,
-    );
+    learner.step(prior, beliefs, learning, iteration);
     // With no scale in y, the slab and σ² would drift together for ever.
     if !options.likelihood().determines_scale && options.sigma2.is_none() {
         prior.set_mixture(prior.mixture().with_slab_variance(before));

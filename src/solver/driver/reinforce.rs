@@ -4,6 +4,7 @@
 //! reinforcement), which can carry the run over the barrier. The bias is then removed, and only a
 //! correct x remains a fixed point.
 
+use crate::solver::levels::CERTAIN;
 use crate::solver::prior::{Belief, SignalPrior};
 use std::ops::Range;
 
@@ -12,8 +13,6 @@ const LEANING: Range<usize> = 30..130;
 const RELAXED: usize = 150;
 /// The share of its own log-odds that an entry is given at the end. At 0.1 fewer runs get through.
 const STRONGEST: f64 = 0.3;
-/// Log-odds past this would take too long to unlearn.
-const CERTAIN: f64 = 30.0;
 /// A run is stuck while its posterior variance is above this share of x's energy.
 const STUCK: f64 = 0.1;
 

@@ -2,9 +2,10 @@
 
 use super::progress::Progress;
 use crate::Matrix;
+use crate::solver::levels::{PATIENCE, WIDE};
 use crate::solver::method::Phase;
 use crate::solver::result::Iteration;
-use crate::solver::state::{Fitted, State, WIDE};
+use crate::solver::state::{Fitted, State};
 use crate::value::energy;
 use num_complex::Complex64;
 
@@ -12,13 +13,11 @@ use num_complex::Complex64;
 const SMALL_MOVE: f64 = 8e-3;
 /// The posterior variance must also change by less than this share, or it is still falling.
 const STEADY: f64 = 0.05;
-/// The share of a move that the next one repeats: in a usual run, and the most that is allowed for.
-const USUAL_RATE: f64 = 0.7;
-const SLOWEST_RATE: f64 = 0.95;
+/// On the slow way past a phase transition, or toward a dense x, a wide posterior's moves keep their
+/// direction and add up. So they must be smaller still.
+const SMALL_WIDE_MOVE: f64 = 5e-4;
 /// Iterations without a better prediction, after which a run that still moves counts as stalled.
-const PATIENCE: usize = 20;
-/// A run that predicts far worse than it once did is given up after this many.
-const PATIENCE_IF_WORSE: usize = 4;
+const STALLED: usize = 20;
 /// Where x is near 0, chance leaves a residual up to this many times the energy of y.
 const LONGER: f64 = 1.25;
 /// No run comes back from an error of prediction this many times the energy of y.
@@ -39,30 +38,18 @@ pub(super) fn is_settled(state: &State, progress: &Progress, phase: Phase) -> bo
     }
     let variance = progress.sums.variance;
     // A mixture is learned in steps that are each too small to see.
-    let is_learning = !state.prior.mixture().is_single() && progress.since_best < PATIENCE / 2;
+    let is_learning = !state.prior.mixture().is_single() && progress.since_best < STALLED / 2;
     let is_steady = (variance - progress.variance_before).abs() <= STEADY * state.step * variance;
     let floor = state.problem.noise_floor;
     let rounding = (10.0 * floor / state.problem.power.max(floor)).min(1e-10);
+    let small = if variance > WIDE * progress.sums.length { SMALL_WIDE_MOVE } else { SMALL_MOVE };
     progress.movement == 0.0
-        || (is_steady
-            && !is_learning
-            && progress.movement * horizon(progress).powi(2) <= SMALL_MOVE * variance)
+        || (is_steady && !is_learning && progress.movement <= small * variance)
         || progress.movement <= rounding * progress.sums.length
 }
 
-/// How many times the usual distance is still to go. On the slow way past a phase transition, a wide
-/// posterior's moves keep their direction and hardly shrink, and so add up.
-fn horizon(progress: &Progress) -> f64 {
-    let rate = progress.sums.agreement / progress.sums.moved_before;
-    if rate > USUAL_RATE && progress.sums.variance > WIDE * progress.sums.length {
-        (1.0 - USUAL_RATE) / (1.0 - rate.min(SLOWEST_RATE))
-    } else {
-        1.0
-    }
-}
-
 pub(super) fn is_stalled(state: &State, progress: &Progress) -> bool {
-    progress.since_best >= if progress.is_far_worse(state) { PATIENCE_IF_WORSE } else { PATIENCE }
+    progress.since_best >= if progress.is_far_worse(state) { PATIENCE } else { STALLED }
 }
 
 /// The truth takes no part, since it steers nothing.

@@ -7,8 +7,6 @@ use faer::linalg::triangular_solve::{
 use faer::{Mat, MatMut, MatRef, Par};
 use rayon::prelude::*;
 
-/// A ridge of this share of a column's energy keeps A positive definite when columns repeat.
-pub(crate) const LEAST_RIDGE: f64 = 1e-14;
 /// Vectors that one thread solves for at a time. It is fixed, so the bits do not depend on the threads.
 pub(crate) const STRIP: usize = 96;
 

@@ -3,12 +3,13 @@
 
 use super::scales::{Hypothesis, Member, Scales};
 use super::support::Support;
+use super::tails::Tails;
 use crate::Error;
 use crate::cancel::Cancel;
 use crate::matrix::factor::Factored;
 
 /// The path ends this many steps past twice the best prefix.
-const PATIENCE: usize = 48;
+const BEYOND: usize = 48;
 /// A residual that has fallen to this share has lost half its digits, and is computed afresh.
 const STALE: f64 = 1e-6;
 /// A column with less than this share of its energy unexplained lies in the span of the path.
@@ -21,17 +22,17 @@ pub(crate) fn greedy_path<F: Factored>(
     cancel: Cancel<'_>,
 ) -> Result<Hypothesis, Error> {
     let model = support.model.clone();
-    let no_ridge = Scales { noise: f64::MIN_POSITIVE.sqrt(), slab: 1.0 };
+    let no_ridge = Scales { noise: f64::MIN_POSITIVE.sqrt(), slab: 1.0, tails: Tails::Gaussian };
     support.set(Hypothesis { members: Vec::new(), scales: no_ridge });
     let mut residual = support.residual_energy;
     let mut log_determinant = 0.0;
     let (mut best, mut most) = prefix(support, residual, log_determinant);
     let longest = longest.min(model.limit).min(model.rows as usize - 1);
-    while support.len() < longest.min(2 * best.members.len() + PATIENCE) {
+    while support.len() < longest.min(2 * best.members.len() + BEYOND) {
         cancel.check()?;
         let Some((column, gain)) = next(support) else { break };
         log_determinant += support.residuals(column).0.ln();
-        support.add(Member { column, wide: None });
+        support.add(Member { column, widening: 1.0 });
         residual -= gain;
         if residual < STALE * support.residual_energy {
             support.set(support.hypothesis.clone());
@@ -73,13 +74,8 @@ fn prefix<F: Factored>(
     let columns: Vec<_> = support.hypothesis.members.iter().map(|member| member.column).collect();
     let squares: Vec<_> = support.mean.iter().map(|value| value.square()).collect();
     let hypothesis = model.hypothesis(&columns, &squares, residual / freedom);
-    let Scales { noise, slab } = hypothesis.scales;
-    let mut cost = freedom * noise.ln() + residual / noise + log_determinant;
-    let mut priors = model.log_prior(size) + model.log_slab_prior(noise, slab);
-    for (&member, square) in hypothesis.members.iter().zip(squares) {
-        let variance = hypothesis.scales.variance_of(member);
-        cost += variance.ln() + square / variance;
-        priors -= member.wide.map_or(0.0, |_| model.wide_price(size));
-    }
+    let noise = hypothesis.scales.noise;
+    let cost = freedom * noise.ln() + residual / noise + log_determinant;
+    let priors = model.log_prior(size) + model.log_density(hypothesis.scales, squares.into_iter());
     (hypothesis, priors - model.exponent() * cost)
 }

@@ -14,12 +14,14 @@ mod model;
 mod scales;
 mod subset;
 mod support;
+mod tails;
 
 pub(super) use capacity::{
     BRIEF, MOST_SUPPORTS, capacity, check_bytes, draws_bytes, is_defined, support_bytes,
 };
-pub(super) use factor::{LEAST_RIDGE, STRIP, inverse_diagonal, solve, whiten};
+pub(super) use factor::{STRIP, inverse_diagonal, solve, whiten};
 pub(super) use greedy::greedy_path;
 pub(super) use model::{Model, fullest};
 pub(super) use scales::{Hypothesis, Member, Scales};
 pub(super) use support::{Marginal, Rival, Support};
+pub(super) use tails::Tails;

@@ -2,6 +2,7 @@
 
 use super::capacity::capacity;
 use crate::scalar::Scalar;
+use crate::solver::levels::LEAST_SNR;
 use crate::solver::options::Options;
 use crate::solver::prepare::Problem;
 use crate::solver::prior::{Field, Integrable, Message};
@@ -81,7 +82,6 @@ pub(crate) struct Model<'a, F> {
 const TAIL: f64 = 0.1;
 /// g₀ is this share of the rows, so that a non-zero must matter to y, and at least `LEAST_SNR`.
 const SNR_PER_ROW: f64 = 0.125;
-const LEAST_SNR: f64 = 4.0;
 
 impl<'a, F: Scalar> Model<'a, F> {
     /// `problem` has no entries apart.

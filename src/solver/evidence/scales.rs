@@ -1,26 +1,24 @@
 //! A support with the variances that go with it.
 
 use super::model::Model;
+use super::tails::Tails;
 use crate::scalar::Scalar;
+use crate::solver::levels::LEAST_FREEDOM;
 use crate::solver::prepare::Units;
 use crate::solver::state::Start;
-
-/// Past this ratio of a column's energy to the ridge σ²/s, rounding would outweigh the ridge.
-const LARGEST_SNR: f64 = 1e13;
-/// The price, in nats, of giving one entry a variance of its own, beside that of choosing it.
-const OWN_VARIANCE: f64 = 4.0;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Member {
     pub column: usize,
-    /// The variance of a dominant entry, which is not drawn from the others' slab.
-    pub wide: Option<f64>,
+    /// Its variance over the slab's, which is 1 unless the slab has heavy tails.
+    pub widening: f64,
 }
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Scales {
     pub noise: f64,
     pub slab: f64,
+    pub tails: Tails,
 }
 
 #[derive(Debug, Clone)]
@@ -31,72 +29,39 @@ pub(crate) struct Hypothesis {
 
 impl Scales {
     pub fn variance_of(&self, member: Member) -> f64 {
-        member.wide.unwrap_or(self.slab)
-    }
-}
-
-/// How the non-zeros divide into those of the slab and the dominant ones.
-pub(crate) struct Split {
-    /// Squares above this are wide.
-    threshold: f64,
-    /// The count of the others, and the sum of their squares.
-    pub count: usize,
-    pub energy: f64,
-}
-
-impl Split {
-    /// `Some(square)` for an entry that is wide.
-    pub fn wide(&self, square: f64) -> Option<f64> {
-        (square > self.threshold).then_some(square)
+        member.widening * self.slab
     }
 }
 
 impl<F: Scalar> Model<'_, F> {
-    /// The likeliest split of non-zeros with these squares. At most half of them are wide.
-    pub fn split(&self, squares: &[f64]) -> Split {
-        let size = squares.len();
-        let mut best =
-            Split { threshold: f64::INFINITY, count: size, energy: squares.iter().sum() };
-        if self.slab.is_some() {
-            return best;
-        }
-        let mut sorted = squares.to_vec();
-        sorted.sort_by(f64::total_cmp);
-        let sums: Vec<_> = sorted
-            .iter()
-            .scan(0.0, |sum, square| Some(*sum + square).inspect(|next| *sum = *next))
-            .collect();
-        let of_slab =
-            |count: usize| self.exponent() * count as f64 * (sums[count - 1] / count as f64).ln();
-        let mut least = if size > 0 { of_slab(size) } else { 0.0 };
-        let mut of_wide = 0.0;
-        for count in (size.div_ceil(2).max(1)..size).rev() {
-            of_wide += self.exponent() * sorted[count].ln() + self.wide_price(size);
-            if sums[count - 1] > 0.0 && of_slab(count) + of_wide < least {
-                least = of_slab(count) + of_wide;
-                best = Split { threshold: sorted[count - 1], count, energy: sums[count - 1] };
-            }
-        }
-        best
+    /// The likeliest slab for non-zeros with these squares, under this noise.
+    pub fn likeliest_scales(&self, squares: &[f64], noise: f64) -> Scales {
+        let noise = self.noise.unwrap_or(noise).max(self.least_noise);
+        let fitted = |tails: Tails| {
+            let slab = tails.likeliest_slab(self.exponent(), squares, self.slab_prior(noise));
+            let slab = slab.max(self.narrowest_slab(tails, noise));
+            let scales = Scales { noise, slab, tails };
+            (self.log_density(scales, squares.iter().copied()), scales)
+        };
+        let choices = if self.slab.is_some() { &Tails::ALL[..1] } else { &Tails::ALL };
+        let best = choices.iter().copied().map(fitted).max_by(|a, b| a.0.total_cmp(&b.0));
+        self.bounded(best.unwrap_or_else(|| fitted(Tails::Gaussian)).1)
     }
 
-    /// What each wide entry costs a support of this size, in nats.
-    pub fn wide_price(&self, size: usize) -> f64 {
-        OWN_VARIANCE + (size as f64).ln()
+    /// The log-density of non-zeros with these squares, with the prior of the slab itself.
+    pub fn log_density(&self, scales: Scales, squares: impl Iterator<Item = f64>) -> f64 {
+        let Scales { noise, slab, tails } = scales;
+        tails.log_density(self.exponent(), slab, squares) + self.log_slab_prior(noise, slab)
     }
 
     /// The likeliest variances for entries with these squares, and a residual of variance `noise`.
     pub fn hypothesis(&self, columns: &[usize], squares: &[f64], noise: f64) -> Hypothesis {
-        let split = self.split(squares);
-        let noise = self.noise.unwrap_or(noise).max(self.least_noise);
-        let (shape, scale) = self.slab_prior(noise);
-        let slab = (self.exponent() * split.energy + scale)
-            / (self.exponent() * split.count as f64 + shape);
-        let members = columns
-            .iter()
-            .zip(squares)
-            .map(|(&column, &square)| Member { column, wide: split.wide(square) });
-        Hypothesis { members: members.collect(), scales: self.bounded(noise, slab) }
+        let scales = self.likeliest_scales(squares, noise);
+        let member = |(&column, square): (&usize, &f64)| Member {
+            column,
+            widening: scales.tails.widening(self.exponent(), square / scales.slab),
+        };
+        Hypothesis { members: columns.iter().zip(squares).map(member).collect(), scales }
     }
 
     /// Another algorithm's answer, as far as a support may hold it.
@@ -109,14 +74,19 @@ impl<F: Scalar> Model<'_, F> {
     }
 
     /// The variances, with any that are given in their place, and a noise that f64 can resolve.
-    pub fn bounded(&self, noise: f64, slab: f64) -> Scales {
+    pub fn bounded(&self, Scales { noise, slab, tails }: Scales) -> Scales {
         let slab = self.slab.unwrap_or(slab);
-        let resolvable = (slab * self.mean_energy / LARGEST_SNR).max(self.least_noise);
-        Scales { noise: self.noise.unwrap_or(noise).max(resolvable), slab }
+        let resolvable = (slab * self.mean_energy * LEAST_FREEDOM).max(self.least_noise);
+        Scales { noise: self.noise.unwrap_or(noise).max(resolvable), slab, tails }
     }
 
     /// The widest slab that needs no more noise than this.
     pub fn widest_slab(&self, noise: f64) -> f64 {
-        LARGEST_SNR * noise / self.mean_energy
+        noise / (LEAST_FREEDOM * self.mean_energy)
+    }
+
+    /// Heavy tails hold the large entries whatever the slab is, so it could shrink into the spike.
+    pub fn narrowest_slab(&self, tails: Tails, noise: f64) -> f64 {
+        if tails == Tails::Gaussian { 0.0 } else { self.slab_prior(noise).1 }
     }
 }

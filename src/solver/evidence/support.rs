@@ -4,10 +4,11 @@
 //! With Γ = Hᴴ·H_S and P = Γ·A⁻¹, it keeps for each column outside the energy that S leaves
 //! unexplained, e = ‖h‖² − P·Γᴴ, and its correlation with the residual, q = hᴴ·(y − H_S·u).
 
-use super::factor::{LEAST_RIDGE, solve};
+use super::factor::solve;
 use super::model::Model;
 use super::scales::{Hypothesis, Member, Scales};
-use crate::matrix::factor::Factored;
+use super::tails::Tails;
+use crate::matrix::factor::{Factored, LEAST_NOISE};
 use crate::scalar::add_scaled;
 use crate::simd::{Simd, leave_wide_registers};
 use crate::solver::prior::{Family, Message, Moments, Slab};
@@ -52,7 +53,7 @@ impl<'a, F: Factored> Support<'a, F> {
         Self {
             hypothesis: Hypothesis {
                 members: Vec::new(),
-                scales: Scales { noise: 1.0, slab: 1.0 },
+                scales: Scales { noise: 1.0, slab: 1.0, tails: Tails::Gaussian },
             },
             mean: Vec::new(),
             residual_energy: 0.0,
@@ -82,7 +83,7 @@ impl<'a, F: Factored> Support<'a, F> {
     fn ridge(&self, member: Member) -> f64 {
         let scales = &self.hypothesis.scales;
         (scales.noise / scales.variance_of(member))
-            .max(LEAST_RIDGE * self.model.energies[member.column])
+            .max(LEAST_NOISE * self.model.energies[member.column])
     }
 
     /// Column `slot` of P.
@@ -141,8 +142,8 @@ impl<'a, F: Factored> Support<'a, F> {
         let Marginal { factor, mean } = self.marginal();
         self.mean = mean;
         self.residual_energy = self.residual_energy_at(&self.mean);
-        self.log_evidence = self.evidence(&factor);
         self.project(&factor);
+        self.log_evidence = self.evidence(&factor);
         self.work += self.work_to_set();
     }
 
@@ -160,15 +161,15 @@ impl<'a, F: Factored> Support<'a, F> {
         let Hypothesis { members, scales } = &self.hypothesis;
         let model = self.model.clone();
         let mut cost = model.rows * scales.noise.ln() + self.residual_energy / scales.noise;
+        // The slab's density takes the place of each member's Gaussian, at its mean square.
+        let spread = |j: usize| scales.noise * self.inverse_diagonal(j);
         for (j, &member) in members.iter().enumerate() {
-            let variance = scales.variance_of(member);
-            cost += (factor[(j, j)].square() * variance / scales.noise).ln()
-                + self.mean[j].square() / variance;
+            cost += (factor[(j, j)].square() / scales.noise).ln()
+                - spread(j) / scales.variance_of(member);
         }
-        let wide = members.iter().filter(|member| member.wide.is_some()).count();
-        let priors =
-            model.log_prior(members.len()) + model.log_slab_prior(scales.noise, scales.slab);
-        priors - model.exponent() * cost - wide as f64 * model.wide_price(members.len().max(1))
+        let squares = self.mean.iter().enumerate().map(|(j, mean)| mean.square() + spread(j));
+        model.log_prior(members.len()) + model.log_density(*scales, squares)
+            - model.exponent() * cost
     }
 
     /// P, A⁻¹, e and q. Triangular solves keep e exact where a product with A⁻¹ would not.
@@ -237,7 +238,8 @@ impl<'a, F: Factored> Support<'a, F> {
     /// Entry `k` as the member that it is, or would be.
     #[inline(always)]
     pub fn member(&self, k: usize) -> Member {
-        self.slots[k].map_or(Member { column: k, wide: None }, |slot| self.hypothesis.members[slot])
+        self.slots[k]
+            .map_or(Member { column: k, widening: 1.0 }, |slot| self.hypothesis.members[slot])
     }
 
     /// The prior log-odds of being non-zero, for an entry outside the support and for one inside.
@@ -297,7 +299,8 @@ impl<'a, F: Factored> Support<'a, F> {
             if self.slots[k].is_none() && self.model.energies[k] > 0.0 {
                 let ratio = pivot / pivot_of(projection[k], self.unexplained[k]);
                 let score = score + self.model.boost(k) - boost;
-                let odds = score.min(CERTAIN).exp() * if F::COMPLEX { ratio } else { ratio.sqrt() };
+                let odds =
+                    score.min(INEVITABLE).exp() * if F::COMPLEX { ratio } else { ratio.sqrt() };
                 found.push(Rival { column: k, odds });
             }
         }
@@ -387,7 +390,7 @@ impl<'a, F: Factored> Support<'a, F> {
 
 /// Log-odds below which a move is never made, and above which it always is.
 const NEGLIGIBLE: f64 = -20.0;
-const CERTAIN: f64 = 600.0;
+const INEVITABLE: f64 = 600.0;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Rival {

@@ -3,11 +3,10 @@
 use super::fit::Fit;
 use super::seam::Normal;
 use super::sites::Sites;
+use crate::solver::levels::LARGEST_CHANGE;
 use num_complex::Complex64;
 use std::sync::Arc;
 
-/// σ² moves by at most this factor a step, since early residuals say little of it.
-const LARGEST_CHANGE: f64 = 4.0;
 /// A noise below this share of the error that remains lets the estimate fit it, and never let go.
 const LEAST_SHARE: f64 = 0.02;
 /// The site of a reading at a saturation limit lies within this many deviations of the prediction.

@@ -5,23 +5,38 @@ use crate::cancel::Cancel;
 use crate::scalar::{add_scaled, dot};
 use num_complex::Complex64;
 
+/// Each solve starts from the last, so one that is cut short is carried on in the next iteration.
+const MOST_STEPS: usize = 60;
+/// A step that adds less than this share of one row's part in the fit changes no entry's belief.
+const SMALL_STEP: f64 = 1e-2;
+
 pub(super) type Product<'a> = &'a dyn Fn(&[Complex64]) -> Vec<Complex64>;
 
 pub(super) struct Conjugate<'a> {
     pub system: Product<'a>,
     /// An approximate inverse.
     pub preconditioner: Product<'a>,
-    pub most_steps: usize,
     pub cancel: Cancel<'a>,
 }
 
 impl Conjugate<'_> {
+    /// Improves `solution`, which may be empty, as far as one iteration of a method needs.
+    pub fn converge(
+        &self,
+        right: &[Complex64],
+        solution: &mut Vec<Complex64>,
+    ) -> Result<(), Error> {
+        let small = SMALL_STEP / right.len() as f64;
+        self.solve(right, solution, MOST_STEPS, |_, added| added < small)
+    }
+
     /// Starts from the best multiple of `solution`, unless that is empty. `is_done` is given the
     /// solution after each step, and the share of its energy under the system that the step added.
     pub fn solve(
         &self,
         right: &[Complex64],
         solution: &mut Vec<Complex64>,
+        most_steps: usize,
         mut is_done: impl FnMut(&[Complex64], f64) -> bool,
     ) -> Result<(), Error> {
         let mut residual = right.to_vec();
@@ -32,7 +47,7 @@ impl Conjugate<'_> {
         }
         let mut direction = vec![Complex64::ZERO; right.len()];
         let mut before = f64::INFINITY;
-        for _ in 0..self.most_steps {
+        for _ in 0..most_steps {
             self.cancel.check()?;
             let mut steepest = (self.preconditioner)(&residual);
             let slope = dot(&steepest, &residual).re;

@@ -14,5 +14,5 @@ pub(super) use amp::rounded_bytes as amp_rounded_bytes;
 pub(super) use edge::Rule;
 pub(super) use ep::active::bytes as active_set_bytes;
 pub(super) use fista::bytes as fista_bytes;
-pub(super) use gibbs::{background_bytes, bytes as sampler_bytes};
+pub(super) use gibbs::{allows_background, background_bytes, bytes as sampler_bytes};
 pub(super) use step::{Earlier, Launch, Learn, Phase, Sample, Status};

@@ -47,8 +47,8 @@ pub(crate) fn implicit_ep<'a>(Launch { matrix, states, .. }: Launch<'a, '_>) -> 
     Ok(Box::new(Each(states.iter().map(|state| ImplicitEp::new(matrix, state)).collect())))
 }
 
-pub(crate) fn linear<'a>(Launch { matrix, states, .. }: Launch<'a, '_>) -> Started<'a> {
-    Ok(Box::new(Each(states.iter().map(|_| Linear::new(matrix)).collect())))
+pub(crate) fn linear<'a>(Launch { matrix, states, options, .. }: Launch<'a, '_>) -> Started<'a> {
+    Ok(Box::new(Each(states.iter().map(|own| Linear::new(matrix, own, options)).collect())))
 }
 
 pub(crate) fn full_ep<'a>(Launch { matrix, states, .. }: Launch<'a, '_>) -> Started<'a> {

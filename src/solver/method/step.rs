@@ -104,8 +104,6 @@ pub(crate) struct Sample {
     pub has_free_noise: bool,
     /// The most that any support had.
     pub log_evidence: f64,
-    /// The variance of the dense background, if x has one.
-    pub background: Option<f64>,
 }
 
 /// A solver for each state. They have the status of the first that is still searching, or else the last's.

@@ -9,10 +9,10 @@ mod table;
 mod tests;
 
 pub(super) use budget::{Budget, Limit};
-pub(super) use need::MANY_ROWS;
 pub(super) use next::{Situation, Standing};
 pub(super) use row::{Covariance, Method};
 
+use super::evidence::BRIEF;
 use super::options::Options;
 use crate::matrix::Layout;
 use crate::{Algorithm, Error, Matrix};
@@ -110,6 +110,13 @@ impl Plan {
         let best = repairs.filter(|_| self.first() == AMP).min_by_key(rank)?;
         let is_cheap = best == VAMP && cost(best) <= CHEAP * layout.product_cost();
         (matrix.is_very_correlated() || (is_cheap && matrix.is_flat())).then_some(best)
+    }
+
+    /// For the trial of another model, which is only a hunch. Its repairs may cost what the answer at
+    /// hand did, or be brief.
+    pub fn keep_within_cost_of(&mut self, earlier: Method, layout: &Layout) {
+        let (first, most) = (self.first(), BRIEF.max((earlier.cost)(layout)));
+        self.methods.retain(|&own| own == first || own.samples || (own.cost)(layout) <= most);
     }
 
     pub fn first(&self) -> Method {

@@ -2,11 +2,9 @@
 //! likelihood and the operator declare.
 
 use crate::matrix::{Layout, Structure};
+use crate::solver::levels::MANY_ROWS;
 use crate::solver::options::Options;
 use crate::solver::prior::Domain;
-
-/// From this many rows, message passing's beliefs are as good as their state evolution says.
-pub(crate) const MANY_ROWS: f64 = 256.0;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Need {

@@ -7,14 +7,12 @@ use super::table::ITERATIVE_EP;
 use crate::Matrix;
 use crate::solver::concern::Concern;
 use crate::solver::evidence::{BRIEF, capacity};
-use crate::solver::method::background_bytes;
+use crate::solver::method::{allows_background, background_bytes};
 use crate::solver::options::Options;
 use crate::solver::prior::Domain;
 
 /// One variance for all entries smears each non-zero over up to this many correlated columns.
 const SMEARED: usize = 16;
-/// These multiply-adds, a tenth of a second, are worth giving the sampler one more start.
-const SLIGHT: f64 = 3e9;
 
 /// What is known when the next method is chosen.
 pub(crate) struct Situation<'a> {
@@ -33,6 +31,8 @@ pub(crate) struct Standing {
     pub nonzeros: usize,
     /// Whether it has many rows, and an x with many entries too small to tell from zero.
     pub is_compressible: bool,
+    /// Whether its error is too large for a recovery.
+    pub has_failed: bool,
     /// Whether it has found less than half of x's energy.
     pub is_lost: bool,
     /// Whether it holds x, but for a few small entries.
@@ -71,8 +71,12 @@ impl Situation<'_> {
             self.doubt,
             Concern::Diverged | Concern::NotConverged | Concern::PoorFit | Concern::Unconfirmed
         );
-        // EM is too slow along λ·s to find that x is dense, but a sampler's background does.
-        let may_be_dense = next.samples && best.is_lost && self.may_have_background();
+        let cost = (next.cost)(&self.matrix.layout);
+        // A slab that y cannot resolve passes for the spike, so only a background describes a dense x.
+        let may_be_dense = match next.covariance {
+            Covariance::Linear => best.is_lost || cost <= BRIEF,
+            _ => next.samples && best.is_lost && self.may_have_background(),
+        };
         if !next.repairs.contains(&self.doubt)
             || (best.is_asymptotic && !blames_method && !may_be_dense)
         {
@@ -82,7 +86,6 @@ impl Situation<'_> {
         let has_rows = self.best.is_some() || self.options.has_gaussian_noise();
         let will_sample =
             has_rows && self.plan.methods.iter().any(|own| own.samples) && self.has_room();
-        let cost = (next.cost)(&self.matrix.layout);
         let is_undetermined = self.doubt == Concern::TooFewMeasurements;
         match next.covariance {
             // With no background, one slab could only do worse on such an x, and slowly.
@@ -91,13 +94,14 @@ impl Situation<'_> {
                     && !(best.is_compressible && is_undetermined && !self.may_have_background())
             }
             _ if best.is_located && will_sample => false,
-            // A sampler has weighed a ridge already.
-            Covariance::Linear => !self.has_sampled && self.is_regression(),
+            Covariance::Linear => self.is_regression() && self.lacks_background(),
             // No method mends too few measurements, so none is given long to try.
             _ if is_undetermined && cost > BRIEF => false,
-            // A sampler is the better and far the cheaper, but has no sites of its own.
+            // A sampler is the better and far the cheaper, but has no sites of its own, and its
+            // search may not find an x that is still lost.
             Covariance::Full if will_sample => {
-                cost <= if self.options.has_gaussian_noise() { SLIGHT } else { BRIEF }
+                let is_unfound = self.best.is_none_or(|best| best.has_failed);
+                cost <= BRIEF && (is_unfound || !self.options.has_gaussian_noise())
             }
             _ => true,
         }
@@ -123,6 +127,16 @@ impl Situation<'_> {
             && self.options.has_gaussian_noise()
             && slab.domain == Domain::Any
             && !slab.is_discrete
+    }
+
+    /// Whether the sampler cannot weigh a background that x may have, or has not run.
+    fn lacks_background(&self) -> bool {
+        let is_too_costly = !self.may_have_background();
+        if self.best.is_some_and(|best| best.is_asymptotic) || self.has_sampled {
+            is_too_costly && allows_background(&self.matrix.layout, self.options)
+        } else {
+            true
+        }
     }
 
     fn may_have_background(&self) -> bool {

@@ -5,6 +5,7 @@ use super::row::{Covariance, Method, Row};
 use crate::Algorithm;
 use crate::matrix::{Layout, Structure, factor};
 use crate::solver::concern::Concern::{self, *};
+use crate::solver::levels::EP_STEP;
 use crate::solver::method::{self, Rule, start};
 
 /// Where several would do, an earlier one is preferred.
@@ -25,8 +26,6 @@ pub(crate) const TABLE: &[Method] = &[
     PAPER_APPROX,
 ];
 
-/// EP updates all sites at once, and overshoots with whole steps.
-const EP_STEP: f64 = 0.7;
 const PAPERS_MODEL: &[Need] = &[
     Spike,
     Entries,

@@ -2,6 +2,7 @@
 //! first estimate of each is taken out of y, and the solve only corrects it.
 
 use crate::Matrix;
+use crate::solver::levels::FEWEST_ROWS;
 use crate::value::{energy, inner};
 use faer::linalg::solvers::Solve;
 use faer::{Mat, Side};
@@ -14,12 +15,9 @@ pub(crate) struct Apart {
     pub offset: Complex64,
 }
 
-/// With fewer rows than this, a column can explain half of y by chance.
-const FEWEST_ROWS: f64 = 16.0;
-
 /// H's dominant column, if it has one and that explains most of y.
 pub(super) fn dominant(matrix: &Matrix, y: &[Complex64], rows: f64) -> Option<usize> {
-    let column = matrix.profile.dominant.filter(|_| rows >= FEWEST_ROWS)?;
+    let column = matrix.profile.dominant.filter(|_| rows >= FEWEST_ROWS as f64)?;
     let explained = inner(&matrix.operator.column(column), y).norm_sqr()
         / matrix.profile.energies.columns[column];
     (explained > 0.5 * energy(y)).then_some(column)

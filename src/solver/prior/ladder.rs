@@ -10,11 +10,8 @@ use super::entry::{EntryPrior, Evidence};
 use super::mixture::{COMPONENTS, Component, Mixture};
 use super::signal::SignalPrior;
 use crate::matrix::Layout;
+use crate::solver::levels::LEAST_SNR;
 
-/// The lowest rung over a message's variance. At a sixteenth, a sparse x lost up to 9 dB.
-const LOWEST: f64 = 4.0;
-/// The ratio of the lowest two. Far above the noise the prior matters less, and the ratios may grow.
-const RATIO: f64 = 4.0;
 /// Steps of expectation-maximisation on one set of messages, which reuse its exponentials.
 const STEPS: usize = 10;
 /// Of each band's zeros and non-zeros, a sample of about this many fixes a weight to a few percent.
@@ -107,7 +104,7 @@ impl Ladder {
     }
 
     /// The messages of the last fit, each with the count of entries that it stands for.
-    pub fn messages(&self) -> impl Iterator<Item = (Message, f64)> {
+    pub fn messages(&self) -> impl Iterator<Item = (Message, f64)> + Clone {
         self.sample.iter().map(|entry| (entry.message, entry.count))
     }
 
@@ -188,10 +185,11 @@ fn rungs(messages: impl Iterator<Item = Message> + Clone) -> Option<[f64; COMPON
     let precision: f64 = sum / count;
     // A column that is hardly measured says nothing of the largest entry.
     let square = |own: Message| (own.shift / own.precision.max(0.01 * precision)).norm_sqr();
-    let lowest = LOWEST / precision;
+    let lowest = LEAST_SNR / precision;
     let span = (messages.map(square).fold(0.0, f64::max) / lowest).ln();
     let last = (COMPONENTS - 1) as f64;
-    let step = RATIO.ln().min(span / last);
+    // Far above the noise the prior matters less, and the ratios between rungs may grow.
+    let step = LEAST_SNR.ln().min(span / last);
     let growth = (span - last * step) / (last * last);
     let rung = |j: usize| lowest * (j as f64 * (step + growth * j as f64)).exp();
     (span > 0.0 && span.is_finite()).then(|| std::array::from_fn(rung))

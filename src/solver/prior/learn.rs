@@ -2,21 +2,22 @@
 //! that explains the messages better.
 
 use super::bands::Bands;
-use super::belief::Belief;
+use super::belief::{Belief, Message};
 use super::entry::EntryPrior;
+use super::family::Family;
 use super::gaussian::Gaussian;
 use super::ladder::Ladder;
 use super::mixture::Mixture;
 use super::powers::PowerSums;
 use super::signal::SignalPrior;
 use super::slab::Slab;
+use crate::solver::levels::{DECISIVE, LEAST_SNR, SUGGESTIVE};
+use crate::solver::options::Options;
 
 /// Iterations between two comparisons, each of which costs about as much as they do.
 const REVIEW_EVERY: usize = 4;
 /// Steps given to one scale before it is compared. Its likelihood has levelled off by then.
 const TRIAL_STEPS: usize = 8;
-/// The nats by which a ladder must be ahead, and one more for each band. Chance gives it one or two.
-const PRICE: f64 = 6.0;
 
 /// Which parts of the prior are learned.
 #[derive(Clone, Copy)]
@@ -28,6 +29,14 @@ pub(crate) struct Learning {
     pub mixture: bool,
     /// Whether that must be tried now, out of turn.
     pub is_last_chance: bool,
+}
+
+impl Learning {
+    /// Of whatever the request leaves out, with no ladder.
+    pub fn one_scale(options: &Options) -> Self {
+        let slab = options.fixed_slab().is_none();
+        Self { lambda: options.lambda, slab, mixture: false, is_last_chance: false }
+    }
 }
 
 /// What learning keeps from one iteration to the next.
@@ -55,7 +64,8 @@ impl Learner {
         }
         let is_due = learning.is_last_chance || iteration.is_multiple_of(REVIEW_EVERY);
         let was_single = prior.mixture().is_single();
-        let mut price = PRICE + prior.bands.as_ref().map_or(0, Bands::len) as f64;
+        // Each band has weights of its own to gain by.
+        let mut price = DECISIVE + prior.bands.as_ref().map_or(0, Bands::len) as f64;
         if was_single {
             let sums = Sums::of(prior.measured(beliefs).map(|(_, &belief)| (belief, 1.0)));
             self.single = sums.single(prior.mixture(), learning);
@@ -69,7 +79,15 @@ impl Learner {
             price /= 2.0;
         }
         let wins = self.ladder.fit(prior, beliefs, learning.lambda).is_some_and(|log_likelihood| {
-            !(was_single || is_due) || log_likelihood - price > self.fit_single(prior, learning)
+            !(was_single || is_due)
+                || log_likelihood - price
+                    > fit_single(
+                        &mut self.single,
+                        &prior.family,
+                        self.ladder.messages(),
+                        learning,
+                        0.0,
+                    )
         });
         if wins {
             self.ladder.install(prior);
@@ -78,25 +96,46 @@ impl Learner {
             prior.bands.iter_mut().for_each(Bands::forget);
         }
     }
+}
 
-    /// Fits one scale to the ladder's messages, and returns their log-likelihood.
-    fn fit_single(&mut self, prior: &SignalPrior, learning: Learning) -> f64 {
-        let mut log_likelihood = 0.0;
-        for _ in 0..TRIAL_STEPS {
-            let odds = self.single.odds();
-            let entry = EntryPrior::new(&prior.family, &odds);
-            log_likelihood = 0.0;
-            let posterior = |(message, count): (_, f64)| {
-                let belief = entry.posterior(message);
-                let likelier = belief.probability.max(1.0 - belief.probability);
-                log_likelihood += count * (belief.llr.max(0.0) - likelier.ln() + odds.log_zero);
-                (belief, count)
-            };
-            self.single =
-                Sums::of(self.ladder.messages().map(posterior)).single(&self.single, learning);
-        }
-        log_likelihood
+/// Fits the `prior` to each entry's message, with one scale that the messages resolve.
+pub(crate) fn fit_resolved(prior: &mut SignalPrior, messages: &[Message], learning: Learning) {
+    let counts = |(k, own): &(usize, &Message)| own.precision > 0.0 && !prior.is_apart(*k);
+    let measured = messages.iter().enumerate().filter(counts).map(|(_, &own)| (own, 1.0));
+    let precision: f64 = measured.clone().map(|(own, _)| own.precision).sum();
+    if precision > 0.0 {
+        let narrowest = LEAST_SNR * measured.clone().count() as f64 / precision;
+        let mut single = *prior.mixture();
+        fit_single(&mut single, &prior.family, measured, learning, narrowest);
+        prior.set_mixture(single);
     }
+}
+
+/// Fits one scale to messages that each stand for a count of entries. Returns their log-likelihood.
+fn fit_single(
+    single: &mut Mixture,
+    family: &Family,
+    messages: impl Iterator<Item = (Message, f64)> + Clone,
+    learning: Learning,
+    narrowest: f64,
+) -> f64 {
+    let mut log_likelihood = 0.0;
+    for _ in 0..TRIAL_STEPS {
+        let odds = single.odds();
+        let entry = EntryPrior::new(family, &odds);
+        log_likelihood = 0.0;
+        let posterior = |(message, count): (_, f64)| {
+            let belief = entry.posterior(message);
+            let likelier = belief.probability.max(1.0 - belief.probability);
+            log_likelihood += count * (belief.llr.max(0.0) - likelier.ln() + odds.log_zero);
+            (belief, count)
+        };
+        *single = Sums::of(messages.clone().map(posterior)).single(single, learning);
+        if learning.slab && single.slab_variance() < narrowest {
+            *single = Mixture::single(single.lambda, narrowest);
+        }
+    }
+    log_likelihood
 }
 
 /// Of beliefs under a slab of one scale.
@@ -146,6 +185,6 @@ impl Sums {
         let of_noise = Gaussian(prior.family.field).kurtosis();
         let has_scales =
             prior.bands.is_some() || self.nonzeros.has_heavy_tails(prior.family.kurtosis(), 1.0);
-        (is_due && has_scales) || self.zeros.has_heavy_tails(of_noise, 3.0)
+        (is_due && has_scales) || self.zeros.has_heavy_tails(of_noise, SUGGESTIVE)
     }
 }

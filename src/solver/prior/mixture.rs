@@ -1,6 +1,6 @@
 //! A prior's parameters: how often an entry is non-zero, and at which scales.
 
-/// The rungs of a ladder. A slab has one scale, or this many.
+/// The rungs of a ladder, and the most scales that any slab has.
 pub(crate) const COMPONENTS: usize = 8;
 
 #[derive(Debug, Clone, Copy)]
@@ -33,6 +33,18 @@ pub(crate) struct Odds {
 impl Mixture {
     pub fn single(lambda: f64, variance: f64) -> Self {
         Self::new(lambda, &[Component { weight: 1.0, variance }])
+    }
+
+    /// The one that groups these `variances` by size. There is at least one.
+    pub fn of(lambda: f64, mut variances: Vec<f64>) -> Self {
+        variances.sort_by(f64::total_cmp);
+        let count = variances.len();
+        let component = |group: &[f64]| Component {
+            weight: group.len() as f64 / count as f64,
+            variance: group.iter().sum::<f64>() / group.len() as f64,
+        };
+        let groups = variances.chunks(count.div_ceil(COMPONENTS));
+        Self::new(lambda, &Vec::from_iter(groups.map(component)))
     }
 
     pub fn new(lambda: f64, given: &[Component]) -> Self {

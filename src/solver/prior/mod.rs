@@ -25,7 +25,7 @@ pub(super) use family::Family;
 pub use family::Prior;
 pub(super) use gaussian::Gaussian;
 pub(super) use ladder::Ladder;
-pub(super) use learn::{Learner, Learning};
+pub(super) use learn::{Learner, Learning, fit_resolved};
 pub(super) use mixture::{COMPONENTS, Mixture, Odds};
 pub(super) use powers::PowerSums;
 pub(super) use signal::SignalPrior;

@@ -5,6 +5,7 @@ use super::belief::Belief;
 use super::entry::EntryPrior;
 use super::family::Family;
 use super::mixture::{Mixture, Odds};
+use crate::solver::levels::LEAST_FREEDOM;
 
 #[derive(Clone)]
 pub(crate) struct SignalPrior {
@@ -20,9 +21,6 @@ pub(crate) struct SignalPrior {
     /// What such an entry draws from: it corrects a first estimate, and so may have either sign.
     correction: Family,
 }
-
-/// The λ of an entry that is surely non-zero. At 1, its log-odds would not be finite.
-const SURE: f64 = 1.0 - 1e-9;
 
 impl SignalPrior {
     pub fn new(family: Family, mixture: Mixture) -> Self {
@@ -47,7 +45,8 @@ impl SignalPrior {
     }
 
     pub fn set_apart(&mut self, k: usize, variance: f64) {
-        self.apart.push((k, Mixture::single(SURE, variance).odds()));
+        // At λ = 1 its log-odds would not be finite.
+        self.apart.push((k, Mixture::single(1.0 - LEAST_FREEDOM, variance).odds()));
     }
 
     pub fn is_apart(&self, k: usize) -> bool {

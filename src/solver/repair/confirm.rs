@@ -2,8 +2,9 @@
 
 use crate::solver::answer::Answer;
 use crate::solver::case::Case;
-use crate::solver::check::{FEW_ROWS, Outcome, POOR, stability, tail};
+use crate::solver::check::{Outcome, stability, tail};
 use crate::solver::driver::Driver;
+use crate::solver::levels::{FEW_ROWS, POOR};
 use crate::solver::method::Earlier;
 use crate::solver::options::{DEFAULT_ITERATIONS, Options};
 use crate::solver::plan::{Budget, Limit};

@@ -3,18 +3,15 @@
 
 use crate::matrix::MEDIAN_SQUARE;
 use crate::solver::answer::Answer;
-use crate::solver::check::{POOR, Posterior, WIDE};
+use crate::solver::check::Posterior;
 use crate::solver::compare::ROUGH_PER_ROW;
+use crate::solver::levels::{FEWEST_ROWS, POOR, SIGNIFICANT, SUGGESTIVE, WIDE};
 use crate::solver::options::Options;
 use crate::solver::state::{Fitted, State};
 use crate::value::{energy, quantile, weighted_mean};
 use crate::{Matrix, OperatorKind};
 use num_complex::Complex64;
 
-/// Standard errors from which a statistic is a sign: about one plain problem in three hundred.
-const SIGNIFICANT: f64 = 3.0;
-/// Fewer rows than this show nothing of their distribution.
-const FEWEST_ROWS: usize = 16;
 const FEWEST_FOR_MEDIAN: usize = 6;
 /// An offset of this share of the variance costs 0.04 dB, however many rows prove it.
 const HARMLESS_OFFSET: f64 = 0.01;
@@ -227,7 +224,7 @@ impl<'a> ResidualDiagnostics<'a> {
         let mut residuals = design.whiten(&residuals.into()).to_vec();
         let h = design.matrix(self.matrix);
         h.profile.centre(&mut residuals);
-        let by_chance = (2.0 * (h.cols() as f64).ln() + SIGNIFICANT) * energy(&residuals)
+        let by_chance = (2.0 * (h.cols() as f64).ln() + SUGGESTIVE) * energy(&residuals)
             / self.rows.len() as f64;
         let mut columns =
             h.operator.adjoint(&residuals).into_iter().zip(&h.profile.centred_energies().columns);
@@ -236,13 +233,13 @@ impl<'a> ResidualDiagnostics<'a> {
 
     pub fn leans_positive(&self) -> bool {
         // A failed answer shows the lean only faintly, and has little to lose.
-        self.lean() > if self.error > POOR { SIGNIFICANT - 1.0 } else { SIGNIFICANT }
+        self.lean() > if self.error > POOR { SUGGESTIVE - 1.0 } else { SUGGESTIVE }
     }
 
     /// Whether a constant is left in the residuals, or the estimate may have been bent to make one.
     pub fn has_offset(&self) -> bool {
         let is_bent = match self.state.problem.design.even_matrix(self.matrix).profile.centred {
-            Some(_) => self.lean().abs() > SIGNIFICANT,
+            Some(_) => self.lean().abs() > SUGGESTIVE,
             None => self.error > WIDE,
         };
         self.has_mean(|seen| seen.residual) || (is_bent && self.has_mean_reading())
@@ -255,7 +252,7 @@ impl<'a> ResidualDiagnostics<'a> {
     fn has_mean(&self, value: fn(&Seen) -> Complex64) -> bool {
         let mean = self.mean(value);
         let scatter = self.mean(|seen| (value(seen) - mean).norm_sqr().into()).re;
-        let least = (SIGNIFICANT * SIGNIFICANT / self.rows.len() as f64).max(HARMLESS_OFFSET);
+        let least = (SUGGESTIVE * SUGGESTIVE / self.rows.len() as f64).max(HARMLESS_OFFSET);
         mean.norm_sqr() > least * scatter
     }
 
@@ -301,7 +298,7 @@ impl<'a> ResidualDiagnostics<'a> {
                     * groups.iter().map(|rows| (rows.len() as f64).recip()).sum::<f64>().sqrt();
                 let is_beyond_rounding = large[0] > 1e-10 * large[1];
                 // No second test follows this one, so it asks for more.
-                let least = GROWTH.max(((SIGNIFICANT + 1.0) * error).exp());
+                let least = GROWTH.max((SIGNIFICANT * error).exp());
                 (is_beyond_rounding && large[0] > least * small[0]).then_some([small, large])
             },
         )
@@ -371,5 +368,5 @@ fn has_heavy_tails(squares: Vec<f64>, unevenness: f64) -> bool {
     // Among very many rows, less than this share of the noise could not win the comparison.
     let least = 2.0 * ROUGH_PER_ROW;
     largest > ((2.0 * count.ln() + 9.0) * error).max(least * count) * variance
-        || mean > error.powf(SIGNIFICANT).max(1.0 + least) * variance
+        || mean > error.powf(SUGGESTIVE).max(1.0 + least) * variance
 }

@@ -2,6 +2,7 @@
 
 use crate::Matrix;
 use crate::solver::check::Posterior;
+use crate::solver::levels::SUGGESTIVE;
 use crate::solver::prior::{Gaussian, PowerSums, Slab};
 use crate::solver::state::State;
 
@@ -9,8 +10,6 @@ use crate::solver::state::State;
 const DOMINANT: f64 = 30.0;
 /// More entries than this are no few, and a mixture learns their scale.
 const MOST: usize = 32;
-/// The standard errors by which the zeros must differ from noise. A false alarm costs only time.
-const SIGNIFICANT: f64 = 2.5;
 /// Chance entries leave more than this share of the noise unpredicted.
 const UNPREDICTED: f64 = 0.75;
 
@@ -55,6 +54,6 @@ fn hides_entries(state: &State) -> bool {
     }
     let kurtosis = Gaussian(state.prior.family.field).kurtosis();
     let is_large =
-        zeros.second > zeros.count + SIGNIFICANT * ((kurtosis - 1.0) * zeros.count).sqrt();
-    is_large || zeros.has_heavy_tails(kurtosis, SIGNIFICANT)
+        zeros.second > zeros.count + SUGGESTIVE * ((kurtosis - 1.0) * zeros.count).sqrt();
+    is_large || zeros.has_heavy_tails(kurtosis, SUGGESTIVE)
 }

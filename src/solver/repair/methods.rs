@@ -99,29 +99,17 @@ pub(super) fn last_resort(driver: &mut Driver<'_>, cases: &mut [&mut Case]) -> R
     weigh(driver, cases, solutions.into_iter().collect())
 }
 
-fn situation<'a>(
-    matrix: &'a Matrix,
-    options: &'a Options,
-    plan: &'a Plan,
-    doubt: Concern,
-    best: Option<Candidate<'_>>,
-) -> Situation<'a> {
-    Situation {
-        matrix,
-        options,
-        plan,
-        doubt,
-        best: best.as_ref().map(Candidate::standing),
-        has_sampled: false,
-    }
-}
-
 /// `None` unless the case is in doubt.
 fn situation_of<'a>(matrix: &'a Matrix, plan: &'a Plan, case: &'a Case) -> Option<Situation<'a>> {
     let best = case.best.as_ref().map(|best| best.candidate(matrix, &case.options));
-    let now =
-        situation(case.whole.design.even_matrix(matrix), &case.options, plan, case.doubt?, best);
-    Some(Situation { has_sampled: case.has_sampled, ..now })
+    Some(Situation {
+        matrix: case.whole.design.even_matrix(matrix),
+        options: &case.options,
+        plan,
+        doubt: case.doubt?,
+        best: best.as_ref().map(Candidate::standing),
+        has_sampled: case.has_sampled,
+    })
 }
 
 /// Runs one stage of the plan.
@@ -143,13 +131,9 @@ fn attempt(
         let posterior = Posterior { matrix, options, state, sample: None };
         let candidate = Candidate { posterior, method, phase, settled };
         let has_fallback = |doubt| {
-            let now = situation(
-                state.problem.design.even_matrix(matrix),
-                options,
-                plan,
-                doubt,
-                Some(candidate),
-            );
+            let matrix = state.problem.design.even_matrix(matrix);
+            let best = Some(candidate.standing());
+            let now = Situation { matrix, options, plan, doubt, best, has_sampled: method.samples };
             later.iter().any(|&next| now.is_worth_trying(next))
         };
         !later.is_empty() && candidate.doubt().is_some_and(has_fallback)

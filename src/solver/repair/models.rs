@@ -5,22 +5,19 @@ use super::methods;
 use super::proposal::{AlternativeModel, Proposal};
 use crate::solver::answer::Answer;
 use crate::solver::case::Case;
-use crate::solver::check::POOR;
 use crate::solver::compare::{self, Entrant};
 use crate::solver::driver::Driver;
+use crate::solver::levels::{DECISIVE, MANY_ROWS, POOR};
 use crate::solver::log::Log;
 use crate::solver::options::Options;
-use crate::solver::plan::{MANY_ROWS, Plan};
+use crate::solver::plan::Plan;
 use crate::solver::prepare::Design;
 use crate::{Error, Matrix};
 use std::sync::Arc;
 
-/// In nats: odds of 150 to 1, which Kass and Raftery call very strong.
-const DECISIVE: f64 = 5.0;
-/// A freer prior must predict this many times better, since it would win a little by overfitting.
-const FAR_BETTER: f64 = 2.0;
-/// Counts are overdispersed where Gaussian noise has this many times a typical count's variance.
-const OVERDISPERSED: f64 = 2.0;
+/// With no evidence to go by, the error or the noise must differ by this factor, since a freer model
+/// would win a little by overfitting.
+const FAR_APART: f64 = 2.0;
 
 /// Outliers or saturation defeat every method alike. So on a large problem they are tried before any
 /// costly repair, and adopted if the first method then finds x. Returns whether one was.
@@ -151,10 +148,10 @@ fn proves_itself(matrix: &Matrix, model: AlternativeModel, trial: &Case, case: &
             AlternativeModel::Intercept => wins_by(by_chance),
             AlternativeModel::Unconstrained => {
                 is_clear()
-                    && FAR_BETTER * trial.prediction_error(matrix, own)
+                    && FAR_APART * trial.prediction_error(matrix, own)
                         < case.prediction_error(matrix, other)
             }
-            AlternativeModel::Gaussian => is_clear() && noise(own) > OVERDISPERSED * noise(other),
+            AlternativeModel::Gaussian => is_clear() && noise(own) > FAR_APART * noise(other),
             // Among the many supports of a wide posterior, some have one sign by chance.
             AlternativeModel::Nonnegative => {
                 wins_by(DECISIVE) && is_clear() && !own.evidence.outcome.has_failed()
@@ -189,8 +186,9 @@ fn run(
     let Ok(mut trial) = Case::new(matrix, &design, case.y.clone(), options.clone(), blank) else {
         return Ok(None);
     };
-    let plan = Plan::for_matrix(design.even_matrix(matrix), 1, &options)?;
+    let mut plan = Plan::for_matrix(design.even_matrix(matrix), 1, &options)?;
     if let Some(best) = &case.best {
+        plan.keep_within_cost_of(best.solution.method, &matrix.layout);
         let posterior = best.posterior(matrix, now);
         trial.starts.push(posterior.state.as_start_for(&trial.whole));
         trial.is_located = posterior.sample.is_some()

@@ -1,8 +1,8 @@
 //! What H's columns leave undetermined, whatever y is.
 
 use crate::Matrix;
-use crate::solver::check::POOR;
 use crate::solver::concern::{Concern, Finding};
+use crate::solver::levels::POOR;
 use crate::solver::result::Suggested;
 use crate::solver::state::State;
 use num_complex::Complex64;

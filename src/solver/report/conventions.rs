@@ -4,6 +4,7 @@
 use crate::matrix::Shape;
 use crate::matrix::implicit::{Sampling, sequency};
 use crate::solver::concern::{Concern, Finding};
+use crate::solver::levels::SIGNIFICANT;
 use crate::solver::options::Options;
 use crate::solver::result::Suggested;
 use crate::{HadamardOrder, Matrix, OperatorKind};
@@ -13,9 +14,7 @@ use num_complex::Complex64;
 const NEAR: f64 = 0.125;
 /// A neighbourhood is the peak when its mean power is this many times that of the rest.
 const PEAKED: f64 = 8.0;
-/// A correlation is believed from this many standard errors.
-const SIGNIFICANT: f64 = 3.5;
-/// And power falls with sequency only where their logs correlate by more than this.
+/// Power falls with sequency only where their logs correlate by more than this.
 const FALLING: f64 = 0.1;
 /// Fewer exact zeros than this share could be a coarse converter's.
 const UNREAD: f64 = 0.1;

@@ -2,11 +2,10 @@
 
 use crate::Matrix;
 use crate::solver::check::Posterior;
+use crate::solver::levels::SURE;
 use crate::solver::result::CredibleSet;
 use std::collections::BTreeMap;
 
-/// The probability from which something counts as sure.
-const SURE: f64 = 0.95;
 /// The least squared correlation between any two members: SuSiE's purity of 0.5.
 const CORRELATED: f64 = 0.25;
 /// Sets are grown from this many of the likeliest entries for each non-zero.

@@ -7,7 +7,6 @@ mod warnings;
 
 use super::case::Case;
 use super::check::scale;
-use super::driver::Solution;
 use super::options::Options;
 use super::result::{Model, Parameters, Recovery};
 use super::state::State;
@@ -68,7 +67,7 @@ pub(super) fn recovery<V: Value>(matrix: &Matrix, case: Case) -> Result<Recovery
             noise: options.noise_model(),
             clip: options.saturation_limits().and(options.clip),
         },
-        parameters: parameters(solution, options),
+        parameters: parameters(state, options),
         stop_reason: solution.stop_reason,
         warnings,
         credible_sets,
@@ -79,7 +78,7 @@ pub(super) fn recovery<V: Value>(matrix: &Matrix, case: Case) -> Result<Recovery
     })
 }
 
-fn parameters(Solution { state, sample, .. }: &Solution, options: &Options) -> Parameters {
+fn parameters(state: &State, options: &Options) -> Parameters {
     let problem = &state.problem;
     let mixture = state.prior.mixture();
     let components = if mixture.is_single() { &[] } else { mixture.components() };
@@ -92,8 +91,7 @@ fn parameters(Solution { state, sample, .. }: &Solution, options: &Options) -> P
         slab_mixture: (components.iter())
             .map(|component| [component.weight, problem.restore_variance(component.variance)])
             .collect(),
-        background_variance: (sample.as_ref().and_then(|sample| sample.background))
-            .map(|variance| problem.restore_variance(variance)),
+        background_variance: state.background.map(|variance| problem.restore_variance(variance)),
     }
 }
 

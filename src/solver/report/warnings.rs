@@ -38,7 +38,7 @@ pub(super) fn of(
     let is_news = |finding: &&Finding| !(finding.concern == Concern::PoorFit && is_fit_explained);
     findings.extend(failures.filter(is_news).cloned());
     if candidate.method.covariance == Covariance::Linear {
-        findings.insert(usize::from(!candidate.settled), linear(&candidate.posterior));
+        note_linear(&candidate, &mut findings);
     } else if answer.evidence.is_confirmed != Some(true) {
         findings.extend(unsuited(&candidate));
     }
@@ -105,13 +105,18 @@ fn more_iterations(options: &Options) -> Suggested {
     Suggested::Count((5 * now).clamp(DEFAULT_ITERATIONS, ITERATION_LIMIT))
 }
 
-fn linear(posterior: &Posterior<'_>) -> Finding {
-    let seen = "this is the best linear estimate, since no sparse one predicted y as well; use `x_mean`, for `b_hat` and `llr` are only rough";
-    if posterior.state.problem.is_correlated(posterior.matrix) {
+fn note_linear(candidate: &Candidate<'_>, findings: &mut Vec<Finding>) {
+    let seen = "this is the best linear estimate, with only its largest entries left unshrunk, since no sparse one predicted y as well; use `x_mean`, for `b_hat` and `llr` are only rough";
+    let Posterior { matrix, state, .. } = candidate.posterior;
+    let undetermined = findings.iter().position(|own| own.concern == Concern::TooFewMeasurements);
+    let finding = if state.problem.is_correlated(matrix) {
         Concern::CorrelatedColumns.because(format!("H's columns are correlated, and {seen}"))
+    } else if let Some(place) = undetermined {
+        findings.remove(place).and(seen)
     } else {
         Concern::TooFewMeasurements.because(seen)
-    }
+    };
+    findings.insert(usize::from(!candidate.settled), finding);
 }
 
 /// For an answer that no evidence has confirmed, by a method that assumed more of H than holds.

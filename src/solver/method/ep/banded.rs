@@ -6,6 +6,7 @@
 
 use crate::Error;
 use crate::cancel::Cancel;
+use crate::matrix::factor::LEAST_NOISE;
 use crate::matrix::implicit::{Recurrence, Sampling};
 use crate::scalar::{Scalar, add_scaled, dot};
 use num_complex::Complex64;
@@ -13,8 +14,6 @@ use num_complex::Complex64;
 /// An instant that was not measured gets this many times the largest variance as its noise. More
 /// would cost the digits that its neighbours need.
 const UNMEASURED: f64 = 1e6;
-/// A pivot below this share of its diagonal is rounding.
-const LEAST_PIVOT: f64 = 1e-14;
 /// Columns between two looks at whether to stop.
 const PIECE: usize = 1 << 12;
 
@@ -168,7 +167,7 @@ impl<F: Scalar> Band for Banded<F> {
             self.add_outer(self.column(&self.feedback, instant), noise);
         }
         let diagonal = self.factor.iter().step_by(self.width);
-        let floors: Vec<_> = diagonal.map(|entry| LEAST_PIVOT * entry.widen().re).collect();
+        let floors: Vec<_> = diagonal.map(|entry| LEAST_NOISE * entry.widen().re).collect();
         for (i, least) in floors.into_iter().enumerate() {
             poll(i)?;
             self.eliminate(i, least);

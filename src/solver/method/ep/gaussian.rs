@@ -6,6 +6,7 @@
 use crate::matrix::Reflection;
 use crate::matrix::factor::{LEAST_NOISE, Reduced};
 use crate::scalar::Scalar;
+use crate::solver::evidence::STRIP;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
 use faer::linalg::matmul::matmul;
@@ -14,9 +15,6 @@ use faer::linalg::triangular_solve::{
 };
 use faer::traits::Conjugate;
 use faer::{Accum, Col, ColRef, Mat, MatMut, MatRef, Par};
-
-/// The width of a strip: wide enough for full speed, and narrow enough to share among threads.
-const STRIP: usize = 96;
 
 pub(super) struct Gaussian<F> {
     /// y − H·a on the way in, α on the way out.

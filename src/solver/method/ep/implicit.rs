@@ -6,7 +6,7 @@
 
 use super::banded::{Band, Banded};
 use super::groups::Groups;
-use super::rows::{Rows, factor_for_freedom};
+use super::rows::Rows;
 use super::site::Site;
 use crate::cancel::Cancel;
 use crate::matrix::Structure;
@@ -14,6 +14,7 @@ use crate::matrix::probe::signs;
 use crate::solver::likelihood::Fit;
 use crate::solver::method::step::{Status, Step};
 use crate::solver::prior::Message;
+use crate::solver::search::factor_for_freedom;
 use crate::solver::state::State;
 use crate::{Error, Matrix};
 use num_complex::Complex64;
@@ -150,8 +151,9 @@ impl<'a> ImplicitEp<'a> {
         let recovered = self.groups.means(|k| found(k).norm_sqr());
         let missed = self.groups.means(|k| (found(k) - x[k]).norm_sqr());
         let counted = (0..layout.rows).filter(|&m| rows.counts(m));
-        let freedom = counted.map(|m| self.drawn[m].norm_sqr() * rows.noises[m]).sum();
-        let factor = factor_for_freedom(&row_variances, &rows.noises, freedom);
+        let freedom = counted.clone().map(|m| self.drawn[m].norm_sqr() * rows.noises[m]).sum();
+        let factor =
+            factor_for_freedom(counted.map(|m| [rows.noises[m], row_variances[m]]), freedom);
         Ok(Variances {
             leverages: recovered
                 .iter()

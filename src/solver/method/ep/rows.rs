@@ -9,15 +9,8 @@ use crate::solver::method::conjugate::{Conjugate, Product};
 use crate::value::weighted_mean;
 use num_complex::Complex64;
 
-/// Each solve starts from the last, so one that is cut short is carried on in the next iteration.
-const MOST_STEPS: usize = 60;
-/// A step that adds less than this share of one row's part in the fit changes no entry's belief.
-const SMALL_STEP: f64 = 1e-2;
 /// Probes that give a row's variance to within a half, which is enough to precondition with.
 const PROBES: u64 = 8;
-/// The logs of the factors on the rows' spread to search among, and the halvings of that range.
-const LOG_FACTORS: [f64; 2] = [-30.0, 3.0];
-const HALVINGS: usize = 16;
 
 pub(super) struct Rows<'a> {
     pub h: &'a dyn Operator,
@@ -81,12 +74,7 @@ impl Rows<'_> {
     ) -> Result<(), Error> {
         let preconditioner = &self.constrained(inverse);
         let system = &|values: &[Complex64]| self.centred(self.times(values));
-        let small = SMALL_STEP / right.len() as f64;
-        Conjugate { system, preconditioner, most_steps: MOST_STEPS, cancel }.solve(
-            &self.centred(right.into()),
-            solution,
-            |_, added| added < small,
-        )
+        Conjugate { system, preconditioner, cancel }.converge(&self.centred(right.into()), solution)
     }
 
     pub fn masked(&self, mut values: Vec<Complex64>) -> Vec<Complex64> {
@@ -113,18 +101,4 @@ impl Rows<'_> {
         }
         self.masked(image)
     }
-}
-
-/// The other rows explain part of each one's spread. This is the share that they leave, taken to be
-/// the same in all, so that the noise keeps this many degrees of `freedom`.
-pub(super) fn factor_for_freedom(row_variances: &[f64], noises: &[f64], freedom: f64) -> f64 {
-    let [mut low, mut high] = LOG_FACTORS;
-    for _ in 0..HALVINGS {
-        let middle = 0.5 * (low + high);
-        let factor = middle.exp();
-        let counted = row_variances.iter().zip(noises).filter(|(_, noise)| noise.is_finite());
-        let left: f64 = counted.map(|(own, noise)| noise / (noise + factor * own)).sum();
-        *(if left > freedom { &mut low } else { &mut high }) = middle;
-    }
-    high.exp()
 }

@@ -1,5 +1,6 @@
 //! One entry's site, for a column of unit length: the message without it, and its next value.
 
+use crate::solver::levels::LEAST_FREEDOM;
 use crate::solver::prior::{Belief, Message};
 use num_complex::Complex64;
 
@@ -8,8 +9,6 @@ use num_complex::Complex64;
 const WIDEST: f64 = 20.0;
 /// A site this much narrower than its message keeps the leverage well above rounding.
 const NARROWEST: f64 = 1e-9;
-/// One less a leverage is rounding below this.
-pub(super) const LEAST_FREEDOM: f64 = 1e-13;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Site {

@@ -20,9 +20,8 @@ use faer::Col;
 /// The variance that the prior predicts counts as this many rows of the residual. It decides where
 /// H's spectrum is flat.
 const PREDICTION_ROWS: f64 = 60.0;
-/// A measured variance is sought within e to this power of the predicted one, to seven digits.
+/// A measured variance is sought within e to this power of the predicted one.
 const REACH: f64 = 12.0;
-const SECTIONS: usize = 40;
 
 pub(crate) struct Vamp<'a, F> {
     matrix: &'a Matrix,
@@ -59,7 +58,7 @@ impl<'a, F: Factored> Vamp<'a, F> {
             (-(log_determinant + rows * noise.ln() + PREDICTION_ROWS * log_ratio), noise)
         };
         let middle = (self.predicted / spectrum.resolvable(around, self.predicted)).ln();
-        at(greatest([middle - REACH, middle + REACH], SECTIONS, |own| at(own).0).0).1
+        at(greatest([middle - REACH, middle + REACH], |own| at(own).0).0).1
     }
 
     /// The likeliest variance of the sites, given the rotated residual.
@@ -72,7 +71,7 @@ impl<'a, F: Factored> Vamp<'a, F> {
                 self.residual.len() as f64 * noise.ln() + log_determinant + energy / noise;
             -(of_rows + PREDICTION_ROWS * (excess + (-excess).exp()))
         };
-        self.predicted * greatest([-REACH, REACH], SECTIONS, log_posterior).0.exp()
+        self.predicted * greatest([-REACH, REACH], log_posterior).0.exp()
     }
 }
 

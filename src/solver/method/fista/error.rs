@@ -75,8 +75,8 @@ pub(super) fn error(
         let latest = energy(error);
         latest < std::mem::replace(&mut before, latest) * (1.0 + SLOW_GROWTH / steps)
     };
-    Conjugate { system, preconditioner: &<[_]>::to_vec, most_steps: MOST_STEPS, cancel }
-        .solve(&draw, &mut error, is_done)?;
+    Conjugate { system, preconditioner: &<[_]>::to_vec, cancel }
+        .solve(&draw, &mut error, MOST_STEPS, is_done)?;
     Ok(error.into_iter().map(|value| value * variance.sqrt()).collect())
 }
 

@@ -14,6 +14,7 @@ use super::step::{Phase, Status, Step};
 use crate::cancel::Cancel;
 use crate::matrix::probe::signs;
 use crate::matrix::{Layout, Shape};
+use crate::solver::levels::PATIENCE;
 use crate::solver::likelihood::Fit;
 use crate::solver::options::Options;
 use crate::solver::prior::{Belief, Domain, Field, Mixture};
@@ -39,9 +40,7 @@ const OF_LEVERAGE: f64 = 0.75;
 const LEAST_ERROR: f64 = 0.25;
 /// The held-out error has levelled off when it falls by less than this share in `PATIENCE` steps.
 const LEVEL: f64 = 0.05;
-const PATIENCE: usize = 4;
-/// A pixel's squared move below this share of the held-out error leaves under 0.1 dB to
-/// norm_squared_bound.
+/// A pixel's squared move below this share of the held-out error leaves under 0.1 dB to gain.
 const SMALL_MOVE: f64 = 3e-3;
 /// With no noise that error falls for ever, so it counts as this share of the image's power at least.
 const FINEST: f64 = 1e-5;

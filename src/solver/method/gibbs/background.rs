@@ -10,9 +10,10 @@ use crate::matrix::Layout;
 use crate::matrix::factor::{self, Factored, Reduced, Ridge, Rotated};
 use crate::scalar::dot;
 use crate::solver::evidence::{BRIEF, Model};
+use crate::solver::levels::LOG_SNRS;
 use crate::solver::options::Options;
 use crate::solver::prior::{Belief, Domain};
-use crate::solver::search::greatest;
+use crate::solver::search::{boundary, greatest};
 use crate::solver::state::Estimate;
 use crate::{Error, Matrix};
 use num_complex::Complex64;
@@ -22,20 +23,21 @@ use std::sync::Arc;
 const OF_ROWS: f64 = 0.95;
 /// And this share of the columns. An entry that y resolves better is a non-zero, and no background.
 const OF_COLUMNS: f64 = 0.5;
-/// The logs of its power over the noise's that are searched, and the sections that this takes.
-const LOG_POWERS: [f64; 2] = [-6.0, 14.0];
-const SECTIONS: usize = 16;
+
+/// Whether the request leaves x free to have one.
+pub(crate) fn is_allowed(layout: &Layout, options: &Options) -> bool {
+    options.lambda.or(options.fixed_slab()).or(options.sigma2).is_none()
+        && !options.likelihood().has_fixed_variance
+        && options.slab().domain != Domain::Nonnegative
+        && options.has_complex_entries(layout) == layout.complex
+}
 
 /// The memory that it takes. `None` where the model rules it out, or the budget does.
 pub(crate) fn bytes(layout: &Layout, options: &Options) -> Option<f64> {
-    let is_free = options.lambda.or(options.fixed_slab()).or(options.sigma2).is_none()
-        && !options.likelihood().has_fixed_variance
-        && options.slab().domain != Domain::Nonnegative
-        && options.has_complex_entries(layout) == layout.complex;
     let bytes = factor::bytes(layout, 4.0) + layout.gram_bytes();
     let fits = options.memory_limit.is_none_or(|limit| 2.0 * bytes <= limit as f64);
     let is_cheap = layout.implicit.is_none() && factor::cost(layout) <= BRIEF;
-    (is_free && fits && is_cheap).then_some(bytes)
+    (is_allowed(layout, options) && fits && is_cheap).then_some(bytes)
 }
 
 /// The likeliest background in what a sparse part leaves of y.
@@ -74,9 +76,9 @@ impl<'a, F: Factored> Factors<'a, F> {
         };
         let ratio_at = |log_power: f64| log_power.exp() * plain.rows / spectrum.trace();
         let most = (OF_ROWS * plain.rows).min(OF_COLUMNS * plain.candidates as f64);
-        let excess = |log_power| -(spectrum.leverage(ratio_at(log_power)) - most).abs();
-        let ends = [LOG_POWERS[0], greatest(LOG_POWERS, SECTIONS, excess).0];
-        let ratio = ratio_at(greatest(ends, SECTIONS, |own| evidence(ratio_at(own)).0).0);
+        let leaves_enough = |log_power| spectrum.leverage(ratio_at(log_power)) < most;
+        let ends = [LOG_SNRS[0], boundary(LOG_SNRS, leaves_enough)];
+        let ratio = ratio_at(greatest(ends, |own| evidence(ratio_at(own)).0).0);
         let (log_evidence, noise) = evidence(ratio);
         let log_bayes_factor = log_evidence - evidence(0.0).0;
         Likeliest {

@@ -7,7 +7,7 @@ use super::truncated;
 use crate::matrix::factor::Factored;
 use crate::scalar::{add_scaled, dot};
 use crate::simd::leave_wide_registers;
-use crate::solver::evidence::{Hypothesis, Marginal, Member, Rival, Scales, Support};
+use crate::solver::evidence::{Hypothesis, Marginal, Member, Rival, Scales, Support, Tails};
 use crate::solver::prior::{Belief, Gaussian, Moments, Slab};
 use faer::linalg::triangular_solve::solve_upper_triangular_in_place;
 use faer::{Mat, MatMut, Par};
@@ -121,7 +121,7 @@ impl<'a, F: Factored> Chain<'a, F> {
         let Hypothesis { members, scales } = &support.hypothesis;
         // With no member the slab is a draw from its prior, whose scale says more.
         let slab = if members.is_empty() {
-            model.bounded(0.0, model.slab_prior(scales.noise).1).slab
+            model.slab.unwrap_or(model.slab_prior(scales.noise).1)
         } else {
             scales.slab
         };
@@ -147,7 +147,10 @@ impl<'a, F: Factored> Chain<'a, F> {
     /// Draws whether entry `k` is non-zero, and returns its posterior given the others.
     fn flip(&mut self, k: usize, prior: [f64; 2]) -> Belief {
         let slot = self.support.slot(k);
-        let member = self.support.member(k);
+        let mut member = self.support.member(k);
+        if slot.is_none() {
+            member.widening = self.draw_widening(self.support.hypothesis.scales, None);
+        }
         let gaussian = self.gaussian(member);
         let mut moments = Moments {
             log_odds: gaussian.log_odds
@@ -289,12 +292,19 @@ impl<'a, F: Factored> Chain<'a, F> {
         let model = self.support.model.clone();
         let c = model.exponent();
         let squares: Vec<_> = values.iter().map(|value| value.square()).collect();
-        let split = model.split(&squares);
-        let Scales { mut noise, .. } = self.support.hypothesis.scales;
+        let mut noise = self.support.hypothesis.scales.noise;
+        let likeliest = model.likeliest_scales(&squares, noise);
+        let mut members = self.support.hypothesis.members.clone();
+        let mut energy = 0.0;
+        for (member, &square) in members.iter_mut().zip(&squares) {
+            member.widening = self.draw_widening(likeliest, Some(square));
+            energy += square / member.widening;
+        }
         let (shape, scale) = model.slab_prior(noise);
-        let slab = self.inverse_gamma(shape + c * split.count as f64, scale + c * split.energy);
+        let slab = self.inverse_gamma(shape + c * squares.len() as f64, scale + c * energy);
+        let slab = slab.max(model.narrowest_slab(likeliest.tails, noise));
         // With no entry to go by, the draw is from a prior that has no mean.
-        let slab = if split.count == 0 { slab.min(model.widest_slab(noise)) } else { slab };
+        let slab = if members.is_empty() { slab.min(model.widest_slab(noise)) } else { slab };
         // The slab's prior depends on the noise, so the conjugate draw is only a proposal.
         let proposed =
             self.inverse_gamma(c * model.rows, c * self.support.residual_energy_at(values));
@@ -303,11 +313,21 @@ impl<'a, F: Factored> Chain<'a, F> {
         if self.random.random::<f64>().ln() < gain {
             noise = proposed;
         }
-        let members = self.support.hypothesis.members.iter().zip(squares);
-        let members =
-            members.map(|(&member, square)| Member { wide: split.wide(square), ..member });
-        self.support
-            .set(Hypothesis { members: members.collect(), scales: model.bounded(noise, slab) });
+        let scales = model.bounded(Scales { noise, slab, ..likeliest });
+        self.support.set(Hypothesis { members, scales });
+    }
+
+    /// Given an entry's `square`, or from the prior for one that is zero.
+    fn draw_widening(&mut self, scales: Scales, square: Option<f64>) -> f64 {
+        let Tails::Heavy(a) = scales.tails else { return 1.0 };
+        let c = self.support.model.exponent();
+        match square {
+            Some(square) => self.inverse_gamma(a + c, a + c * square / scales.slab),
+            None => {
+                let widest = self.support.model.widest_slab(scales.noise) / scales.slab;
+                self.inverse_gamma(a, a).min(widest)
+            }
+        }
     }
 
     fn inverse_gamma(&mut self, shape: f64, scale: f64) -> f64 {

@@ -13,15 +13,16 @@ mod sampler;
 mod truncated;
 mod working;
 
-pub(crate) use background::bytes as background_bytes;
+pub(crate) use background::{bytes as background_bytes, is_allowed as allows_background};
 
 use super::step::{Launch, Phase, Sample, Status, Step};
 use crate::cancel::Cancel;
 use crate::matrix::Layout;
 use crate::matrix::factor::Factored;
 use crate::solver::evidence::{Hypothesis, Model, Scales, capacity, draws_bytes, support_bytes};
+use crate::solver::levels::{DECISIVE, FEW_ROWS, POOR, SURE};
 use crate::solver::options::Options;
-use crate::solver::state::{Estimate, FEW_ROWS, POOR, State};
+use crate::solver::state::{Estimate, State};
 use crate::{Algorithm, Error, Matrix};
 use background::{Factors, Likeliest};
 use sampler::{Sampler, Setting};
@@ -36,10 +37,6 @@ const MOST_WORK: f64 = 5e10;
 const FEW_COLUMNS: usize = 20;
 /// A variance within this factor of the one in use bears that out.
 const AGREEING: f64 = 3.0;
-/// The nats that a background must gain. One that chance made would blur an x that is clear without it.
-const PRICE: f64 = 4.0;
-/// The probability from which an entry is sure.
-const SURE: f64 = 0.95;
 /// The most times that the rows are whitened.
 const MOST_BACKGROUNDS: usize = 4;
 
@@ -94,6 +91,7 @@ impl<'a, F: Factored> Gibbs<'a, F> {
             family: states[0].prior.family.clone(),
             effort: (of_columns as f64).clamp(least, NAMED_EFFORT),
             most_work: least * MOST_WORK,
+            is_rough: earlier.on_all_rows.is_some(),
         };
         let empty = model.hypothesis(&[], &[], problem.reference_power * model.noise_share);
         let given = earlier.starts.iter().map(|start| model.adopt(start, problem.units));
@@ -164,7 +162,7 @@ impl<'a, F: Factored> Gibbs<'a, F> {
         let gain = current.log_marginal() - self.sampler.log_marginal();
         let agrees = |before: f64| (ratio / before).ln().abs() < AGREEING.ln();
         let is_steady = current.background.is_some_and(|own| agrees(own.ratio));
-        let goes_on = log_bayes_factor > PRICE && !is_steady && tried < MOST_BACKGROUNDS;
+        let goes_on = log_bayes_factor > DECISIVE && !is_steady && tried < MOST_BACKGROUNDS;
         let whitened = if goes_on { factors.whiten(plain, ratio, cancel)? } else { None };
         if let Some((model, background)) = whitened {
             let scales = Scales { noise, ..best.scales };
@@ -172,7 +170,7 @@ impl<'a, F: Factored> Gibbs<'a, F> {
             let mut rival = Sampler::new(model, self.setting.clone(), vec![start], true);
             rival.background = Some(background);
             (self.rival, self.open) = (Some(rival), Open::Background { tried: tried + 1 });
-        } else if gain > PRICE {
+        } else if gain > DECISIVE {
             self.accept_rival();
         } else {
             self.reject_rival();

@@ -7,11 +7,12 @@ use super::working::{OTHERS, WorkingSet};
 use crate::Error;
 use crate::cancel::Cancel;
 use crate::matrix::factor::Factored;
-use crate::solver::evidence::{Hypothesis, Model, Support, greedy_path};
+use crate::solver::evidence::{Hypothesis, Model, Support, Tails, greedy_path};
+use crate::solver::levels::WIDE;
 use crate::solver::likelihood::Fit;
 use crate::solver::method::step::{Phase, Sample, Status, Step};
 use crate::solver::prior::{Family, Message, Mixture};
-use crate::solver::state::{State, WIDE};
+use crate::solver::state::State;
 use num_complex::Complex64;
 use std::ops::RangeInclusive;
 
@@ -33,7 +34,7 @@ const ROUGH_SAMPLING_ERROR: f64 = 0.08;
 /// and this many where the support is large enough to fit by chance.
 const MOST_BLOCKS: usize = 24;
 /// A residual below this share of σ² says nothing more of the leverage.
-const LEAST_FREEDOM: f64 = 0.1;
+const LEAST_SHOWN: f64 = 0.1;
 
 /// What all samplers of one vector share.
 #[derive(Clone)]
@@ -43,6 +44,8 @@ pub(super) struct Setting {
     pub effort: f64,
     /// The work after which no chain starts and no block follows the first.
     pub most_work: f64,
+    /// Whether the run only checks an answer, for which a rough mean will do.
+    pub is_rough: bool,
 }
 
 pub(super) struct Sampler<'a, F> {
@@ -124,7 +127,7 @@ impl<'a, F: Factored> Sampler<'a, F> {
 
     /// Adds a start, under its own variances where those are given.
     pub fn search_from(&mut self, start: Hypothesis) {
-        let scales = self.model().bounded(start.scales.noise, start.scales.slab);
+        let scales = self.model().bounded(start.scales);
         self.starts.push(Hypothesis { scales, ..start });
         // The blocks start again from whichever support is then the best.
         self.blocks = Blocks::default();
@@ -245,7 +248,7 @@ impl<'a, F: Factored> Sampler<'a, F> {
         Ok(())
     }
 
-    pub fn is_exhausted(&self) -> bool {
+    fn is_exhausted(&self) -> bool {
         self.spent + self.whole.work + self.chain.support.work > self.setting.most_work
     }
 
@@ -272,12 +275,23 @@ impl<'a, F: Factored> Sampler<'a, F> {
         let [variance, energy] = self.average.variance_and_energy();
         let own_error = self.blocks.scatter / (count * (count - 1).max(1)) as f64;
         let has_sampled = |share: f64| count >= LEAST_BLOCKS && own_error <= share * variance;
+        let is_rough = self.setting.is_rough || variance > FAILED * energy;
         let is_done = (self.is_narrow() && has_sampled(SAMPLING_ERROR))
-            || (variance > FAILED * energy && has_sampled(ROUGH_SAMPLING_ERROR))
+            || (is_rough && has_sampled(ROUGH_SAMPLING_ERROR))
             || (self.is_sparse() && count >= 2 * LEAST_BLOCKS && has_sampled(SAMPLING_ERROR))
             || count >= MOST_BLOCKS
             || self.is_exhausted();
         if is_done { Phase::Settled } else { Phase::Averaging }
+    }
+
+    /// A slab with heavy tails is given as the variances that the best support has.
+    fn mixture(&self, lambda: f64, slab: f64) -> Mixture {
+        match self.best.as_ref().map(|(_, position)| &position.hypothesis) {
+            Some(Hypothesis { members, scales }) if scales.tails != Tails::Gaussian => {
+                Mixture::of(lambda, members.iter().map(|&own| scales.variance_of(own)).collect())
+            }
+            _ => Mixture::single(lambda, slab),
+        }
     }
 
     fn publish(&self, state: &mut State) {
@@ -285,7 +299,8 @@ impl<'a, F: Factored> Sampler<'a, F> {
         let round = self.average.mean_round();
         let noise = round.log_noise.exp() / model.noise_share;
         state.noise.variance = noise;
-        state.prior.set_mixture(Mixture::single(model.lambda_at(round.size), round.log_slab.exp()));
+        state.background = self.background.map(|own| own.ratio * round.log_noise.exp());
+        state.prior.set_mixture(self.mixture(model.lambda_at(round.size), round.log_slab.exp()));
         for (k, belief) in state.beliefs.iter_mut().enumerate() {
             let message = Message { precision: model.energies[k] / noise, shift: Complex64::ZERO };
             let is_measured = model.energies[k] > 0.0;
@@ -313,7 +328,7 @@ impl<'a, F: Factored> Sampler<'a, F> {
             return;
         }
         let most = (rows - parameters).max(0.0);
-        let mut freedom = (of_mean / noise).clamp(LEAST_FREEDOM * most, most);
+        let mut freedom = (of_mean / noise).clamp(LEAST_SHOWN * most, most);
         if let Some(background) = &self.background {
             background.add_to(&mut state.beliefs, model, &residual, noise);
             freedom *= background.freedom;
@@ -348,7 +363,6 @@ impl<F: Factored> Step for Sampler<'_, F> {
                 .best
                 .as_ref()
                 .map_or(f64::NEG_INFINITY, |(most, _)| most + self.log_jacobian()),
-            background: self.background.map(|background| background.ratio * round.log_noise.exp()),
         })
     }
 }

@@ -3,10 +3,10 @@
 //! New weights need new columns of HᴴH. So the old ones serve while they are close, and the readings
 //! are moved to pull as hard as the sites do.
 
-use super::super::rows::factor_for_freedom;
 use crate::Matrix;
 use crate::solver::likelihood::{Fit, Noise};
 use crate::solver::prepare::{Design, Problem};
+use crate::solver::search::factor_for_freedom;
 use crate::value::weighted_mean;
 use num_complex::Complex64;
 use std::sync::Arc;
@@ -74,7 +74,7 @@ impl SiteRows {
         let total: f64 = counted().map(|m| design.weight(m) * energies[m]).sum();
         let spreads: Vec<_> =
             counted().map(|m| count * design.weight(m) * energies[m] / total).collect();
-        let factor = factor_for_freedom(&spreads, &vec![1.0; spreads.len()], count - parameters);
+        let factor = factor_for_freedom(spreads.iter().map(|&own| [1.0, own]), count - parameters);
         let pull = |m: usize| (self.readings[m] - self.fitted[m]) * design.weight(m);
         let freedom =
             counted().zip(&spreads).map(|(m, own)| noise.weight(m) / (1.0 + factor * own));

@@ -6,12 +6,13 @@
 //!
 //! For n members it takes O(n²·K), whatever M is, and gives every entry its exact message.
 
-use super::super::site::{LEAST_FREEDOM, Site};
+use super::super::site::Site;
 use crate::Matrix;
-use crate::matrix::factor::Factored;
+use crate::matrix::factor::{Factored, LEAST_NOISE};
 use crate::scalar::add_scaled;
 use crate::simd::{Simd, leave_wide_registers};
-use crate::solver::evidence::{LEAST_RIDGE, STRIP, inverse_diagonal, solve, whiten};
+use crate::solver::evidence::{STRIP, inverse_diagonal, solve, whiten};
+use crate::solver::levels::LEAST_FREEDOM;
 use faer::{Mat, MatMut, MatRef, Side};
 use num_complex::Complex64;
 use rayon::prelude::*;
@@ -51,7 +52,7 @@ impl<F: Factored> Cavities<F> {
         let size = members.len();
         let energies = &matrix.profile.energies.columns;
         let ridge =
-            |own: &Member<F>| (noise / own.site.variance).max(LEAST_RIDGE * energies[own.column]);
+            |own: &Member<F>| (noise / own.site.variance).max(LEAST_NOISE * energies[own.column]);
         let pull = |own: &Member<F>| F::narrow(own.site.mean * ridge(own));
         let mut slots = vec![None; energies.len()];
         members.iter().enumerate().for_each(|(slot, own)| slots[own.column] = Some(slot));
