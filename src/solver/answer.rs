@@ -1,11 +1,11 @@
 //! A solution with the outcome of its checks, and whether it is to be accepted.
 
 use super::check::evidence::{self, Evidence};
-use super::check::{Outcome, Posterior, determinacy, fit, parameters, tail, whiteness};
+use super::check::{Outcome, Posterior, determinacy, fit, parameters, tail, whiteness, zeros};
 use super::concern::{Concern, Finding};
 use super::driver::Solution;
 use super::levels::{FEW_ROWS, MANY_ROWS, POOR};
-use super::method::Phase;
+use super::method::{Phase, background_bytes};
 use super::options::Options;
 use super::plan::{Covariance, Method, Standing};
 use super::prepare::Problem;
@@ -98,17 +98,24 @@ impl Answer {
     }
 
     /// The factor by which the posterior's error is too small: the largest that a check found, with
-    /// the entries that lie just below the noise.
+    /// the entries that lie below the noise.
     pub fn understatement(&self, matrix: &Matrix, options: &Options) -> f64 {
         let of_checks = self.checks().map(|(_, outcome)| outcome.understatement());
+        let posterior = &self.posterior(matrix, options);
         of_checks.into_iter().fold(1.0, f64::max)
-            + tail::missed_share(&self.posterior(matrix, options))
+            + tail::missed_share(posterior).max(zeros::missed_share(posterior))
     }
 
     /// Why another method might do better, or `None` if it is accepted.
     pub fn doubt(&self, matrix: &Matrix, options: &Options) -> Option<Concern> {
         let candidate = self.candidate(matrix, options);
+        let of_background = || candidate.may_hide_background().then_some(Concern::Unconfirmed);
+        self.doubt_of_sparse_part(&candidate).or_else(of_background)
+    }
+
+    fn doubt_of_sparse_part(&self, candidate: &Candidate<'_>) -> Option<Concern> {
         let posterior = &candidate.posterior;
+        let matrix = posterior.matrix;
         let problem = &posterior.state.problem;
         let poor_fit = self.fit.has_failed().then_some(Concern::PoorFit);
         // A sampler's one slab would gain nothing on entries that reach down to the noise.
@@ -221,6 +228,13 @@ impl<'a> Candidate<'a> {
             && !self.posterior.could_fit_anything()
     }
 
+    /// Whether x seems to have one that the sampler could weigh.
+    fn may_hide_background(&self) -> bool {
+        let Posterior { matrix, options, .. } = self.posterior;
+        background_bytes(&matrix.layout, options).is_some()
+            && zeros::suggest_background(&self.posterior)
+    }
+
     /// Whether it holds x, but for a few small entries.
     pub fn is_located(&self) -> bool {
         let has_searched = match self.method.covariance {
@@ -228,7 +242,9 @@ impl<'a> Candidate<'a> {
             Covariance::Spectrum => self.settled && self.is_asymptotic(),
             Covariance::Linear | Covariance::Ignored | Covariance::Full => false,
         };
-        has_searched && self.posterior.is_narrow() && !self.posterior.is_compressible()
+        has_searched
+            && self.posterior.is_narrow()
+            && !(self.posterior.is_compressible() || self.may_hide_background())
     }
 
     /// Whether a sampler's answer is to be averaged with it: where x may be less sparse than the

@@ -78,6 +78,25 @@ fn a_compressible_x_comes_out_as_well_as_by_the_best_lasso_and_knows_its_error()
     }
 }
 
+#[test]
+fn the_sampler_gives_a_compressible_x_more_than_one_scale_and_beats_the_best_lasso() {
+    let behind = |seed| {
+        let random = &mut Random::new(seed);
+        let problem =
+            Problem::of(in_blocks(150, 300, random), compressible(300, random, sign), 40.0, random);
+        let found = problem.solve(&blind(Algorithm::Gibbs));
+        let mixture = &found.parameters.slab_mixture;
+        let weights: f64 = mixture.iter().map(|own| own[0]).sum();
+        let has_background = found.parameters.background_variance.is_some();
+        assert!((weights - 1.0).abs() < 1e-9 || has_background, "{:?}", found.parameters);
+        let path = lasso::path(&problem.h, &problem.y);
+        let best = path.iter().map(|x| problem.error_db(x)).fold(0.0, f64::min);
+        problem.error_db(&found.x_mean) - best
+    };
+    let draws: Vec<_> = (0..3).map(behind).collect();
+    assert!(median(draws.clone()) < 0.0, "{draws:?}");
+}
+
 fn is_far_ahead_of_a_ridge<V: Number>(unit: fn(V) -> V, options: &Options) {
     let random = &mut Random::new(7);
     let h = ill_conditioned::<V>(260, 520, random);
@@ -165,6 +184,50 @@ fn large_effects_stand_out_from_a_background_whose_variance_is_learned() {
     }
 }
 
+fn sees_small_effects_that_pass_for_noise<V: Number>() {
+    for seed in 0..4 {
+        let random = &mut Random::new(seed);
+        let mut x = random.signal::<V>(600, 1.0).scale(0.025);
+        x.rows_mut(0, 6).apply(|value| *value = sign(*value));
+        let problem = Problem::of(random.gaussian(300, 600), x, 40.0, random);
+        // AMP has no background, so it can only own up to the error.
+        for algorithm in [Algorithm::Auto, Algorithm::BgmpAmp] {
+            let excess = overconfidence(&problem, &problem.solve(&blind(algorithm)));
+            assert!(excess.abs() < 3.0, "{seed} {algorithm}: {excess}");
+        }
+    }
+}
+
+#[test]
+fn small_effects_that_pass_for_noise_count_in_the_expected_error() {
+    sees_small_effects_that_pass_for_noise::<f64>();
+    sees_small_effects_that_pass_for_noise::<C64>();
+}
+
+#[test]
+fn a_dense_x_through_uneven_columns_is_not_taken_for_a_sparse_one_in_other_units() {
+    for seed in 0..8 {
+        let random = &mut Random::new(seed);
+        let mut h = random.gaussian::<f64>(60, 100);
+        h.column_iter_mut().for_each(|mut own| own *= 1e4f64.powf(random.uniform()));
+        let problem = Problem::of(h, random.signal(100, 1.0), 20.0, random);
+        let found = problem.solve(&Options::default());
+        assert!(problem.error_db(&found.x_mean) < 0.0, "{seed}");
+        assert_eq!(codes(&found), ["too_few_measurements"], "{seed}");
+    }
+}
+
+#[test]
+fn the_sampler_keeps_one_entry_beside_another_that_is_ten_million_times_as_large() {
+    for seed in 0..8 {
+        let random = &mut Random::new(seed);
+        let x = DVector::from_fn(20, |k, _| [1.0, 1e7].get(k).copied().unwrap_or(0.0));
+        let problem = Problem::<f64>::with_noise(random.gaussian(12, 20), x, 0.0, random);
+        let found = problem.solve(&blind(Algorithm::Gibbs));
+        assert!((&found.x_mean - &problem.x).amax() < 0.01, "{seed}");
+    }
+}
+
 #[test]
 fn a_given_share_or_slab_rules_a_background_out() {
     let random = &mut Random::new(2);
@@ -179,21 +242,28 @@ fn a_given_share_or_slab_rules_a_background_out() {
     assert_eq!([background(Some(0.02), None), background(None, Some(30.0))], [None; 2]);
 }
 
-/// As if it were too large to factorise: the memory allows only methods that take products.
-#[test]
-fn a_sparse_h_that_cannot_be_factorised_is_predicted_as_by_a_ridge() {
+/// How much more than a ridge is explained through an H that is as if too large to factorise: the
+/// memory allows only methods that take products.
+fn gain_on_a_ridge_by_products_alone(large_effects: usize) -> f64 {
     let random = &mut Random::new(3);
     // Phrases that mostly come in fours.
     let topics = DMatrix::from_fn(3000, 200, |_, _| random.uniform() < 0.03);
     let counts =
         DMatrix::from_fn(3000, 800, |m, k| f64::from(topics[(m, k / 4)] && random.uniform() < 0.9));
     let [h, new] = split(counts, 1500);
-    let problem = Problem::of(h, random.signal(800, 1.0), 0.0, random);
+    let small = random.signal::<f64>(800, 1.0);
+    let large = random.sparse(800, large_effects, |random| 12.0 * random.clear_value());
+    let problem = Problem::of(h, small + large, 0.0, random);
     let mut options = Options::default();
     options.memory_limit = Some(4_000_000);
-    let own = explained(&problem, &new, &problem.solve(&options).x_mean);
-    let best = explained(&problem, &new, &ridge(&problem));
-    assert!(own > best - 0.01, "{own} against {best}");
+    let found = problem.solve(&options);
+    explained(&problem, &new, &found.x_mean) - explained(&problem, &new, &ridge(&problem))
+}
+
+#[test]
+fn a_sparse_h_that_cannot_be_factorised_is_predicted_as_by_a_ridge_or_better() {
+    let [dense, mixed] = [0, 4].map(gain_on_a_ridge_by_products_alone);
+    assert!(dense > -0.01 && mixed > 0.02, "{dense} {mixed}");
 }
 
 #[test]
@@ -224,7 +294,8 @@ fn with_no_memory_for_a_repair_auto_gives_the_linear_estimate_and_says_so() {
     let message = &found.warnings[0].message;
     assert!(message.contains("best linear estimate") && message.contains("MB"), "{message}");
     assert!(problem.error_db(&found.x_mean) < problem.error_db(&ridge(&problem)) + 0.5);
-    assert!(overconfidence(&problem, &found).abs() < 2.0);
+    let excess = overconfidence(&problem, &found);
+    assert!(excess.abs() < 2.0, "{excess}");
 }
 
 #[test]

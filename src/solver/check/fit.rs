@@ -52,7 +52,8 @@ fn too_large(Posterior { matrix, .. }: &Posterior<'_>, ratio: f64) -> Finding {
     } else {
         "check that H describes how y was measured, and look for outliers or rows with more noise than the rest".into()
     };
+    let ratio = if ratio < 1e6 { format!("{ratio:.0}") } else { format!("{ratio:.0e}") };
     Concern::PoorFit.because(format!(
-        "the estimate does not fit y: the residual has {ratio:.0} times the variance of the noise; {cause}"
+        "the estimate does not fit y: the residual has {ratio} times the variance of the noise; {cause}"
     ))
 }

@@ -17,6 +17,7 @@ pub(super) mod tail;
 #[cfg(test)]
 mod tests;
 pub(super) mod whiteness;
+pub(super) mod zeros;
 
 pub(super) use outcome::Outcome;
 pub(super) use outliers::PEAK;

@@ -4,7 +4,7 @@
 //! inverse-gamma law of shape and scale a. Given those, the non-zeros still integrate out.
 
 use crate::solver::levels::SURE;
-use crate::value::quantile;
+use crate::solver::search::boundary;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Tails {
@@ -27,18 +27,20 @@ impl Tails {
         }
     }
 
-    /// The likeliest s, by expectation-maximisation, under an inverse-gamma prior.
+    /// The likeliest s, under an inverse-gamma prior.
     pub(super) fn likeliest_slab(self, c: f64, squares: &[f64], (shape, scale): (f64, f64)) -> f64 {
         let slab_of = |energy: f64| (c * energy + scale) / (c * squares.len() as f64 + shape);
         if self == Self::Gaussian {
             return slab_of(squares.iter().sum());
         }
-        let improved = |&slab: &f64| {
-            Some(slab_of(squares.iter().map(|own| own / self.widening(c, own / slab)).sum()))
+        // The entries may span many decades, which steps of expectation-maximisation cross slowly.
+        let is_too_narrow = |log_slab: f64| {
+            let slab = log_slab.exp();
+            slab < slab_of(squares.iter().map(|own| own / self.widening(c, own / slab)).sum())
         };
-        // The median is so near that each of these steps halves a small error.
-        let start = slab_of(squares.len() as f64 * quantile(squares.into(), 0.5).unwrap_or(0.0));
-        std::iter::successors(Some(start), improved).nth(6).unwrap_or(start)
+        let ends = [0.0, squares.iter().sum::<f64>() / self.widening(c, 0.0)];
+        boundary(ends.map(|energy| slab_of(energy).max(f64::MIN_POSITIVE).ln()), is_too_narrow)
+            .exp()
     }
 
     /// Of non-zeros with these squares, with prior odds that heavy tails must surely overcome.
@@ -49,5 +51,32 @@ impl Tails {
         let at_zero = libm::lgamma(a + c) - libm::lgamma(a) - c * (a * slab).ln();
         let of_entry = |square: f64| at_zero - (a + c) * (c * square / (a * slab)).ln_1p();
         squares.map(of_entry).sum::<f64>() + (1.0 - SURE).ln()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The integral of f(w) against w^−a·exp(−a/w) over log w: the widening's law, not normalised.
+    fn over_widenings(a: f64, f: impl Fn(f64) -> f64) -> f64 {
+        let widenings = (-300..4000).map(|i| (0.05 * f64::from(i)).exp());
+        widenings.map(|w| f(w) * w.powf(-a) * (-a / w).exp()).sum()
+    }
+
+    #[test]
+    fn heavy_tails_are_a_gaussian_averaged_over_its_widenings() {
+        let slab = 0.7;
+        for (a, c) in [2.0, 0.25].into_iter().flat_map(|a| [(a, 0.5), (a, 1.0)]) {
+            for square in [0.0, 0.3, 40.0, 1e6] {
+                let gaussian = |w: f64| (w * slab).powf(-c) * (-c * square / (w * slab)).exp();
+                let mass = over_widenings(a, gaussian);
+                let density = mass / over_widenings(a, |_| 1.0);
+                let found = Tails::Heavy(a).log_density(c, slab, [square].into_iter());
+                assert!((found - (0.05 * density).ln()).abs() < 1e-6, "{a} {c} {square}");
+                let inverse = over_widenings(a, |w| gaussian(w) / w) / mass;
+                assert!((Tails::Heavy(a).widening(c, square / slab) * inverse - 1.0).abs() < 1e-6);
+            }
+        }
     }
 }

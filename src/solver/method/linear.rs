@@ -28,36 +28,59 @@ const PROBED_ROWS: usize = 2048;
 pub(crate) struct Linear<'a> {
     whole: &'a Matrix,
     learning: Learning,
-    /// D is this ρ of the background, plus each entry's width from the sparse part.
-    ratio: f64,
-    widths: Vec<f64>,
+    now: Variances,
+    /// Those with the least error on left-out rows.
+    best: Variances,
+    least_error: f64,
     /// B⁻¹ times y, and then times each probe.
     solved: Vec<Vec<Complex64>>,
+    /// At `PATIENCE`, learning gives way to narrowing.
+    since_gain: usize,
+    has_ended: bool,
+}
+
+/// D is the `ratio` ρ of the background, plus each entry's width from the sparse part.
+#[derive(Clone)]
+struct Variances {
+    ratio: f64,
+    widths: Vec<f64>,
     /// The parameters that choosing the widths has fitted, beyond B's own.
     chosen: f64,
-    least_error: f64,
-    since_gain: usize,
+}
+
+impl Variances {
+    /// Real data is seldom linear in H, and narrower variances than the likeliest then predict better.
+    fn narrowed(&self) -> Self {
+        const SHARE: f64 = 0.8;
+        let widths = self.widths.iter().map(|width| SHARE * width).collect();
+        Self { ratio: SHARE * self.ratio, widths, chosen: SHARE * self.chosen }
+    }
 }
 
 impl<'a> Linear<'a> {
     pub fn new(whole: &'a Matrix, state: &State, options: &Options) -> Self {
         let energies = &state.problem.matrix(whole).profile.centred_energies().columns;
         let probes = PROBED_ROWS.div_ceil(whole.rows()).min(PROBED_ROWS.isqrt());
-        Self {
-            whole,
-            learning: Learning::one_scale(options),
+        let now = Variances {
             // That of a signal as strong as the noise.
             ratio: state.problem.rows / energies.iter().sum::<f64>().max(f64::MIN_POSITIVE.sqrt()),
             widths: vec![0.0; energies.len()],
-            solved: vec![Vec::new(); probes + 1],
             chosen: 0.0,
+        };
+        Self {
+            whole,
+            learning: Learning::one_scale(options.lambda, options.fixed_slab()),
+            best: now.clone(),
+            now,
             least_error: f64::INFINITY,
+            solved: vec![Vec::new(); probes + 1],
             since_gain: 0,
+            has_ended: false,
         }
     }
 
-    /// Returns the trace of B⁻¹: the rows that are left unfitted.
-    fn solve(&mut self, state: &State, ratios: &[f64], cancel: Cancel<'_>) -> Result<f64, Error> {
+    fn solve(&mut self, state: &State, cancel: Cancel<'_>) -> Result<Seen, Error> {
+        let ratios: Vec<_> = self.now.widths.iter().map(|width| self.now.ratio + width).collect();
         let matrix = state.problem.matrix(self.whole);
         let system = &|values: &[Complex64]| {
             let back = matrix.operator.adjoint(values);
@@ -67,7 +90,7 @@ impl<'a> Linear<'a> {
         };
         let energies = &matrix.profile.energies.rows;
         let preconditioner = &|values: &[Complex64]| {
-            let inverse = |own: f64| f64::from(own > 0.0) / (1.0 + self.ratio * own);
+            let inverse = |own: f64| f64::from(own > 0.0) / (1.0 + self.now.ratio * own);
             values.iter().zip(energies).map(|(value, &own)| value * inverse(own)).collect()
         };
         let conjugate = Conjugate { system, preconditioner, cancel };
@@ -80,7 +103,11 @@ impl<'a> Linear<'a> {
             conjugate.converge(&probe, solution)?;
             trace += dot(&probe, solution).re / probes;
         }
-        Ok(trace.clamp(LEAST_FREEDOM, state.problem.rows))
+        let trace = trace.clamp(LEAST_FREEDOM, state.problem.rows);
+        let freedom = trace * trace / (trace + self.now.chosen);
+        let noise = (energy(&self.solved[0]) / freedom).max(state.problem.noise_floor);
+        let correlation = matrix.operator.adjoint(&self.solved[0]);
+        Ok(Seen { ratios, correlation, trace, freedom, noise })
     }
 
     /// The sparse part's posterior, and each entry's energy that the others leave unexplained.
@@ -93,7 +120,7 @@ impl<'a> Linear<'a> {
             .min(seen.trace / state.problem.rows);
         let unexplained: Vec<_> = energies.iter().map(|own| share * own).collect();
         let message = |k: usize| {
-            let spread = seen.noise * (1.0 + self.ratio * unexplained[k]);
+            let spread = seen.noise * (1.0 + self.now.ratio * unexplained[k]);
             let shift = seen.correlation[k] * (1.0 + seen.ratios[k] * unexplained[k]);
             Message { precision: unexplained[k] / spread, shift: shift / spread }
         };
@@ -121,13 +148,13 @@ impl<'a> Linear<'a> {
         }
         let fitted = (rows - seen.freedom).max(0.0);
         state.fit = Fit::of_smoother(energy(&self.solved[0]), rows, fitted, state.noise.variance);
-        let background = self.ratio * seen.noise;
+        let background = self.now.ratio * seen.noise;
         state.background = Some(background);
         let domain = state.prior.family.capabilities().domain;
         for (k, belief) in state.beliefs.iter_mut().enumerate() {
             *belief = sparse[k];
             // The background makes up for this much less of a change in the sparse part.
-            let left = (1.0 + self.ratio * unexplained[k]).recip();
+            let left = (1.0 + self.now.ratio * unexplained[k]).recip();
             belief.mean = domain.nearest(seen.correlation[k] * seen.ratios[k]);
             belief.variance = left * (left * belief.variance + background);
         }
@@ -142,15 +169,16 @@ impl<'a> Linear<'a> {
             let kept = (belief.mean * shift.conj()).re * precision
                 / shift.norm_sqr().max(f64::MIN_POSITIVE);
             let kept = kept.clamp(0.0, 1.0 - LEAST_FREEDOM);
-            self.widths[k] += EP_STEP * (kept / (1.0 - kept) / precision / noise - self.widths[k]);
+            self.now.widths[k] +=
+                EP_STEP * (kept / (1.0 - kept) / precision / noise - self.now.widths[k]);
             let slope = belief.variance * precision;
-            chosen += (slope - kept) / (1.0 + self.ratio * unexplained[k]);
+            chosen += (slope - kept) / (1.0 + self.now.ratio * unexplained[k]);
             left_over += (shift - belief.mean * precision).norm_sqr();
             expected += precision * (1.0 - slope);
         }
-        self.chosen += EP_STEP * (chosen.max(0.0) - self.chosen);
+        self.now.chosen += EP_STEP * (chosen.max(0.0) - self.now.chosen);
         let change = left_over / expected.max(f64::MIN_POSITIVE);
-        self.ratio *= change.clamp(LARGEST_CHANGE.recip(), LARGEST_CHANGE);
+        self.now.ratio *= change.clamp(LARGEST_CHANGE.recip(), LARGEST_CHANGE);
     }
 }
 
@@ -167,28 +195,28 @@ struct Seen {
 
 impl Step for Linear<'_> {
     fn step(&mut self, states: &mut [State], cancel: Cancel<'_>) -> Result<Status, Error> {
-        let state = &mut states[0];
-        if self.since_gain < PATIENCE {
-            let ratios: Vec<_> = self.widths.iter().map(|width| self.ratio + width).collect();
-            let trace = self.solve(state, &ratios, cancel)?;
-            let freedom = trace * trace / (trace + self.chosen);
-            let noise = (energy(&self.solved[0]) / freedom).max(state.problem.noise_floor);
-            let correlation = state.problem.matrix(self.whole).operator.adjoint(&self.solved[0]);
-            let seen = Seen { ratios, correlation, trace, freedom, noise };
-            let (sparse, unexplained) = self.weigh(state, &seen);
-            let error = noise / freedom;
-            let has_gained = error < (1.0 - LEAST_GAIN) * self.least_error;
-            self.since_gain = if has_gained { 0 } else { self.since_gain + 1 };
-            if error < self.least_error {
-                self.least_error = error;
-                self.publish(state, &seen, &sparse, &unexplained);
-            }
-            self.learn(noise, &sparse, &unexplained);
+        if self.has_ended {
+            return Ok(Status::unaided(Phase::Ended));
         }
-        Ok(Status::unaided(if self.since_gain < PATIENCE {
-            Phase::Searching
+        let state = &mut states[0];
+        let seen = self.solve(state, cancel)?;
+        let (sparse, unexplained) = self.weigh(state, &seen);
+        let error = seen.noise / seen.freedom;
+        let has_gained = error < (1.0 - LEAST_GAIN) * self.least_error;
+        let is_best = error < self.least_error;
+        if is_best {
+            (self.least_error, self.best) = (error, self.now.clone());
+            self.publish(state, &seen, &sparse, &unexplained);
+        }
+        if self.since_gain < PATIENCE {
+            self.since_gain = if has_gained { 0 } else { self.since_gain + 1 };
+            self.learn(seen.noise, &sparse, &unexplained);
         } else {
-            Phase::Ended
-        }))
+            self.has_ended = !is_best;
+        }
+        if self.since_gain == PATIENCE {
+            self.now = self.best.narrowed();
+        }
+        Ok(Status::unaided(if self.has_ended { Phase::Ended } else { Phase::Searching }))
     }
 }

@@ -272,7 +272,7 @@ pub(crate) const LINEAR: Method = &Row {
     full_step: None,
     group: 1,
     cost: |layout| 1000.0 * layout.product_cost(),
-    memory: |layout, _| [vectors(layout, 240.0, 32.0) + 1e5, layout.product_bytes()],
+    memory: |layout, _| [vectors(layout, 240.0, 48.0) + 1e5, layout.product_bytes()],
     start: start::linear,
 };
 

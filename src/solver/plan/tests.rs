@@ -39,6 +39,21 @@ fn the_repairs_go_from_the_cheapest_and_the_budget_ends_them() {
 }
 
 #[test]
+fn orthogonal_rows_start_with_vamp_however_wide_h_is() {
+    for cols in [200, 1600] {
+        let iid = Matrix::seeded(1, (100, cols), Precision::F64).unwrap();
+        // Rows of the discrete cosine transform, at frequencies with no pattern.
+        let cosine = |m: usize, k: usize| {
+            let frequency = 1 + m * 37 % (cols - 1);
+            (std::f64::consts::PI * frequency as f64 * (k as f64 + 0.5) / cols as f64).cos().into()
+        };
+        let orthogonal = Matrix::of_entries(iid.layout, cosine);
+        let first = |h| Plan::for_matrix(h, 1, &Options::default()).unwrap().first();
+        assert_eq!([first(&iid), first(&orthogonal)], [AMP, VAMP], "{cols}");
+    }
+}
+
+#[test]
 fn memory_is_blamed_only_where_more_of_it_would_help() {
     let tight = |own: &mut Options| own.memory_limit = Some(1_000_000);
     assert!(plan(dense(1000, 2000), tight).ruled_out.contains(&(FULL_EP, Limit::Memory)));

@@ -12,7 +12,6 @@ use super::powers::PowerSums;
 use super::signal::SignalPrior;
 use super::slab::Slab;
 use crate::solver::levels::{DECISIVE, LEAST_SNR, SUGGESTIVE};
-use crate::solver::options::Options;
 
 /// Iterations between two comparisons, each of which costs about as much as they do.
 const REVIEW_EVERY: usize = 4;
@@ -32,10 +31,9 @@ pub(crate) struct Learning {
 }
 
 impl Learning {
-    /// Of whatever the request leaves out, with no ladder.
-    pub fn one_scale(options: &Options) -> Self {
-        let slab = options.fixed_slab().is_none();
-        Self { lambda: options.lambda, slab, mixture: false, is_last_chance: false }
+    /// Of whatever is not given, with no ladder.
+    pub fn one_scale(lambda: Option<f64>, slab: Option<f64>) -> Self {
+        Self { lambda, slab: slab.is_none(), mixture: false, is_last_chance: false }
     }
 }
 

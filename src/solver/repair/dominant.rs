@@ -1,9 +1,7 @@
 //! Sees when a few entries are dominant, and what passed for noise beside them is not noise.
 
 use crate::Matrix;
-use crate::solver::check::Posterior;
-use crate::solver::levels::SUGGESTIVE;
-use crate::solver::prior::{Gaussian, PowerSums, Slab};
+use crate::solver::check::{Posterior, zeros};
 use crate::solver::state::State;
 
 /// An entry is dominant when it puts this many times the others' energy, and the noise's, into y.
@@ -37,23 +35,13 @@ pub(super) fn entries(matrix: &Matrix, state: &State) -> Option<Vec<usize>> {
         .iter()
         .map(|apart| apart.column)
         .chain(entries[first..].iter().map(|entry| entry.0));
-    (is_at_floor || is_stretched || hides_entries(state)).then(|| columns.collect())
+    (is_at_floor || is_stretched || zeros::hide_entries(state)).then(|| columns.collect())
 }
 
-/// Whether y was fitted to rounding `before`, and a look `beneath` that has found no more of x.
-/// Judged as a recovery, that look would pass for a failed one.
+/// Whether the answer `before` left only rounding or had only dominant entries, and a look `beneath`
+/// it has found no more of x. Judged as a recovery, that look would pass for a failed one.
 pub(super) fn reveals_only_noise(before: &Posterior<'_>, beneath: &State) -> bool {
-    before.is_exact() && beneath.fit.prediction_error() > UNPREDICTED * beneath.problem.power
-}
-
-/// Whether the messages to the zeros are larger, or have heavier tails, than noise would give.
-fn hides_entries(state: &State) -> bool {
-    let mut zeros = PowerSums::default();
-    for (_, belief) in state.measured().filter(|(_, belief)| !belief.is_active()) {
-        zeros.add(belief.message.shift.norm_sqr() / belief.message.precision);
-    }
-    let kurtosis = Gaussian(state.prior.family.field).kurtosis();
-    let is_large =
-        zeros.second > zeros.count + SUGGESTIVE * ((kurtosis - 1.0) * zeros.count).sqrt();
-    is_large || zeros.has_heavy_tails(kurtosis, SUGGESTIVE)
+    let mut support = before.state.measured().filter(|(_, belief)| belief.is_active());
+    (before.is_exact() || support.all(|(k, _)| beneath.prior.is_apart(k)))
+        && beneath.fit.prediction_error() > UNPREDICTED * beneath.problem.power
 }

@@ -227,6 +227,12 @@ impl<F: Factored> Step for Gibbs<'_, F> {
     }
 
     fn finish(&mut self) -> Option<Sample> {
-        self.current().finish()
+        let mut sample = self.current().finish()?;
+        // A background alone is in the model too. A dense x has so many supports that the best one
+        // has far less evidence, and would lose to any model that makes x look sparse.
+        if let Some((_, of_ridge)) = self.ridge {
+            sample.log_evidence = sample.log_evidence.max(of_ridge);
+        }
+        Some(sample)
     }
 }
