@@ -282,20 +282,32 @@ fn a_ridge_does_not_replace_an_answer_under_a_constraint() {
     assert!(!found.warnings.is_empty() && found.x_mean.min() >= 0.0);
 }
 
-#[test]
-fn with_no_memory_for_a_repair_auto_gives_the_linear_estimate_and_says_so() {
+/// The last resort's gain on a ridge and its overconfidence, in dB, with this share of non-zeros.
+fn with_no_memory_for_a_repair(lambda: f64) -> [f64; 2] {
     let random = &mut Random::new(4);
     let h = in_blocks::<f64>(200, 300, random);
-    let problem = Problem::through(h, 0.1, 20.0, random);
+    let problem = Problem::through(h, lambda, 20.0, random);
     let mut options = Options::default();
     options.memory_limit = Some(0);
     let found = problem.solve(&options);
     assert!(found.switches.iter().any(|switch| switch.reason == "diverged"));
     let message = &found.warnings[0].message;
     assert!(message.contains("best linear estimate") && message.contains("MB"), "{message}");
-    assert!(problem.error_db(&found.x_mean) < problem.error_db(&ridge(&problem)) + 0.5);
-    let excess = overconfidence(&problem, &found);
-    assert!(excess.abs() < 2.0, "{excess}");
+    let gain = problem.error_db(&ridge(&problem)) - problem.error_db(&found.x_mean);
+    [gain, overconfidence(&problem, &found)]
+}
+
+#[test]
+fn with_no_memory_for_a_repair_auto_gives_the_linear_estimate_and_says_so() {
+    let [gain, excess] = with_no_memory_for_a_repair(1.0);
+    assert!(gain > -0.5 && excess.abs() < 2.0, "{gain} {excess}");
+}
+
+/// Its error bars leave out which of two close columns is in use, and that is what it warns of.
+#[test]
+fn the_linear_estimate_leaves_the_entries_of_a_sparse_x_unshrunk() {
+    let [gain, excess] = with_no_memory_for_a_repair(0.1);
+    assert!(gain > 10.0 && excess.abs() < 5.0, "{gain} {excess}");
 }
 
 #[test]

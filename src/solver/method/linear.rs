@@ -14,7 +14,7 @@ use crate::solver::levels::{EP_STEP, LARGEST_CHANGE, LEAST_FREEDOM, PATIENCE};
 use crate::solver::likelihood::Fit;
 use crate::solver::options::Options;
 use crate::solver::prior::{Belief, Learning, Message, Mixture, Slab, fit_resolved};
-use crate::solver::search::factor_for_freedom;
+use crate::solver::search::boundary;
 use crate::solver::state::State;
 use crate::value::energy;
 use crate::{Error, Matrix};
@@ -34,9 +34,19 @@ pub(crate) struct Linear<'a> {
     least_error: f64,
     /// B⁻¹ times y, and then times each probe.
     solved: Vec<Vec<Complex64>>,
-    /// At `PATIENCE`, learning gives way to narrowing.
+    stage: Stage,
     since_gain: usize,
-    has_ended: bool,
+}
+
+/// Each lasts while the error on left-out rows falls.
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    /// ρ is learned alone, since a sparse part would take the chance peaks of a dense x and keep them.
+    Ridge,
+    Widening,
+    /// Real data is seldom linear in H, and narrower variances than the likeliest then predict better.
+    Narrowing,
+    Ended,
 }
 
 /// D is the `ratio` ρ of the background, plus each entry's width from the sparse part.
@@ -49,7 +59,6 @@ struct Variances {
 }
 
 impl Variances {
-    /// Real data is seldom linear in H, and narrower variances than the likeliest then predict better.
     fn narrowed(&self) -> Self {
         const SHARE: f64 = 0.8;
         let widths = self.widths.iter().map(|width| SHARE * width).collect();
@@ -74,8 +83,8 @@ impl<'a> Linear<'a> {
             now,
             least_error: f64::INFINITY,
             solved: vec![Vec::new(); probes + 1],
+            stage: Stage::Ridge,
             since_gain: 0,
-            has_ended: false,
         }
     }
 
@@ -96,28 +105,33 @@ impl<'a> Linear<'a> {
         let conjugate = Conjugate { system, preconditioner, cancel };
         conjugate.converge(&state.problem.y, &mut self.solved[0])?;
         let probes = (self.solved.len() - 1) as f64;
-        let mut trace = 0.0;
+        let [mut trace, mut left] = [0.0; 2];
         for (solution, stream) in self.solved[1..].iter_mut().zip(100..) {
             let probe: Vec<_> =
                 signs(energies.len(), stream).into_iter().map(Complex64::from).collect();
             conjugate.converge(&probe, solution)?;
             trace += dot(&probe, solution).re / probes;
+            let [before, after] = [&probe, &*solution].map(|own| matrix.operator.adjoint(own));
+            left += dot(&before, &after).re / probes;
         }
         let trace = trace.clamp(LEAST_FREEDOM, state.problem.rows);
         let freedom = trace * trace / (trace + self.now.chosen);
-        let noise = (energy(&self.solved[0]) / freedom).max(state.problem.noise_floor);
         let correlation = matrix.operator.adjoint(&self.solved[0]);
-        Ok(Seen { ratios, correlation, trace, freedom, noise })
+        // This is B⁻¹·y itself only once the solve has converged, which at a high SNR is slow.
+        let residual = matrix.residual_energy(&state.problem.y, &|k| correlation[k] * ratios[k]);
+        let noise = (residual / freedom).max(state.problem.noise_floor);
+        Ok(Seen { ratios, correlation, left, freedom, residual, noise })
     }
 
     /// The sparse part's posterior, and each entry's energy that the others leave unexplained.
     fn weigh(&self, state: &mut State, seen: &Seen) -> (Vec<Belief>, Vec<f64>) {
         let energies = &state.problem.matrix(self.whole).profile.energies.columns;
-        let powers: Vec<_> = energies.iter().zip(&seen.ratios).map(|(own, d)| own * d).collect();
-        // Every column is taken to keep one share of its energy, which the sum of the leverages gives.
-        let unfitted = energies.len() as f64 - (state.problem.rows - seen.trace);
-        let share = factor_for_freedom(powers.iter().map(|&own| [1.0, own]), unfitted)
-            .min(seen.trace / state.problem.rows);
+        // The others are taken to leave every column one share of its energy.
+        let left = |share: f64| -> f64 {
+            let each = energies.iter().zip(&seen.ratios);
+            each.map(|(own, ratio)| share * own / (1.0 + ratio * share * own)).sum()
+        };
+        let share = boundary([LEAST_FREEDOM.ln(), 0.0], |log| left(log.exp()) < seen.left).exp();
         let unexplained: Vec<_> = energies.iter().map(|own| share * own).collect();
         let message = |k: usize| {
             let spread = seen.noise * (1.0 + self.now.ratio * unexplained[k]);
@@ -126,8 +140,8 @@ impl<'a> Linear<'a> {
         };
         let messages: Vec<_> = (0..energies.len()).map(message).collect();
         if state.problem.power > 0.0 {
-            if self.least_error.is_infinite() {
-                // The background starts with all of x.
+            if self.stage == Stage::Ridge {
+                // The background has all of x so far.
                 let lambda =
                     self.learning.lambda.unwrap_or((1.0 + messages.len() as f64).powf(-0.5));
                 state
@@ -147,7 +161,7 @@ impl<'a> Linear<'a> {
             state.noise.variance = seen.noise;
         }
         let fitted = (rows - seen.freedom).max(0.0);
-        state.fit = Fit::of_smoother(energy(&self.solved[0]), rows, fitted, state.noise.variance);
+        state.fit = Fit::of_smoother(seen.residual, rows, fitted, state.noise.variance);
         let background = self.now.ratio * seen.noise;
         state.background = Some(background);
         let domain = state.prior.family.capabilities().domain;
@@ -161,8 +175,8 @@ impl<'a> Linear<'a> {
     }
 
     /// Moves each width toward the one under which the ridge shrinks as the `sparse` posterior does,
-    /// and ρ by MacKay's step on what that leaves.
-    fn learn(&mut self, noise: f64, sparse: &[Belief], unexplained: &[f64]) {
+    /// and ρ by what that leaves.
+    fn widen(&mut self, noise: f64, sparse: &[Belief], unexplained: &[f64]) {
         let [mut left_over, mut expected, mut chosen] = [0.0; 3];
         for (k, belief) in sparse.iter().enumerate().filter(|(_, own)| own.is_measured()) {
             let Message { precision, shift } = belief.message;
@@ -177,7 +191,12 @@ impl<'a> Linear<'a> {
             expected += precision * (1.0 - slope);
         }
         self.now.chosen += EP_STEP * (chosen.max(0.0) - self.now.chosen);
-        let change = left_over / expected.max(f64::MIN_POSITIVE);
+        self.move_ratio(left_over, expected);
+    }
+
+    /// MacKay's step, by the energy of the background's messages and what ρ expects of them.
+    fn move_ratio(&mut self, found: f64, expected: f64) {
+        let change = found / expected.max(f64::MIN_POSITIVE);
         self.now.ratio *= change.clamp(LARGEST_CHANGE.recip(), LARGEST_CHANGE);
     }
 }
@@ -187,15 +206,18 @@ struct Seen {
     /// D, and Hᴴ·B⁻¹·y.
     ratios: Vec<f64>,
     correlation: Vec<Complex64>,
-    /// The trace of B⁻¹, and the rows that the choice of D leaves of it.
-    trace: f64,
+    /// The trace of Hᴴ·B⁻¹·H: the energy of all columns that is left unexplained.
+    left: f64,
+    /// The rows that are left unfitted, by B and by the choice of D.
     freedom: f64,
+    /// The residual's energy, and the σ² that it shows.
+    residual: f64,
     noise: f64,
 }
 
 impl Step for Linear<'_> {
     fn step(&mut self, states: &mut [State], cancel: Cancel<'_>) -> Result<Status, Error> {
-        if self.has_ended {
+        if self.stage == Stage::Ended {
             return Ok(Status::unaided(Phase::Ended));
         }
         let state = &mut states[0];
@@ -208,15 +230,19 @@ impl Step for Linear<'_> {
             (self.least_error, self.best) = (error, self.now.clone());
             self.publish(state, &seen, &sparse, &unexplained);
         }
-        if self.since_gain < PATIENCE {
-            self.since_gain = if has_gained { 0 } else { self.since_gain + 1 };
-            self.learn(seen.noise, &sparse, &unexplained);
-        } else {
-            self.has_ended = !is_best;
+        self.since_gain = if has_gained { 0 } else { self.since_gain + 1 };
+        self.stage = match self.stage {
+            Stage::Ridge if !has_gained => Stage::Widening,
+            Stage::Widening if self.since_gain > PATIENCE => Stage::Narrowing,
+            Stage::Narrowing if !is_best => Stage::Ended,
+            stage => stage,
+        };
+        match self.stage {
+            Stage::Ridge => self.move_ratio(energy(&seen.correlation) / seen.noise, seen.left),
+            Stage::Widening => self.widen(seen.noise, &sparse, &unexplained),
+            Stage::Narrowing => self.now = self.best.narrowed(),
+            Stage::Ended => return Ok(Status::unaided(Phase::Ended)),
         }
-        if self.since_gain == PATIENCE {
-            self.now = self.best.narrowed();
-        }
-        Ok(Status::unaided(if self.has_ended { Phase::Ended } else { Phase::Searching }))
+        Ok(Status::unaided(Phase::Searching))
     }
 }
