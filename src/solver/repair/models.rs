@@ -127,7 +127,9 @@ fn proves_itself(matrix: &Matrix, model: AlternativeModel, trial: &Case, case: &
         answer.solution.state.problem.restore_noise(answer.solution.state.noise.variance)
     };
     // A second search can find a better support by chance, the more so the larger that is.
-    let by_chance = DECISIVE + 0.5 * own.posterior(matrix, &trial.options).summary().nonzeros;
+    let nonzeros = own.posterior(matrix, &trial.options).summary().nonzeros;
+    let by_chance = DECISIVE + 0.5 * nonzeros;
+    let is_sparse = || 2.0 * nonzeros <= trial.whole.rows;
     !own.fit.has_failed()
         && match model {
             AlternativeModel::PooledTests => is_clear(),
@@ -138,7 +140,7 @@ fn proves_itself(matrix: &Matrix, model: AlternativeModel, trial: &Case, case: &
             AlternativeModel::Clip => wins_by(0.0),
             // Noise that grows with the reading makes the largest true readings look like outliers.
             AlternativeModel::Robust => {
-                wins_by(if is_clear() { DECISIVE } else { by_chance })
+                wins_by(if is_clear() && is_sparse() { DECISIVE } else { by_chance })
                     && has_outliers()
                     && !has_growing_noise()
             }

@@ -162,7 +162,9 @@ impl<'a, F: Factored> Gibbs<'a, F> {
         let gain = current.log_marginal() - self.sampler.log_marginal();
         let agrees = |before: f64| (ratio / before).ln().abs() < AGREEING.ln();
         let is_steady = current.background.is_some_and(|own| agrees(own.ratio));
-        let goes_on = log_bayes_factor > DECISIVE && !is_steady && tried < MOST_BACKGROUNDS;
+        // The rival's gain may be only that of a better support, which leaves no background to see.
+        let is_seen = log_bayes_factor > DECISIVE;
+        let goes_on = is_seen && !is_steady && tried < MOST_BACKGROUNDS;
         let whitened = if goes_on { factors.whiten(plain, ratio, cancel)? } else { None };
         if let Some((model, background)) = whitened {
             let scales = Scales { noise, ..best.scales };
@@ -170,7 +172,7 @@ impl<'a, F: Factored> Gibbs<'a, F> {
             let mut rival = Sampler::new(model, self.setting.clone(), vec![start], true);
             rival.background = Some(background);
             (self.rival, self.open) = (Some(rival), Open::Background { tried: tried + 1 });
-        } else if gain > DECISIVE {
+        } else if is_seen && gain > DECISIVE {
             self.accept_rival();
         } else {
             self.reject_rival();
