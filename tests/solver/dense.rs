@@ -229,6 +229,31 @@ fn the_sampler_keeps_one_entry_beside_another_that_is_ten_million_times_as_large
 }
 
 #[test]
+fn many_entries_through_close_columns_seldom_get_a_false_background() {
+    let has_one = |&seed: &u64| {
+        let random = &mut Random::new(seed);
+        let x = random.sparse(450, 40, Random::clear_value);
+        let problem = Problem::of(in_blocks(150, 450, random), x, 40.0, random);
+        problem.solve(&blind(Algorithm::Auto)).parameters.background_variance.is_some()
+    };
+    assert!((0..12).filter(has_one).count() <= 1);
+}
+
+#[test]
+fn a_look_beneath_a_few_entries_that_finds_only_noise_is_given_up() {
+    let after_the_look = |seed| {
+        let random = &mut Random::new(seed);
+        let x = random.sparse(200, 6, |random| sign(random.normal()));
+        let problem = Problem::of(in_blocks(300, 200, random), x, 40.0, random);
+        let switches = problem.solve(&Options::default()).switches;
+        let look = switches.iter().position(|switch| switch.reason == "dwarfing_entries")?;
+        Some(switches.get(look + 1).is_some_and(|next| next.reason == "earlier_answer_better"))
+    };
+    let looks: Vec<_> = (0..40).filter_map(after_the_look).collect();
+    assert!(!looks.is_empty() && !looks.contains(&false), "{looks:?}");
+}
+
+#[test]
 fn a_given_share_or_slab_rules_a_background_out() {
     let random = &mut Random::new(2);
     let problem =
@@ -283,8 +308,8 @@ fn a_ridge_does_not_replace_an_answer_under_a_constraint() {
 }
 
 /// The last resort's gain on a ridge and its overconfidence, in dB, with this share of non-zeros.
-fn with_no_memory_for_a_repair(lambda: f64) -> [f64; 2] {
-    let random = &mut Random::new(4);
+fn with_no_memory_for_a_repair(lambda: f64, seed: u64) -> [f64; 2] {
+    let random = &mut Random::new(seed);
     let h = in_blocks::<f64>(200, 300, random);
     let problem = Problem::through(h, lambda, 20.0, random);
     let mut options = Options::default();
@@ -299,15 +324,18 @@ fn with_no_memory_for_a_repair(lambda: f64) -> [f64; 2] {
 
 #[test]
 fn with_no_memory_for_a_repair_auto_gives_the_linear_estimate_and_says_so() {
-    let [gain, excess] = with_no_memory_for_a_repair(1.0);
-    assert!(gain > -0.5 && excess.abs() < 2.0, "{gain} {excess}");
+    for seed in 0..5 {
+        let [gain, excess] = with_no_memory_for_a_repair(1.0, seed);
+        assert!(gain > -0.5 && excess.abs() < 2.0, "{seed}: {gain} {excess}");
+    }
 }
 
 /// Its error bars leave out which of two close columns is in use, and that is what it warns of.
 #[test]
 fn the_linear_estimate_leaves_the_entries_of_a_sparse_x_unshrunk() {
-    let [gain, excess] = with_no_memory_for_a_repair(0.1);
-    assert!(gain > 10.0 && excess.abs() < 5.0, "{gain} {excess}");
+    let draws: Vec<_> = (0..7).map(|seed| with_no_memory_for_a_repair(0.1, seed)).collect();
+    let [gain, excess] = [0, 1].map(|i| median(draws.iter().map(|draw| draw[i])));
+    assert!(gain > 10.0 && excess.abs() < 5.0, "{draws:?}");
 }
 
 #[test]

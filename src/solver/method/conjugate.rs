@@ -30,6 +30,16 @@ impl Conjugate<'_> {
         self.solve(right, solution, MOST_STEPS, |_, added| added < small)
     }
 
+    /// The same, for a solution whose residual is compared with another's to a fraction of a percent.
+    pub fn converge_closely(
+        &self,
+        right: &[Complex64],
+        solution: &mut Vec<Complex64>,
+    ) -> Result<(), Error> {
+        let small = SMALL_STEP * SMALL_STEP / right.len() as f64;
+        self.solve(right, solution, 4 * MOST_STEPS, |_, added| added < small)
+    }
+
     /// Starts from the best multiple of `solution`, unless that is empty. `is_done` is given the
     /// solution after each step, and the share of its energy under the system that the step added.
     pub fn solve(

@@ -103,7 +103,7 @@ impl<'a> Linear<'a> {
             values.iter().zip(energies).map(|(value, &own)| value * inverse(own)).collect()
         };
         let conjugate = Conjugate { system, preconditioner, cancel };
-        conjugate.converge(&state.problem.y, &mut self.solved[0])?;
+        conjugate.converge_closely(&state.problem.y, &mut self.solved[0])?;
         let probes = (self.solved.len() - 1) as f64;
         let [mut trace, mut left] = [0.0; 2];
         for (solution, stream) in self.solved[1..].iter_mut().zip(100..) {

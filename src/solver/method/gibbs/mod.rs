@@ -160,11 +160,12 @@ impl<'a, F: Factored> Gibbs<'a, F> {
         let current = self.rival.as_ref().unwrap_or(&self.sampler);
         let Some((_, best)) = current.found() else { return Ok(()) };
         let gain = current.log_marginal() - self.sampler.log_marginal();
+        // A sampler's evidence scatters by the root of its support's size. A clear answer has much to
+        // lose by a false background, and an unclear one little.
+        let by_chance = if is_clear { (best.members.len() as f64).sqrt() } else { 0.0 };
         let agrees = |before: f64| (ratio / before).ln().abs() < AGREEING.ln();
         let is_steady = current.background.is_some_and(|own| agrees(own.ratio));
-        // The rival's gain may be only that of a better support, which leaves no background to see.
-        let is_seen = log_bayes_factor > DECISIVE;
-        let goes_on = is_seen && !is_steady && tried < MOST_BACKGROUNDS;
+        let goes_on = log_bayes_factor > DECISIVE && !is_steady && tried < MOST_BACKGROUNDS;
         let whitened = if goes_on { factors.whiten(plain, ratio, cancel)? } else { None };
         if let Some((model, background)) = whitened {
             let scales = Scales { noise, ..best.scales };
@@ -172,7 +173,7 @@ impl<'a, F: Factored> Gibbs<'a, F> {
             let mut rival = Sampler::new(model, self.setting.clone(), vec![start], true);
             rival.background = Some(background);
             (self.rival, self.open) = (Some(rival), Open::Background { tried: tried + 1 });
-        } else if is_seen && gain > DECISIVE {
+        } else if gain > DECISIVE + by_chance {
             self.accept_rival();
         } else {
             self.reject_rival();
