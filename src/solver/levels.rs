@@ -41,3 +41,8 @@ pub(super) const EP_STEP: f64 = 0.7;
 pub(super) const LARGEST_CHANGE: f64 = 4.0;
 /// The iterations that tell a trend in the error of prediction from a passing rise.
 pub(super) const PATIENCE: usize = 4;
+
+/// The probability of a freer model that is this many `nats` ahead.
+pub(super) fn probability_of_freer_model(nats: f64) -> f64 {
+    (1.0 + (DECISIVE - nats).exp()).recip()
+}

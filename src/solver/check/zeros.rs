@@ -2,7 +2,7 @@
 //! background passes for noise in y, but adds to these, since it lies along H's columns.
 
 use super::posterior::Posterior;
-use crate::solver::levels::{SIGNIFICANT, SUGGESTIVE};
+use crate::solver::levels::{SUGGESTIVE, probability_of_freer_model};
 use crate::solver::prior::{Gaussian, Message, PowerSums, Slab};
 use crate::solver::state::State;
 
@@ -17,14 +17,15 @@ fn powers(state: &State) -> (PowerSums, f64) {
     (sums, Gaussian(state.prior.family.field).kurtosis())
 }
 
-fn are_large((sums, kurtosis): &(PowerSums, f64), standard_errors: f64) -> bool {
-    sums.second > sums.count + standard_errors * ((kurtosis - 1.0) * sums.count).sqrt()
+/// The standard errors by which they are larger than their noise, or 0.
+fn excess((sums, kurtosis): &(PowerSums, f64)) -> f64 {
+    (sums.second - sums.count).max(0.0) / ((kurtosis - 1.0) * sums.count.max(1.0)).sqrt()
 }
 
 /// Whether they are larger, or have heavier tails, than noise would give.
 pub(crate) fn hide_entries(state: &State) -> bool {
     let powers = powers(state);
-    are_large(&powers, SUGGESTIVE) || powers.0.has_heavy_tails(powers.1, SUGGESTIVE)
+    excess(&powers) > SUGGESTIVE || powers.0.has_heavy_tails(powers.1, SUGGESTIVE)
 }
 
 /// Whether only a background could make them larger than their noise. They also are under a wrong
@@ -41,17 +42,27 @@ fn tell_of_background(posterior: &Posterior<'_>) -> bool {
 }
 
 pub(crate) fn suggest_background(posterior: &Posterior<'_>) -> bool {
-    tell_of_background(posterior) && are_large(&powers(posterior.state), SUGGESTIVE)
+    tell_of_background(posterior) && excess(&powers(posterior.state)) > SUGGESTIVE
 }
 
-/// The energy that they show and the posterior leaves out, over its own variance.
+/// The energy of a background that the posterior leaves out, times its probability, over the
+/// posterior's own variance.
 pub(crate) fn missed_share(posterior: &Posterior<'_>) -> f64 {
     let state = posterior.state;
-    if !(tell_of_background(posterior) && are_large(&powers(state), SIGNIFICANT)) {
-        return 0.0;
-    }
-    let (sums, _) = powers(state);
+    let each = match posterior.sample {
+        Some(sample) => sample.possible_background,
+        None if tell_of_background(posterior) => possible_background(state),
+        None => 0.0,
+    };
+    let own: f64 = state.measured().map(|(_, belief)| belief.variance).sum();
+    each * messages(state).count() as f64 / own.max(f64::MIN_POSITIVE)
+}
+
+/// The variance of each entry that they show, times the probability that it is no chance.
+fn possible_background(state: &State) -> f64 {
+    let powers = powers(state);
     // A weak column's message says little, so each counts by its precision.
-    let each = (sums.second - sums.count) / messages(state).map(|own| own.precision).sum::<f64>();
-    sums.count * each / state.measured().map(|(_, belief)| belief.variance).sum::<f64>()
+    let precision: f64 = messages(state).map(|own| own.precision).sum();
+    let variance = (powers.0.second - powers.0.count).max(0.0) / precision.max(f64::MIN_POSITIVE);
+    probability_of_freer_model(0.5 * excess(&powers).powi(2)) * variance
 }

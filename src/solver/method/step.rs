@@ -104,6 +104,8 @@ pub(crate) struct Sample {
     pub has_free_noise: bool,
     /// The most that any support had.
     pub log_evidence: f64,
+    /// The variance of each entry of a background that was not adopted, times its probability.
+    pub possible_background: f64,
 }
 
 /// A solver for each state. They have the status of the first that is still searching, or else the last's.

@@ -46,6 +46,8 @@ pub(super) struct Likeliest {
     /// ρ and σ².
     pub ratio: f64,
     pub noise: f64,
+    /// Each entry's, given y.
+    pub variance: f64,
     /// Over no background.
     pub log_bayes_factor: f64,
     pub log_evidence: f64,
@@ -84,6 +86,7 @@ impl<'a, F: Factored> Factors<'a, F> {
         Likeliest {
             ratio,
             noise,
+            variance: ratio * noise * (1.0 - spectrum.leverage(ratio) / plain.candidates as f64),
             log_bayes_factor,
             log_evidence: log_evidence - plain.exponent() * plain.rows,
         }
@@ -91,7 +94,7 @@ impl<'a, F: Factored> Factors<'a, F> {
 
     /// The posterior if x is a background alone, and the log of its evidence.
     pub fn ridge(&self, plain: &Model<'_, F>) -> (Estimate, f64) {
-        let Likeliest { ratio, noise, log_evidence, .. } = self.estimate(plain, &plain.y);
+        let Likeliest { ratio, noise, variance, log_evidence, .. } = self.estimate(plain, &plain.y);
         let spectrum = &self.ridge.spectrum;
         let mut solved: Vec<_> = self.reduced.rotate(&plain.y).y.iter().copied().collect();
         let mut pivots = vec![0.0; solved.len()];
@@ -101,7 +104,6 @@ impl<'a, F: Factored> Factors<'a, F> {
         let mean = |(k, norm): (usize, &f64)| {
             dot(self.reduced.h.col_as_slice(k), &solved).widen() * norm * ratio
         };
-        let variance = ratio * noise * (1.0 - leverage / plain.candidates as f64);
         let estimate = Estimate {
             means: self.reduced.norms.iter().enumerate().map(mean).collect(),
             variances: vec![variance; self.reduced.norms.len()],

@@ -20,7 +20,7 @@ use crate::cancel::Cancel;
 use crate::matrix::Layout;
 use crate::matrix::factor::Factored;
 use crate::solver::evidence::{Hypothesis, Model, Scales, capacity, draws_bytes, support_bytes};
-use crate::solver::levels::{DECISIVE, FEW_ROWS, POOR, SURE};
+use crate::solver::levels::{DECISIVE, FEW_ROWS, POOR, SURE, probability_of_freer_model};
 use crate::solver::options::Options;
 use crate::solver::state::{Estimate, State};
 use crate::{Algorithm, Error, Matrix};
@@ -65,6 +65,7 @@ pub(super) struct Gibbs<'a, F> {
     /// What the answer may be averaged with: an earlier method's, and a ridge with its evidence.
     earlier: Option<Estimate>,
     ridge: Option<(Estimate, f64)>,
+    possible_background: f64,
 }
 
 /// What is yet to be decided of the model.
@@ -117,6 +118,7 @@ impl<'a, F: Factored> Gibbs<'a, F> {
             open,
             earlier: earlier.to_blend.cloned(),
             ridge: None,
+            possible_background: 0.0,
         })
     }
 
@@ -150,13 +152,14 @@ impl<'a, F: Factored> Gibbs<'a, F> {
         let plain = self.sampler.model();
         let factors = Factors::of(self.matrix, cancel)?;
         self.ridge.get_or_insert_with(|| factors.ridge(plain));
-        // With no background yet, entries that are not sure may have fitted it, and left none to see. On
-        // few rows the evidence could not tell the two apart, and the blend serves.
-        let may_hide_it = tried == 0 && plain.rows >= FEW_ROWS;
+        // With no background yet, entries that are not sure may have fitted it, and left none to see.
+        // For an unclear answer on few rows the evidence could not tell the two apart, and the blend serves.
         let is_clear = self.sampler.relative_error() <= POOR;
+        let may_hide_it = tried == 0 && (is_clear || plain.rows >= FEW_ROWS);
         let counts = |k: usize| !may_hide_it || (is_clear && state.beliefs[k].probability > SURE);
         let residual = self.matrix.residual(&plain.y, &|k| x[k] * f64::from(counts(k)));
-        let Likeliest { ratio, noise, log_bayes_factor, .. } = factors.estimate(plain, &residual);
+        let Likeliest { ratio, noise, variance, log_bayes_factor, .. } =
+            factors.estimate(plain, &residual);
         let current = self.rival.as_ref().unwrap_or(&self.sampler);
         let Some((_, best)) = current.found() else { return Ok(()) };
         let gain = current.log_marginal() - self.sampler.log_marginal();
@@ -176,6 +179,10 @@ impl<'a, F: Factored> Gibbs<'a, F> {
         } else if gain > DECISIVE + by_chance {
             self.accept_rival();
         } else {
+            if is_clear {
+                let nats = if tried == 0 { log_bayes_factor } else { gain };
+                self.possible_background = probability_of_freer_model(nats) * variance;
+            }
             self.reject_rival();
         }
         Ok(())
@@ -236,6 +243,6 @@ impl<F: Factored> Step for Gibbs<'_, F> {
         if let Some((_, of_ridge)) = self.ridge {
             sample.log_evidence = sample.log_evidence.max(of_ridge);
         }
-        Some(sample)
+        Some(Sample { possible_background: self.possible_background, ..sample })
     }
 }

@@ -363,6 +363,7 @@ impl<F: Factored> Step for Sampler<'_, F> {
                 .best
                 .as_ref()
                 .map_or(f64::NEG_INFINITY, |(most, _)| most + self.log_jacobian()),
+            possible_background: 0.0,
         })
     }
 }
