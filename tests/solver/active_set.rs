@@ -7,7 +7,11 @@ use bgmp::{Algorithm, NoiseModel, Options, Recovery};
 
 const SHAPE: (usize, usize) = (260, 520);
 
-fn chained<V: Number>(shape: (usize, usize), correlation: f64, random: &mut Random) -> DMatrix<V> {
+pub fn chained<V: Number>(
+    shape: (usize, usize),
+    correlation: f64,
+    random: &mut Random,
+) -> DMatrix<V> {
     let mut h = random.gaussian::<V>(shape.0, shape.1);
     let fresh = (1.0 - correlation * correlation).sqrt();
     for k in 1..shape.1 {

@@ -1,5 +1,6 @@
 //! An x that is not sparse: the ladder, the sampler's background, and the linear estimate.
 
+use crate::active_set::chained;
 use crate::draw::{C64, Number, Problem, Random, blind, codes, db, median};
 use crate::lasso;
 use bgmp::nalgebra::{DMatrix, DVector};
@@ -205,6 +206,20 @@ fn small_effects_that_pass_for_noise_count_in_the_expected_error() {
 }
 
 #[test]
+fn on_few_rows_most_answers_allow_for_them_or_have_a_warning() {
+    let is_silent = |&seed: &u64| {
+        let random = &mut Random::new(seed);
+        let mut x = random.signal::<f64>(200, 1.0).scale(0.025);
+        x.rows_mut(0, 6).apply(|value| *value = sign(*value));
+        let problem = Problem::of(random.gaussian(80, 200), x, 40.0, random);
+        let found = problem.solve(&Options::default());
+        found.warnings.is_empty() && overconfidence(&problem, &found) > 5.0
+    };
+    let silent = (0..24).filter(is_silent).count();
+    assert!(silent <= 10, "{silent}");
+}
+
+#[test]
 fn a_dense_x_through_uneven_columns_is_not_taken_for_a_sparse_one_in_other_units() {
     for seed in 0..8 {
         let random = &mut Random::new(seed);
@@ -327,6 +342,19 @@ fn with_no_memory_for_a_repair_auto_gives_the_linear_estimate_and_says_so() {
     for seed in 0..5 {
         let [gain, excess] = with_no_memory_for_a_repair(1.0, seed);
         assert!(gain > -0.5 && excess.abs() < 2.0, "{seed}: {gain} {excess}");
+    }
+}
+
+#[test]
+fn with_no_memory_for_a_repair_an_answer_that_fails_without_diverging_is_replaced_too() {
+    for seed in 0..8 {
+        let random = &mut Random::new(seed);
+        let x = random.sparse(600, 9, Random::clear_value);
+        let problem = Problem::of(chained((300, 600), 0.9, random), x, 30.0, random);
+        let mut options = Options::default();
+        options.memory_limit = Some(0);
+        let error = problem.error_db(&problem.solve(&options).x_mean);
+        assert!(error < problem.error_db(&ridge(&problem)) - 10.0, "{seed}: {error}");
     }
 }
 

@@ -93,6 +93,11 @@ impl Plan {
             plan.methods.retain(|&method| method != better);
             plan.methods[0] = better;
         }
+        // Through such an H, AMP's answer may be no better than 0, and this takes about the same memory.
+        let is_needed = || matrix.layout.implicit.is_none() && matrix.is_correlated();
+        if plan.ruled_out.contains(&(LINEAR, Limit::Memory)) && is_needed() {
+            plan.methods.push(LINEAR);
+        }
         Ok(plan)
     }
 
