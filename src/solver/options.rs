@@ -52,7 +52,8 @@ pub struct Options {
     /// In a batch, all vectors have their non-zeros in the same places.
     pub joint_support: bool,
     /// Bytes of working memory past which `auto` does not fall back on an algorithm, and a named
-    /// one is not given the entries of an operator.
+    /// one is not given the entries of an operator. `auto` may still give the linear estimate, which
+    /// takes about what `bgmp-amp` does.
     pub memory_limit: Option<usize>,
     /// The instruction set of the kernels.
     pub simd: Simd,

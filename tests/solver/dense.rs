@@ -185,12 +185,16 @@ fn large_effects_stand_out_from_a_background_whose_variance_is_learned() {
     }
 }
 
+fn six_large_over_small_effects<V: Number>(rows: usize, cols: usize, seed: u64) -> Problem<V> {
+    let random = &mut Random::new(seed);
+    let mut x = random.signal::<V>(cols, 1.0).scale(0.025);
+    x.rows_mut(0, 6).apply(|value| *value = sign(*value));
+    Problem::of(random.gaussian(rows, cols), x, 40.0, random)
+}
+
 fn sees_small_effects_that_pass_for_noise<V: Number>() {
     for seed in 0..4 {
-        let random = &mut Random::new(seed);
-        let mut x = random.signal::<V>(600, 1.0).scale(0.025);
-        x.rows_mut(0, 6).apply(|value| *value = sign(*value));
-        let problem = Problem::of(random.gaussian(300, 600), x, 40.0, random);
+        let problem = six_large_over_small_effects::<V>(300, 600, seed);
         // AMP has no background, so it can only own up to the error.
         for algorithm in [Algorithm::Auto, Algorithm::BgmpAmp] {
             let excess = overconfidence(&problem, &problem.solve(&blind(algorithm)));
@@ -208,10 +212,7 @@ fn small_effects_that_pass_for_noise_count_in_the_expected_error() {
 #[test]
 fn on_few_rows_most_answers_allow_for_them_or_have_a_warning() {
     let is_silent = |&seed: &u64| {
-        let random = &mut Random::new(seed);
-        let mut x = random.signal::<f64>(200, 1.0).scale(0.025);
-        x.rows_mut(0, 6).apply(|value| *value = sign(*value));
-        let problem = Problem::of(random.gaussian(80, 200), x, 40.0, random);
+        let problem = six_large_over_small_effects::<f64>(80, 200, seed);
         let found = problem.solve(&Options::default());
         found.warnings.is_empty() && overconfidence(&problem, &found) > 5.0
     };
