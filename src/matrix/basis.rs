@@ -4,6 +4,7 @@ use super::fft::Fft;
 use super::layout::{Layout, Structure};
 use super::shape::Shape;
 use super::stored::Stored;
+use crate::cancel::checkpoint;
 use crate::error::Error;
 use num_complex::Complex64;
 use rayon::prelude::*;
@@ -93,6 +94,7 @@ impl Transform {
         let width = cols * (1 + usize::from(complex));
         let mut by_rows = vec![0.0; rows * width];
         for k in 0..cols {
+            checkpoint();
             h.visit(k, |m, value| {
                 by_rows[m * width + k] = value.re;
                 if complex {
@@ -112,6 +114,7 @@ impl Transform {
 
     /// `row` holds the real parts, and then any imaginary ones.
     fn multiply_row(&self, row: &mut [f64]) {
+        checkpoint();
         let (re, im) = row.split_at_mut(self.shape.len());
         if let Plans::Fourier(_) = self.plans {
             // Its matrix is symmetric, so it multiplies a row as it does a column.

@@ -83,6 +83,7 @@ fn first_axis_to_last(plan: &Plan, from: &[Complex64], to: &mut [Complex64]) {
     tiles.with_min_len(THREAD_WORK.div_ceil(TILE * len)).for_each_init(
         scratch,
         |scratch, (index, tile)| {
+            crate::cancel::checkpoint();
             gather(&from[index * TILE..], lines, tile, len);
             plan.process_with_scratch(tile, scratch);
         },

@@ -4,6 +4,7 @@
 
 use super::probe::signs;
 use super::stored::{BUCKETS, Stored};
+use crate::cancel::checkpoint;
 use num_complex::Complex64;
 use rayon::prelude::*;
 
@@ -23,6 +24,7 @@ impl NearCopies {
         let mut of_ones = [0.0; BUCKETS];
         signs.iter().enumerate().for_each(|(m, sign)| of_ones[m % BUCKETS] += sign);
         let signature = |k: usize| {
+            checkpoint();
             let (mut buckets, sum) = h.fold(k, &signs);
             buckets
                 .iter_mut()
@@ -61,6 +63,7 @@ fn nearest(signatures: &[Option<u64>]) -> Vec<u32> {
     let mut distances = vec![MOST_DIFFERENT as u8 + 1; signatures.len()];
     let mut last_with_key = vec![NONE; 1 << width];
     for run in 0..RUNS {
+        checkpoint();
         last_with_key.fill(NONE);
         for (k, own) in signatures.iter().enumerate() {
             let Some(own) = *own else { continue };

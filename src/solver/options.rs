@@ -6,6 +6,7 @@ use crate::matrix::Layout;
 use crate::{Algorithm, Simd};
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
 /// The choices of one recovery. By default `auto` runs and learns every parameter.
 ///
@@ -57,6 +58,10 @@ pub struct Options {
     pub memory_limit: Option<usize>,
     /// The instruction set of the kernels.
     pub simd: Simd,
+    /// From a table's header, for messages.
+    pub(crate) column_names: Option<Arc<[String]>>,
+    /// Whether the caller tells of the missing readings, by their places in a file.
+    pub(crate) are_gaps_noted: bool,
 }
 
 /// What to do with a row that has no reading.
@@ -83,6 +88,17 @@ impl Options {
         match &self.alphabet {
             Some(values) => Family::of_alphabet(values, field),
             None => Family::new(self.prior.unwrap_or_default(), field),
+        }
+    }
+
+    /// Two of H's columns, for a message.
+    pub(crate) fn two_columns(&self, a: usize, b: usize) -> String {
+        match &self.column_names {
+            Some(names) => {
+                let [a, b] = [a, b].map(|k| String::from_iter(names[k].chars().take(70)));
+                format!("the columns {a:?} and {b:?}")
+            }
+            None => format!("columns {a} and {b} of H (from 0)"),
         }
     }
 

@@ -5,6 +5,7 @@ use super::options::Options;
 use super::prepare::{ASSUMED_SNR, Problem};
 use super::prior::{Bands, Belief, Field, Mixture, SignalPrior};
 use crate::Matrix;
+use crate::cancel::checkpoint;
 use num_complex::Complex64;
 use std::sync::Arc;
 
@@ -54,6 +55,7 @@ const CORRECTION: f64 = 10.0;
 
 impl State {
     pub fn new(matrix: &Matrix, problem: Arc<Problem>, options: &Options) -> Self {
+        checkpoint();
         let prior = first_prior(matrix, &problem, options);
         let noise = first_noise(matrix, &problem, options);
         let mut beliefs = vec![prior.unpooled(0).at_start(); matrix.cols()];

@@ -6,6 +6,7 @@ use super::hadamard::{Hadamard, natural};
 use super::map::{Identity, Map};
 use super::sampling::Sampling;
 use super::spec::{HadamardOrder, OperatorKind, OperatorSpec};
+use crate::cancel::checkpoint;
 use crate::matrix::layout::Layout;
 use crate::matrix::operator::{Energies, Operator};
 use num_complex::Complex64;
@@ -80,6 +81,7 @@ impl Operator for Sampled {
     }
 
     fn apply(&self, x: &(dyn Fn(usize) -> Complex64 + Sync)) -> Vec<Complex64> {
+        checkpoint();
         let x = (0..self.layout.cols).into_par_iter().with_min_len(THREAD_WORK).map(x).collect();
         let outputs = self.map.forward(x);
         let rows = self.rows.par_iter().with_min_len(THREAD_WORK);
@@ -87,6 +89,7 @@ impl Operator for Sampled {
     }
 
     fn adjoint_at(&self, y: &[Complex64], _: &(dyn Fn(usize) -> bool + Sync)) -> Vec<Complex64> {
+        checkpoint();
         let zeros = rayon::iter::repeat_n(Complex64::ZERO, self.outputs);
         let mut outputs: Vec<_> = zeros.with_min_len(THREAD_WORK).collect();
         self.rows
@@ -97,6 +100,7 @@ impl Operator for Sampled {
     }
 
     fn energies(&self, of_rows: &[f64], of_columns: &[f64]) -> Energies {
+        checkpoint();
         let square = self.square_of_factor();
         let mut of_outputs = vec![0.0; self.outputs];
         self.rows

@@ -2,6 +2,7 @@
 
 use super::columns::{Pattern, TILE, visit_tile};
 use super::{Columns, Storage, Stored};
+use crate::cancel::checkpoint;
 use crate::error::Error;
 use crate::matrix::layout::{Layout, Precision};
 use crate::simd::Real;
@@ -103,7 +104,7 @@ fn compress(
     entries: impl Iterator<Item = (usize, usize, Complex64)> + Clone,
 ) -> Result<(Pattern, Vec<Complex64>), Error> {
     let Layout { rows, cols, .. } = *layout;
-    let entries = entries.filter(|entry| entry.2 != Complex64::ZERO);
+    let entries = entries.inspect(|_| checkpoint()).filter(|entry| entry.2 != Complex64::ZERO);
     let mut starts = vec![0; cols + 1];
     for (m, k, _) in entries.clone() {
         if m >= rows || k >= cols {
@@ -124,6 +125,7 @@ fn compress(
     let mut kept = 0;
     let mut column = Vec::new();
     for k in 0..cols {
+        checkpoint();
         column.clear();
         column.extend((starts[k]..ends[k]).map(|i| (places[i], values[i])));
         column.sort_by_key(|entry| entry.0);

@@ -1,5 +1,6 @@
 //! The layout that the kernels sweep: one column after another.
 
+use crate::cancel::checkpoint;
 use crate::matrix::layout::Layout;
 use crate::simd::{Buffer, PAD, Real};
 use num_complex::Complex64;
@@ -14,6 +15,7 @@ pub(super) const TILE: usize = 64;
 #[inline(always)]
 pub(super) fn visit_tile(rows: usize, cols: Range<usize>, mut each: impl FnMut(usize, usize)) {
     for first in (0..rows).step_by(8) {
+        checkpoint();
         for k in cols.clone() {
             for m in first..rows.min(first + 8) {
                 each(m, k);

@@ -41,6 +41,7 @@ impl Operator for Stored {
         let chunk = self.columns_per_thread();
         let im = (!is_real).then_some(&im[..]);
         out.par_chunks_mut(chunk).enumerate().for_each(|(i, out)| {
+            crate::cancel::checkpoint();
             Simd::default().vectorise(
                 #[inline(always)]
                 || match &self.storage {
@@ -136,6 +137,7 @@ impl Stored {
     }
 
     fn each_column(&self, value: &(dyn Fn(usize) -> Complex64 + Sync)) -> Vec<Complex64> {
+        crate::cancel::checkpoint();
         (0..self.layout.cols)
             .into_par_iter()
             .with_min_len(self.columns_per_thread())
@@ -145,6 +147,7 @@ impl Stored {
 
     /// Lets each of `count` columns add to two sums a row.
     fn row_sums(&self, count: usize, add: &(dyn Fn(usize, &mut Sums) + Sync)) -> Sums {
+        crate::cancel::checkpoint();
         let Layout { rows, cols, .. } = self.layout;
         let edges = (self.layout.edges() * count as f64 / cols as f64) as usize;
         // A group must also outweigh the merging of its sums.

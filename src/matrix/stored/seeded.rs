@@ -2,6 +2,7 @@
 
 use super::twister::Twister;
 use super::{Columns, Storage, Stored, build::check_size};
+use crate::cancel::checkpoint;
 use crate::error::Error;
 use crate::matrix::layout::{Layout, Precision};
 use crate::simd::{Lanes, Real, Simd};
@@ -33,6 +34,7 @@ fn generate<T: Real>(seed: u32, layout: &Layout) -> Columns<T> {
     let root = (cols as f64).sqrt();
     let exact = layout.precision == Precision::F64;
     for first in (0..rows).step_by(band_rows) {
+        checkpoint();
         let store = || {
             let runs = band.par_chunks_mut(RUN).with_min_len(8);
             runs.for_each(|points| Simd::default().run(Polar { points, root, exact }));

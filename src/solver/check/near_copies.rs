@@ -63,8 +63,9 @@ pub(super) fn check(answers: &[(Posterior<'_>, &Fitted)]) -> Option<Outcome> {
         0 => String::new(),
         count => format!(", as in {count} more pairs"),
     };
+    let pair = first.options.two_columns(a, b);
     let failure = Concern::IndistinguishableColumns.because(format!(
-        "columns {a} and {b} of H (from 0) are so nearly equal that y does not tell which is in use{others}, yet \
+        "{pair} are so nearly equal that y does not tell which is in use{others}, yet \
          the answer is sure of one; only their combined effect is known, so merge them, or add measurements that \
          tell them apart"
     ));

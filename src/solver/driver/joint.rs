@@ -1,6 +1,7 @@
 //! Pooling the evidence for the support across vectors that share one.
 
 use crate::Matrix;
+use crate::cancel::checkpoint;
 use crate::solver::levels::CERTAIN;
 use crate::solver::state::State;
 use crate::value::{energy, inner};
@@ -33,6 +34,7 @@ impl JointSupport {
             ((inner(&all[i], &all[j]).norm_sqr() - CORRELATED) / (1.0 - CORRELATED)).max(0.0)
         };
         let vote = |i: usize| {
+            checkpoint();
             let others = (0..all.len()).step_by(stride).filter(|&j| j != i);
             (1.0 + stride as f64 * others.map(|j| overlap(i, j)).sum::<f64>()).recip()
         };
@@ -40,6 +42,7 @@ impl JointSupport {
     }
 
     fn all_evidence(&self, states: &[State], k: usize) -> f64 {
+        checkpoint();
         states.iter().zip(&self.votes).map(|(state, vote)| vote * own_evidence(state, k)).sum()
     }
 

@@ -1,6 +1,7 @@
 //! One step on whatever the options leave out.
 
 use super::reinforce;
+use crate::cancel::checkpoint;
 use crate::solver::method::Learn;
 use crate::solver::options::Options;
 use crate::solver::prior::{Learner, Learning};
@@ -15,6 +16,7 @@ pub(super) fn step(
     iteration: usize,
     is_reinforcing: &mut bool,
 ) {
+    checkpoint();
     if what == Learn::Nothing || state.problem.power == 0.0 || state.measured().next().is_none() {
         *is_reinforcing = false;
         return;

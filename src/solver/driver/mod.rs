@@ -14,7 +14,7 @@ use super::plan::{LINEAR, Method};
 use super::prior::Learner;
 use super::result::{Iteration, Observer, StopReason};
 use super::state::{Fitted, State};
-use crate::cancel::Cancel;
+use crate::cancel::{Cancel, checkpoint};
 use crate::{Error, Matrix};
 use joint::JointSupport;
 use progress::Progress;
@@ -207,6 +207,7 @@ impl Driver<'_> {
 
 impl Run {
     fn new(state: &State, options: &Options) -> Self {
+        checkpoint();
         Self {
             progress: Progress::new(state),
             learner: Learner::new(&state.prior, state.beliefs.len()),
@@ -221,6 +222,7 @@ impl Run {
     }
 
     fn observe(&mut self, method: Method, status: Status, state: &mut State, log: &Log) {
+        checkpoint();
         self.progress.observe(state);
         self.status = status;
         self.fitted = None;

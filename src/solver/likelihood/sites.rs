@@ -1,6 +1,7 @@
 //! The Gaussian that stands for each row under a likelihood that is not Gaussian.
 
 use super::seam::{Likelihood, Normal, Row};
+use crate::cancel::checkpoint;
 use crate::solver::prior::Field;
 use num_complex::Complex64;
 use std::sync::Arc;
@@ -25,6 +26,7 @@ pub(crate) struct Sites {
 
 impl Sites {
     pub(super) fn row(&self, m: usize, cavity: Normal, noise: f64) -> Row {
+        checkpoint();
         let weight = self.weights[m];
         let noise_variance = noise / weight;
         let cavity = Normal {

@@ -12,6 +12,7 @@ pub(super) use units::{ASSUMED_SNR, Units};
 use super::likelihood::{Fit, Noise};
 use super::options::Options;
 use super::prior::Domain;
+use crate::cancel::checkpoint;
 use crate::value::{energy, magnitude, power_of_two};
 use crate::{Error, Matrix, Precision};
 use apart::Apart;
@@ -89,6 +90,7 @@ impl Problem {
 
     /// Works out all that follows from the readings.
     fn measured(mut self, matrix: &Matrix) -> Self {
+        checkpoint();
         self.y = self.design.whiten(&self.readings);
         let profile = &self.design.matrix(matrix).profile;
         let rows =

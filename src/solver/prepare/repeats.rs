@@ -2,12 +2,16 @@
 //! them. A copy has the same noise too, so it is no new evidence.
 
 use crate::Matrix;
+use crate::cancel::checkpoint;
 use num_complex::Complex64;
 
 /// Clears `kept` for each row that copies another that is kept.
 pub(super) fn leave_out(matrix: &Matrix, y: &[Complex64], has_intercept: bool, kept: &mut [bool]) {
     // Adding zero makes −0 and 0 the same.
-    let reading = |m: usize| [y[m].re, y[m].im].map(|part| (part + 0.0).to_bits());
+    let reading = |m: usize| {
+        checkpoint();
+        [y[m].re, y[m].im].map(|part| (part + 0.0).to_bits())
+    };
     let measures = |m: usize| has_intercept || matrix.profile.energies.rows[m] > 0.0;
     let mut rows: Vec<_> = (0..y.len()).filter(|&m| kept[m]).collect();
     let mut readings: Vec<_> = rows.iter().filter(|&&m| measures(m)).map(|&m| reading(m)).collect();

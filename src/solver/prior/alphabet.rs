@@ -3,6 +3,7 @@
 
 use super::belief::{Field, Message, Moments};
 use super::slab::{Domain, Slab, SlabCapabilities};
+use crate::cancel::checkpoint;
 use num_complex::Complex64;
 
 pub(super) struct Alphabet {
@@ -25,6 +26,8 @@ impl Alphabet {
 
 impl Slab for Alphabet {
     fn posterior(&self, mean_square: f64, Message { precision, shift }: Message) -> Moments {
+        // With thousands of values, one pass over x takes many seconds.
+        checkpoint();
         let size = mean_square.sqrt();
         let values = || self.values.iter().map(|value| value * size);
         let score = |a: Complex64| {

@@ -3,6 +3,7 @@
 use crate::Matrix;
 use crate::solver::concern::{Concern, Finding};
 use crate::solver::levels::POOR;
+use crate::solver::options::Options;
 use crate::solver::result::Suggested;
 use crate::solver::state::State;
 use num_complex::Complex64;
@@ -21,7 +22,7 @@ pub(super) fn empty(matrix: &Matrix) -> Option<Finding> {
 }
 
 /// Columns that are the same, where that matters to this answer.
-pub(super) fn duplicates(matrix: &Matrix, state: &State) -> Option<Finding> {
+pub(super) fn duplicates(matrix: &Matrix, state: &State, options: &Options) -> Option<Finding> {
     // Five equal columns that share one non-zero still reach this.
     let matters = |k: usize| state.beliefs[k].probability > 0.2;
     // With no entries each pair costs products, so only the strongest entry is looked at.
@@ -35,13 +36,13 @@ pub(super) fn duplicates(matrix: &Matrix, state: &State) -> Option<Finding> {
         None => centred.duplicate_columns().into(),
     };
     let mut pairs = found.iter().filter(|&&(a, b)| matters(a) || matters(b));
-    let (a, b) = pairs.next()?;
+    let pair = pairs.next().map(|&(a, b)| options.two_columns(a, b))?;
     let others = match pairs.count() {
         0 => String::new(),
         count => format!(", as are {count} more pairs"),
     };
     Some(Concern::IndistinguishableColumns.because(format!(
-        "columns {a} and {b} of H (from 0) are multiples of each other, or nearly{others}, so \
+        "{pair} are multiples of each other, or nearly{others}, so \
          only their combined effect is known; merge them, add a measurement that tells them \
          apart, or scale down any row that is far larger than the rest"
     )))

@@ -43,7 +43,7 @@ pub(super) fn of(
         findings.extend(unsuited(&candidate));
     }
     if candidate.posterior.has_support() {
-        if let Some(duplicates) = columns::duplicates(matrix, state) {
+        if let Some(duplicates) = columns::duplicates(matrix, state, &case.options) {
             findings.retain(|finding| finding.concern != duplicates.concern);
             findings.push(duplicates);
         }
@@ -61,7 +61,8 @@ pub(super) fn of(
     findings.retain(|own| case.remarks.iter().all(|remark| remark.concern != own.concern));
     findings.extend(conventions::check(matrix, &case.y, &case.options));
     findings.extend(case.remarks.iter().cloned());
-    findings.into_iter().map(Warning::from).chain(note_on_missing(&case.y)).collect()
+    let missing = note_on_missing(&case.y).filter(|_| !case.options.are_gaps_noted);
+    findings.into_iter().map(Warning::from).chain(missing).collect()
 }
 
 /// The first finding of each concern.

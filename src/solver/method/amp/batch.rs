@@ -3,6 +3,7 @@
 use super::messages::Messages;
 use super::nodes::Nodes;
 use super::sweep::Sweep;
+use crate::cancel::checkpoint;
 use crate::simd::{Buffer, Real, leave_wide_registers};
 use crate::solver::state::State;
 use faer::linalg::matmul::matmul;
@@ -67,6 +68,7 @@ impl<T: Real> Batch<T> {
             leave_wide_registers();
 
             for (t, (state, own)) in live(states, messages) {
+                checkpoint();
                 let beliefs = &mut state.beliefs[columns.clone()];
                 let sent = &mut own.sent[columns.clone()];
                 let mut nodes = Nodes::new(

@@ -17,7 +17,7 @@ mod sweep;
 pub(super) use implicit::ImplicitAmp;
 
 use super::step::{Status, Step};
-use crate::cancel::Cancel;
+use crate::cancel::{Cancel, checkpoint};
 use crate::matrix::Layout;
 use crate::matrix::stored::{Columns, rounded::Rounded};
 use crate::simd::{Buffer, Real, Simd};
@@ -99,7 +99,7 @@ impl<'a, T: Real, const C: bool> Amp<'a, T, C> {
         Self {
             matrix,
             rounded,
-            messages: states.iter().map(messages).collect(),
+            messages: states.iter().inspect(|_| checkpoint()).map(messages).collect(),
             outputs: (0..chunk_count(&sweep)).map(output).collect(),
             batches: (0..batches)
                 .map(|_| Batch::new(&sweep, states.len().div_ceil(batches)))
@@ -120,6 +120,7 @@ impl<'a, T: Real, const C: bool> Amp<'a, T, C> {
         let used = if sweep.separable && !C { sweep.h.stride } else { sweep.len() };
         let blocks = beliefs.chunks_mut(sweep.block).zip(sent.chunks_mut(sweep.block));
         for (block, (beliefs, sent)) in blocks.enumerate() {
+            checkpoint();
             simd.vectorise(
                 #[inline(always)]
                 || rows.prepare(sweep, noise.variance),

@@ -116,6 +116,7 @@ impl Frame {
         gap: isize,
         join: impl Fn(T, T) -> T,
     ) -> Vec<T> {
+        crate::cancel::checkpoint();
         let (side, stride) = (self.shape.sides[axis], self.shape.stride(axis));
         let offset = gap.rem_euclid(side as isize) as usize * stride;
         let mut joined = Vec::with_capacity(own.len());
