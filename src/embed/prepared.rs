@@ -39,7 +39,7 @@ impl Prepared {
         }
         let prepared = Self {
             info: MatrixInfo::of(&array, survey),
-            source: Source::Inline(array),
+            source: Source::Inline(array.into()),
             checksum: crc32fast::hash(&bytes),
             bytes,
             forms: Mutex::default(),

@@ -25,8 +25,13 @@ pub struct Array {
     pub axes: Option<Vec<usize>>,
     /// All of its axes, if it was written with more than two.
     written: Option<Vec<usize>>,
+    /// Where its rows and columns are not the file's own.
+    places: Option<Places>,
     values: Values,
 }
+
+/// Says where the value of a row and a column stands in the file.
+type Places = Arc<dyn Fn(usize, usize) -> String + Send + Sync>;
 
 #[derive(Clone)]
 enum Values {
@@ -65,6 +70,7 @@ impl Array {
             complex: im.is_some(),
             axes: None,
             written: None,
+            places: None,
             values: Values::Dense { re, im, strides },
         })
     }
@@ -114,6 +120,7 @@ impl Array {
         lease.take(count as f64 * size_of::<Entry>() as f64)?;
         let mut sorted: Vec<Entry> = Vec::with_capacity(count);
         for entry in entries.take(count) {
+            crate::cancel::checkpoint();
             let (m, k, value) = entry?;
             if m >= rows || k >= cols {
                 let (m, k) = (m.wrapping_add(1), k.wrapping_add(1));
@@ -135,6 +142,7 @@ impl Array {
             complex,
             axes: None,
             written: None,
+            places: None,
             values: Values::Sparse(Arc::new(sorted)),
         })
     }
@@ -169,9 +177,57 @@ impl Array {
         Self::dense((rows, cols), true, part(|v| v.re), complex.then(|| part(|v| v.im)))
     }
 
+    pub fn with_places(
+        self,
+        place: impl Fn(usize, usize) -> String + Send + Sync + 'static,
+    ) -> Self {
+        Self { places: Some(Arc::new(place)), ..self }
+    }
+
+    /// For a part of `whole`, whose row and column `within` gives. It keeps none of those values alive.
+    pub fn with_places_of(
+        self,
+        whole: &Self,
+        within: impl Fn(usize, usize) -> (usize, usize) + Send + Sync + 'static,
+    ) -> Self {
+        let Some(place) = whole.places.clone() else { return self };
+        self.with_places(move |m, k| {
+            let (m, k) = within(m, k);
+            place(m, k)
+        })
+    }
+
+    pub fn has_places(&self) -> bool {
+        self.places.is_some()
+    }
+
+    /// Where a value stands in its file, for a message.
+    pub fn place(&self, m: usize, k: usize) -> String {
+        match (&self.places, &self.axes) {
+            (Some(place), _) => place(m, k),
+            (None, Some(axes)) => {
+                let step = |axis: usize| axes[axis + 1..].iter().product::<usize>();
+                let index =
+                    (0..axes.len()).map(|axis| (m * self.cols + k) / step(axis) % axes[axis]);
+                format!("{:?} (counting from 0)", Vec::from_iter(index))
+            }
+            (None, None) => format!("row {}, column {} (counting from 1)", m + 1, k + 1),
+        }
+    }
+
     /// The count of its entries, if it is held as a list of them.
     pub fn listed(&self) -> Option<usize> {
         if let Values::Sparse(entries) = &self.values { Some(entries.len()) } else { None }
+    }
+
+    /// The memory that it holds, unless its values lie in a larger buffer.
+    pub fn own_bytes(&self) -> Option<usize> {
+        match &self.values {
+            Values::Sparse(entries) => Some(entries.capacity() * size_of::<Entry>()),
+            Values::Dense { re, im, .. } | Values::Fortran { re, im } => {
+                im.iter().chain([re]).map(|plane| plane.is_own.then_some(8 * plane.len)).sum()
+            }
+        }
     }
 
     pub fn is_vector(&self) -> bool {
@@ -250,6 +306,7 @@ impl Array {
             _ => (i / cols, i % cols, self.get(i / cols, i % cols)),
         };
         let look = |first: usize| {
+            crate::cancel::checkpoint();
             let run = first..len.min(first + RUN);
             match (self.packed(), &self.values) {
                 (Some(Packed::Single(all)), _) => {
@@ -274,10 +331,8 @@ impl Array {
             return Ok(Survey { nonzeros, single: inexact == 0 });
         };
         let value = if value.re.is_finite() { value.im } else { value.re };
-        let (row, column) = (m + 1, k + 1);
-        Err(Code::InvalidField.because(format!(
-            "row {row}, column {column} (counting from 1) is {value}; every value must be finite"
-        )))
+        let place = self.place(m, k);
+        Err(Code::InvalidField.because(format!("{place} is {value}; every value must be finite")))
     }
 
     /// The matrix to solve with. `complex` gives a real one an imaginary part.

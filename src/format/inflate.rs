@@ -57,6 +57,13 @@ impl Archive {
         Ok(Self { zip, names, claimed })
     }
 
+    /// Empty if there is none of this name.
+    pub fn member(&mut self, name: &str) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        let index = self.names.iter().position(|known| known == name);
+        index.map_or(Ok(()), |index| self.copy(index, &mut bytes)).map(|()| bytes)
+    }
+
     /// Fails if the member holds more than it claimed, or its checksum is wrong.
     pub fn copy(&mut self, index: usize, to: &mut impl std::io::Write) -> Result<()> {
         let member = self.zip.by_index(index).map_err(damaged)?;

@@ -9,16 +9,19 @@ mod matlab;
 pub mod npy;
 mod npz;
 mod octave;
-mod picture;
 mod plane;
+mod png;
 #[cfg(feature = "service")]
 pub mod stored;
 mod structs;
 #[cfg(test)]
 mod tests;
 mod text;
+mod tiff;
+mod unread;
 pub mod write;
 mod xlsx;
+mod xml;
 
 pub use array::{Array, Survey};
 pub use inflate::gunzip;
@@ -35,8 +38,12 @@ pub struct Variable {
     pub name: String,
     /// Whether it lies in a struct or a group, whose name and a dot then start its own.
     pub is_field: bool,
+    /// Whether it labels an axis of the others, as netCDF's coordinates do.
+    pub is_coordinate: bool,
     /// The numbers, or why it has none to give.
     pub array: Result<Array>,
+    /// The sides of numbers that cannot be read. No other variable must be taken in their place.
+    pub unread_sides: Option<Vec<usize>>,
     /// What was skipped or assumed in reading it.
     pub notes: Vec<String>,
     /// Its first value may instead be the header, `0` or `""`, that pandas gives an unnamed column.
@@ -48,6 +55,8 @@ pub struct Variable {
 #[derive(Clone)]
 pub struct Header {
     pub names: Vec<String>,
+    /// Other rows above the values that name each column too.
+    pub other_rows: Vec<Vec<String>>,
     /// The note that says it was skipped, if that tells of nothing else.
     pub note: Option<String>,
 }
@@ -57,10 +66,23 @@ impl Variable {
         Self {
             name: name.into(),
             is_field: false,
+            is_coordinate: false,
             array,
+            unread_sides: None,
             notes: Vec::new(),
             may_start_with_header: false,
             header: None,
+        }
+    }
+
+    /// Its rows and columns, whether or not its numbers can be read, if it has two axes at most.
+    pub fn matrix_sides(&self) -> Option<(usize, usize)> {
+        match (&self.array, self.unread_sides.as_deref().map(crate::matrix::shape::long).as_deref())
+        {
+            (Ok(array), _) => array.axes.is_none().then_some((array.rows, array.cols)),
+            (_, Some(&[len])) => Some((1, len)),
+            (_, Some(&[rows, cols])) => Some((rows, cols)),
+            _ => None,
         }
     }
 
@@ -96,21 +118,22 @@ pub fn read_with(bytes: Bytes, want: Want, gaps: Gaps, lease: &Lease) -> Result<
     let variables = match &bytes[..] {
         [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => single(npy::read(bytes)),
         [b'P', b'K', 3 | 5, 4 | 6, ..] => {
+            unread::refuse(&bytes[..bytes.len().min(128)])?;
             let mut archive = inflate::Archive::open(bytes.clone(), lease)?;
             match archive.names.iter().any(|name| name == "xl/workbook.xml") {
                 true => xlsx::read(bytes, &mut archive, gaps, lease),
                 false => npz::read(&mut archive, lease),
             }
         }
-        [0x89, b'P', b'N', b'G', ..] => single(picture::read_png(&bytes, lease)),
+        [0x89, b'P', b'N', b'G', ..] => single(png::read(&bytes, lease)),
         [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..] => {
-            single(picture::read_tiff(&bytes, lease))
+            Ok(vec![tiff::read(&bytes, lease)?])
         }
         _ if hdf5::is_hdf5(&bytes) => hdf5::read(bytes, lease),
         _ if matlab::is_level5(&bytes) => matlab::read_level5(&bytes, lease),
         _ if matlab::is_level4(&bytes) => matlab::read_level4(&bytes, lease),
         start => {
-            refuse_known(start)?;
+            unread::refuse(start)?;
             let text = decode(start, lease)?;
             let text = text.trim_start_matches(['\r', '\n']);
             match text.trim_start().as_bytes() {
@@ -147,20 +170,6 @@ const MOST_VARIABLES: usize = 4096;
 
 fn too_many_variables() -> Failure {
     bad(format!("the file holds more than {MOST_VARIABLES} variables; save H and y alone"))
-}
-
-fn refuse_known(start: &[u8]) -> Result<()> {
-    Err(bad(match start {
-        [0x80, 2..=5, ..] => "this is a pickle, which is never loaded; save it with numpy.save",
-        [0xd0, 0xcf, 0x11, 0xe0, ..] => {
-            "this is an old .xls or an encrypted workbook; save as .xlsx"
-        }
-        [0xff, 0xd8, 0xff, ..] => {
-            "this is a JPEG, which does not keep exact values; save as PNG or TIFF"
-        }
-        _ if start.starts_with(b"Octave-1-") => "this is Octave's binary format; save with -v7",
-        _ => return Ok(()),
-    }))
 }
 
 /// The names and shapes of a file's variables, for a message.

@@ -27,6 +27,8 @@ pub struct Plane {
     /// Bytes from one number to the next.
     step: usize,
     pub len: usize,
+    /// Whether it keeps nothing else in memory, as a part of a file would.
+    pub is_own: bool,
 }
 
 /// The usual kinds of plane, for loops that cannot afford to ask the kind of each number.
@@ -40,7 +42,13 @@ impl Plane {
     /// Takes `len` numbers from the front of `bytes`.
     pub fn take(bytes: &mut Bytes, encoding: Encoding, len: Option<usize>) -> Result<Self> {
         let bytes = take(bytes, len.and_then(|len| len.checked_mul(encoding.size)))?;
-        Ok(Self { len: bytes.len() / encoding.size, bytes, encoding, step: encoding.size })
+        Ok(Self {
+            len: bytes.len() / encoding.size,
+            bytes,
+            encoding,
+            step: encoding.size,
+            is_own: false,
+        })
     }
 
     /// The number at `offset` in each record of `step` bytes, if it lies inside one.
@@ -52,7 +60,13 @@ impl Plane {
     ) -> Option<Self> {
         let fits = offset + encoding.size <= step;
         let len = bytes.len().checked_div(step).filter(|_| fits)?;
-        Some(Self { bytes: bytes.slice(offset.min(bytes.len())..), encoding, step, len })
+        Some(Self {
+            bytes: bytes.slice(offset.min(bytes.len())..),
+            encoding,
+            step,
+            len,
+            is_own: false,
+        })
     }
 
     /// Every `count`-th number, starting with number `first`.
@@ -63,7 +77,19 @@ impl Plane {
 
     pub fn range(&self, first: usize, len: usize) -> Self {
         let bytes = self.bytes.slice((first * self.step).min(self.bytes.len())..);
-        Self { bytes, len, ..*self }
+        Self { bytes, len, is_own: false, ..*self }
+    }
+
+    pub fn encoding(&self) -> Encoding {
+        self.encoding
+    }
+
+    /// The same bits, with any integers taken as unsigned.
+    pub fn into_unsigned(mut self) -> Self {
+        if self.encoding.kind == Kind::Signed {
+            self.encoding.kind = Kind::Unsigned;
+        }
+        self
     }
 
     /// Two formats share NumPy's name `float128`. Only x86's stores the leading 1 of a mantissa.
@@ -147,6 +173,12 @@ impl From<Vec<f64>> for Plane {
         }
         let encoding =
             Encoding { kind: Kind::Float, size: 8, big_endian: cfg!(target_endian = "big") };
-        Self { len: values.len(), bytes: Bytes::from_owner(Floats(values)), encoding, step: 8 }
+        Self {
+            len: values.len(),
+            bytes: Bytes::from_owner(Floats(values)),
+            encoding,
+            step: 8,
+            is_own: true,
+        }
     }
 }

@@ -90,7 +90,7 @@ impl Node {
         let load = Box::pin(async {
             let own = ticket.lease.split(recipe.bytes())?;
             let source = match &task.source {
-                Source::Stored(id) => Source::Inline(self.read_matrix(id, ticket).await?),
+                Source::Stored(id) => Source::Inline(self.read_matrix(id, ticket).await?.into()),
                 source => source.clone(),
             };
             let info = task.info;

@@ -9,6 +9,7 @@ use super::settings::{Settings, VectorsIn};
 use super::task::Task;
 use super::vectors::{Count, Side};
 use super::{gaps, table};
+use crate::NoiseModel;
 use crate::failure::{Code, Failure, Result};
 use crate::format::{Array, Variable};
 use crate::matrix::Shape;
@@ -39,9 +40,16 @@ impl Draft {
         };
         // With a basis the entries are coefficients, which the columns' names are not about.
         let header = h.and_then(|h| h.header.clone()).filter(|_| self.settings.basis.is_none());
-        let h = h.map(|h| choose::finite("h", h, &mut notes)).transpose()?;
+        let may_have_gaps = self.settings.skips_missing() && self.matrix_sources() == 0;
+        let blanked = h.filter(|_| may_have_gaps).map(|h| gaps::blank_rows(h, lease, &mut notes));
+        let (blanked, blank_rows) = blanked.transpose()?.flatten().unzip();
+        let h = blanked.as_ref().or(h).map(|h| choose::finite("h", h, &mut notes));
+        let h = h.transpose()?;
         let count = self.count(expect, y_input, y);
         let batch = count != Count::One;
+        let field = if batch { "ys" } else { "y" };
+        // Why y cannot be read goes before what its shape would have told.
+        choose::readable(field, y)?;
         let mut arrays = ByField::default();
         let mut settings = self.settings.clone();
         let given = Given::of(&self.settings, &self.inputs, &mut notes)?;
@@ -56,16 +64,13 @@ impl Draft {
         let info = h.as_ref().map(|(array, survey)| MatrixInfo::of(array, *survey));
         let info = info.or(operator.as_deref().map(MatrixInfo::of_operator)).or(stored);
 
-        let side = Side {
-            field: if batch { "ys" } else { "y" },
-            len: info.map(|info| info.rows),
-            name: "rows",
-        };
+        let side = Side { field, len: info.map(|info| info.rows), name: "rows" };
         let (y, y_count) = measured(outputs.as_ref(), side.field, y, count, lease)?;
         let ys = match gaps::split(&y, lease)? {
             Some([filled, gaps]) if self.settings.skips_missing() => {
                 let ys = side.vectors(&filled, y_count, lease, &mut notes)?;
                 arrays.set(ArrayField::GAPS, side.vectors(&gaps, y_count, lease, &mut Vec::new())?);
+                notes.extend(gaps::note_on_readings(&y, batch, blank_rows.is_some()));
                 ys
             }
             Some(_) => {
@@ -75,9 +80,22 @@ impl Draft {
                 .vectors(&y, y_count, lease, &mut notes)
                 .map_err(|failure| hint_at_transposing(failure, &y, info))?,
         };
+        if let Some(is_blank) = blank_rows {
+            let known = arrays.get(ArrayField::GAPS).cloned();
+            let gap = |i, m: usize| match &known {
+                _ if is_blank[m] => 1.0.into(),
+                known => known.as_ref().map_or(0.0.into(), |gaps| gaps.get(i, m)),
+            };
+            arrays.set(ArrayField::GAPS, Array::from_fn((ys.rows, ys.cols), false, lease, gap)?);
+        }
+        let has_weights = self.inputs.get(ArrayField::WEIGHTS).is_some();
+        if self.settings.noise == Some(NoiseModel::Poisson) && !batch && !has_weights {
+            refuse_negative("y", &y, "with `noise: poisson` each must be 0 or more")?;
+        }
 
-        let own =
-            h.map(|(array, _)| Source::Inline(array)).or(operator.clone().map(Source::Operator));
+        let own = h
+            .map(|(array, _)| Source::Inline(array.into()))
+            .or(operator.clone().map(Source::Operator));
         let (source, info) = self.source(own, info, ys.cols)?;
         let shape =
             settings.sides().map(|sides| Shape::of_columns(sides, info.cols)).transpose()?;
@@ -94,6 +112,9 @@ impl Draft {
             let outputs = outputs.as_ref().filter(|_| len.is_some());
             let variable = choose::one(input, &role, len.filter(|_| outputs.is_none()))?;
             let (variable, count) = measured(outputs, field.name, variable, Count::One, lease)?;
+            if field == ArrayField::WEIGHTS {
+                refuse_negative(field.name, &variable, "each must be 0 or more")?;
+            }
             arrays.set(field, side.vectors(&variable, count, lease, &mut notes)?);
         }
         if arrays.get(ArrayField::WEIGHTS).is_some_and(|weights| weights.complex) {
@@ -217,6 +238,17 @@ fn measured<'v>(
     let listed = outputs.measured(field, variable, count, lease)?;
     let in_rows = if count == Count::One { count } else { Count::Batch(Some(VectorsIn::Rows)) };
     Ok((Cow::Owned(listed), in_rows))
+}
+
+/// For a table. The solver would refuse the same, by a place in the vector and not in the file.
+fn refuse_negative(field: &str, variable: &Variable, rule: &str) -> Result<()> {
+    let table = variable.array.iter().find(|array| array.has_places() && !array.complex);
+    let Some(table) = table else { return Ok(()) };
+    let negative = table.clone().into_nonzeros().find(|entry| entry.2.re < 0.0);
+    negative.map_or(Ok(()), |(m, k, value)| {
+        let place = table.place(m as usize, k as usize);
+        Err(Code::InvalidField.because(format!("`{field}`: {place} is {}; {rule}", value.re)))
+    })
 }
 
 fn hint_at_transposing(failure: Failure, y: &Variable, info: Option<MatrixInfo>) -> Failure {

@@ -71,7 +71,8 @@ impl<'a> Role<'a> {
     }
 
     pub fn is_usual(&self, variable: &Variable) -> bool {
-        self.usual.iter().any(|name| variable.own_name().eq_ignore_ascii_case(name))
+        !variable.is_coordinate
+            && self.usual.iter().any(|name| variable.own_name().eq_ignore_ascii_case(name))
     }
 
     /// One that no field can name a variable for.
@@ -92,22 +93,22 @@ impl<'a> Role<'a> {
             })?;
             return Ok((vec![named], false));
         }
-        if let [only] = &input.variables[..] {
-            return Ok((vec![only], false));
+        let all = all.filter(|variable| !variable.is_coordinate || input.variables.len() == 1);
+        if all.clone().count() == 1 {
+            return Ok((all.collect(), false));
         }
         let all = all.filter(|variable| reach == Reach::Fields || !variable.is_field);
         let named: Vec<_> = all.clone().filter(|variable| self.is_usual(variable)).collect();
         if !named.is_empty() {
             return Ok((named, false));
         }
-        let shaped = |array: &Array| match self.form {
-            _ if array.axes.is_some() => false,
+        let shaped = |(rows, cols): (usize, usize)| match self.form {
             Form::None => false,
-            Form::Matrix => !array.is_vector(),
-            Form::Vector => array.is_vector() && array.rows.max(array.cols) > 1,
-            Form::Vectors => array.rows.max(array.cols) > 1,
+            Form::Matrix => rows.min(cols) > 1,
+            Form::Vector => rows.min(cols) == 1 && rows.max(cols) > 1,
+            Form::Vectors => rows.max(cols) > 1,
         };
-        Ok((all.filter(|variable| variable.array.as_ref().is_ok_and(shaped)).collect(), true))
+        Ok((all.filter(|variable| variable.matrix_sides().is_some_and(shaped)).collect(), true))
     }
 }
 
@@ -118,8 +119,13 @@ enum Reach {
     Fields,
 }
 
+fn sides(variable: &Variable) -> Option<(usize, usize)> {
+    let read = variable.array.as_ref().ok().map(|array| (array.rows, array.cols));
+    read.or_else(|| variable.matrix_sides())
+}
+
 fn has_side(variable: &Variable, len: usize) -> bool {
-    variable.array.as_ref().is_ok_and(|array| array.rows == len || array.cols == len)
+    sides(variable).is_some_and(|(rows, cols)| rows == len || cols == len)
 }
 
 fn undecided(what: &str, input: &Input, options: &str) -> Failure {
@@ -181,7 +187,7 @@ fn pair_within<'v>(
     let certain = hs.len() == 1 && ys.len() == 1 && !h_guessed && !y_guessed;
     let fit = |(h, y): &(&Variable, &Variable)| {
         !std::ptr::eq(*h, *y)
-            && (certain || h.array.as_ref().map_or(!h_guessed, |h| has_side(y, h.rows)))
+            && (certain || sides(h).map_or(!h_guessed, |(rows, _)| has_side(y, rows)))
     };
     let mut pairs = hs.iter().flat_map(|&h| ys.iter().map(move |&y| (h, y))).filter(fit);
     match (pairs.next(), pairs.next()) {
@@ -219,7 +225,11 @@ pub(super) fn finite(
             let found = format!("it is {}, which has {} dimensions", array.shape(), axes.len());
             Err(Code::InvalidFile.because(format!("{found}; reshape it to a matrix or a vector")))
         }
-        None => array.survey(),
+        // A note may say how a value came to be missing.
+        None => array.survey().map_err(|failure| match variable.notes.join("; ") {
+            none if none.is_empty() => failure,
+            notes => failure.code.because(format!("{failure} ({notes})")),
+        }),
     };
     Ok((array, checked.map_err(|failure| failure.within(place(field, variable)))?))
 }
@@ -228,7 +238,12 @@ pub(super) fn finite(
 pub(super) fn numbers(field: &str, variable: &Variable, notes: &mut Vec<String>) -> Result<Array> {
     let place = place(field, variable);
     notes.extend(variable.notes.iter().map(|note| format!("{place}: {note}")));
-    variable.array.clone().map_err(|failure| failure.within(place))
+    readable(field, variable).cloned()
+}
+
+/// Its numbers, or why it has none, under the name that the request knows it by.
+pub(super) fn readable<'v>(field: &str, variable: &'v Variable) -> Result<&'v Array> {
+    variable.array.as_ref().map_err(|failure| failure.clone().within(place(field, variable)))
 }
 
 fn place(field: &str, variable: &Variable) -> String {

@@ -4,7 +4,7 @@ use super::arrays::{ArrayField, ByField};
 use super::choose::Input;
 use super::gaps::hint_at_skipping;
 use super::{Fields, Settings};
-use crate::failure::{Code, Failure, Result};
+use crate::failure::{Code, Failure, Result, quoted};
 use crate::format::{self, Array, Gaps, Variable, json};
 use crate::memory::Lease;
 use bytes::Bytes;
@@ -50,7 +50,7 @@ impl Draft {
     pub fn from_form(parts: Vec<(String, Bytes)>, lease: &Lease) -> Result<Self> {
         let mut files = Vec::new();
         let mut fields = Fields::new(ArrayField::ALL.iter().map(|field| field.name).collect());
-        for (name, content) in parts {
+        for (name, content) in with_lists_joined(parts) {
             match ArrayField::named(&name) {
                 Some(field) => files.push((field, content)),
                 None => fields.set_form(&name, &content)?,
@@ -88,6 +88,16 @@ impl Draft {
         // What lies outside a mask may be anything, so an operator's gaps are looked at later.
         let may_have_gaps = self.settings.skips_missing() || self.settings.operator.is_some();
         let skips = field.holds_readings() && may_have_gaps;
+        // A workbook's only sheet fails as a text table does.
+        let read = |gaps| {
+            let variables = read(gaps)?;
+            match &variables[..] {
+                [Variable { array: Err(failure), name, .. }] if field.holds_readings() => {
+                    Err(failure.clone().within(format!("the variable {}", quoted(name))))
+                }
+                _ => Ok(variables),
+            }
+        };
         read(if skips { Gaps::AsNan } else { Gaps::Refuse }).map_err(|failure| {
             let would_skip = field.holds_readings() && !skips && read(Gaps::AsNan).is_ok();
             let failure = if would_skip { hint_at_skipping(failure) } else { failure };
@@ -101,4 +111,19 @@ impl Draft {
             || self.settings.seed.is_some()
             || self.settings.operator.is_some()
     }
+}
+
+/// By OpenAPI's default, each item of a list is a part of its own.
+fn with_lists_joined(parts: Vec<(String, Bytes)>) -> Vec<(String, Bytes)> {
+    const LISTS: [&str; 2] = ["shape", "clip"];
+    let is_item = |text: &[u8]| text.len() < 64 && !text.iter().any(|byte| b",x[".contains(byte));
+    let mut joined: Vec<(String, Bytes, bool)> = Vec::new();
+    for (name, content) in parts {
+        let is_item = LISTS.contains(&&*name) && is_item(&content);
+        match joined.iter_mut().find(|earlier| earlier.0 == name && earlier.2 && is_item) {
+            Some((_, list, _)) => *list = [&list[..], b",", &content].concat().into(),
+            None => joined.push((name, content, is_item)),
+        }
+    }
+    joined.into_iter().map(|(name, content, _)| (name, content)).collect()
 }

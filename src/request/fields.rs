@@ -46,9 +46,9 @@ impl<T: Default + Serialize + DeserializeOwned> Fields<T> {
         self.set(name, &text, [Some(value)])
     }
 
-    /// A form's field that was left blank is not given.
+    /// A form's field that was left blank is not given. Nor is Python's `None`, unless it could be a name.
     pub fn set_form(&mut self, name: &str, text: &[u8]) -> Result<()> {
-        if text.trim_ascii().is_empty() {
+        if text.trim_ascii().is_empty() || (text == b"None" && !name.ends_with("_variable")) {
             self.set_json(name, b"null")
         } else {
             self.set_text(name, text)

@@ -11,20 +11,83 @@ pub(super) fn hint_at_skipping(failure: Failure) -> Failure {
         .because(format!("{failure}; to leave out rows with no reading, set `missing` to `skip`"))
 }
 
+/// Ends each note that gives the file's own place of a gap. The solver then adds no note of its own.
+const SKIPPED: &str = "has no value";
+
+pub(super) fn are_noted(notes: &[String]) -> bool {
+    notes.iter().any(|note| note.ends_with(SKIPPED))
+}
+
+/// For the `count` rows that are skipped, of which the first has its gap at `place`.
+fn note(count: usize, place: &str) -> String {
+    match count {
+        1 => format!("skipped one row: {place} {SKIPPED}"),
+        _ => format!("skipped {count} rows, of which this is the first: {place} {SKIPPED}"),
+    }
+}
+
+/// The row and the column of each NaN.
+fn places(array: &Array) -> impl Iterator<Item = (usize, usize)> + use<> {
+    let has_any = array.axes.is_none() && array.survey().is_err();
+    let entries = has_any.then(|| array.clone().into_nonzeros()).into_iter().flatten();
+    entries.filter(|entry| entry.2.is_nan()).map(|(m, k, _)| (m as usize, k as usize))
+}
+
+/// For one `y` from a table, or where the rows of H that have gaps are noted already. Otherwise the
+/// solver tells each vector's own, by their indices.
+pub(super) fn note_on_readings(
+    y: &Variable,
+    is_batch: bool,
+    has_other_gaps: bool,
+) -> Option<String> {
+    let array = y
+        .array
+        .as_ref()
+        .ok()
+        .filter(|array| has_other_gaps || (array.has_places() && !is_batch))?;
+    let (m, k) = places(array).next()?;
+    Some(format!("`y`: {}", note(places(array).count(), &array.place(m, k))))
+}
+
+/// H with zeros in each row that has a gap, and which rows those are. `None` if it has no gap.
+pub(super) fn blank_rows(
+    h: &Variable,
+    lease: &Lease,
+    notes: &mut Vec<String>,
+) -> Result<Option<(Variable, Vec<bool>)>> {
+    let Ok(array) = &h.array else { return Ok(None) };
+    let Some((m, k)) = places(array).next() else { return Ok(None) };
+    lease.take(array.rows as f64)?;
+    let mut is_blank = vec![false; array.rows];
+    places(array).for_each(|(m, _)| is_blank[m] = true);
+    let count = is_blank.iter().filter(|&&blank| blank).count();
+    if count == array.rows {
+        let place = array.place(m, k);
+        return Err(Failure::field(
+            "data",
+            format!(
+                "has a gap in every row (the first: {place}); remove the columns that are mostly empty"
+            ),
+        ));
+    }
+    notes.push(format!("`h`: {}", note(count, &array.place(m, k))));
+    let value = |m: usize, k| if is_blank[m] { Complex64::ZERO } else { array.get(m, k) };
+    let blanked = Array::from_fn((array.rows, array.cols), array.complex, lease, value)?;
+    let blanked = blanked.with_places_of(array, |m, k| (m, k));
+    Ok(Some((Variable { array: Ok(blanked), ..h.clone() }, is_blank)))
+}
+
 /// The variable with 0 in place of each NaN, and another that is 1 there. `None` if it has no NaN.
 pub(super) fn split(variable: &Variable, lease: &Lease) -> Result<Option<[Variable; 2]>> {
     let Ok(array) = &variable.array else { return Ok(None) };
-    if array.axes.is_some()
-        || array.survey().is_ok()
-        || !array.clone().into_nonzeros().any(|entry| entry.2.is_nan())
-    {
+    if places(array).next().is_none() {
         return Ok(None);
     }
     let with = |complex: bool, value: fn(Complex64) -> Complex64| -> Result<Variable> {
         let values = Array::from_fn((array.rows, array.cols), complex, lease, |m, k| {
             value(array.get(m, k))
         })?;
-        Ok(Variable { array: Ok(values), ..variable.clone() })
+        Ok(Variable { array: Ok(values.with_places_of(array, |m, k| (m, k))), ..variable.clone() })
     };
     let filled = with(array.complex, |value| if value.is_nan() { Complex64::ZERO } else { value })?;
     Ok(Some([filled, with(false, |value| f64::from(value.is_nan()).into())?]))

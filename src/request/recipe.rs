@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 #[derive(Clone)]
 pub enum Source {
-    Inline(Array),
+    Inline(Box<Array>),
     Seed(u32),
     Stored(String),
     Operator(Arc<Described>),

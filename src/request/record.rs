@@ -115,7 +115,7 @@ impl Task {
     pub fn record(&self) -> Result<Record> {
         let truths = self.arrays.get(ArrayField::X_TRUE);
         let more = || self.arrays.iter().filter(|(field, _)| *field != ArrayField::X_TRUE);
-        let inline = if let Source::Inline(h) = &self.source { Some(h) } else { None };
+        let inline = if let Source::Inline(h) = &self.source { Some(&**h) } else { None };
         let arrays = [&self.ys]
             .into_iter()
             .chain(truths)
@@ -165,7 +165,7 @@ impl Task {
             (.., Some(kind)) => Source::Operator(
                 Described::new(kind, &settings, &arrays, head.kernel_shape, lease)?.into(),
             ),
-            _ => Source::Inline(next()?),
+            _ => Source::Inline(next()?.into()),
         };
         let Head { info, batch, names, notes, fallback_memory, .. } = head;
         Ok(Self { settings, source, info, ys, arrays, batch, names, notes, fallback_memory })

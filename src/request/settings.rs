@@ -140,7 +140,7 @@ pub(super) fn parse_shape(text: &str) -> Result<Sides, &'static str> {
 /// `-1,1` or `[-1, 1]`, with `null` or nothing for a limit that is not there.
 pub(super) fn parse_limits(text: &str) -> Result<[Option<f64>; 2], &'static str> {
     let limit = |text: &str| match text.trim() {
-        "" | "null" => Some(None),
+        "" | "null" | "None" => Some(None),
         number => number.parse().ok().filter(|limit: &f64| limit.is_finite()).map(Some),
     };
     let sides = text.trim_matches(['[', ']', ' ']).split_once(',');

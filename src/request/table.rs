@@ -2,8 +2,8 @@
 
 use super::choose::Input;
 use super::settings::Settings;
-use crate::failure::{Failure, Result, quoted};
-use crate::format::{Array, Header, Variable};
+use crate::failure::{Code, Failure, Result, quoted};
+use crate::format::{Array, Header, Variable, listing};
 use crate::memory::Lease;
 
 /// The names that a message lists.
@@ -16,41 +16,88 @@ pub(super) fn split(
     lease: &Lease,
 ) -> Result<Option<[Variable; 2]>> {
     let wanted = settings.y_variable.as_deref();
-    let table = match (&data.variables[..], &settings.h_variable) {
-        (all, _) if all.iter().any(|variable| Some(&*variable.name) == wanted) => None,
-        ([only], None) => Some(only),
-        (all, Some(name)) if wanted.is_some() => all.iter().find(|variable| variable.name == *name),
-        _ => None,
-    };
-    let Some(table @ Variable { array: Ok(array), header: Some(header), .. }) = table else {
+    if let [Variable { array: Ok(array), header: None, name, .. }] = &data.variables[..]
+        && name.is_empty()
+    {
+        let advice = "give each column a name, in a row that does not start with # or %, or send `h` and `y` apart";
+        return Err(Code::InvalidFile.because(format!(
+            "`data` is one {} array, with no names to find y by; {advice}",
+            array.shape()
+        )));
+    }
+    let Some(table @ Variable { array: Ok(array), header: Some(header), .. }) =
+        choose(data, settings)?
+    else {
         return Ok(None);
     };
-    let is_y = |&k: &usize| {
-        wanted.map_or_else(
-            || header.names[k].eq_ignore_ascii_case("y"),
-            |name| header.names[k] == name,
-        )
+    let mut names = row_with(header, wanted).unwrap_or(&header.names).clone();
+    let found = Vec::from_iter((0..array.cols).filter(|&k| is_y(&names[k], wanted)));
+    let column = match found[..] {
+        [column] if array.cols > 1 => column,
+        _ => return Err(undecided(found.len(), wanted, &names)),
     };
-    let column = match (&Vec::from_iter((0..array.cols).filter(is_y))[..], wanted) {
-        (&[column], _) if array.cols > 1 => column,
-        (found, _) => return Err(undecided(found.len(), wanted, &header.names)),
-    };
-    let mut names = header.names.clone();
     let y_name = names.remove(column);
-    let other = |m: usize, k: usize| array.get(m, k + usize::from(k >= column));
+    let mut notes = table.notes.clone();
+    notes.retain(|note| Some(note) != header.note.as_ref());
+    let others = move |k: usize| k + usize::from(k >= column);
     let h = Variable {
-        array: Ok(Array::from_fn((array.rows, array.cols - 1), array.complex, lease, other)?),
-        notes: table
-            .notes
-            .iter()
-            .filter(|&note| Some(note) != header.note.as_ref())
-            .cloned()
-            .collect(),
-        header: Some(Header { names, note: None }),
+        array: Ok(columns(array, array.cols - 1, others, lease)?),
+        notes,
+        header: Some(Header { names, other_rows: Vec::new(), note: None }),
         ..table.clone()
     };
-    let y = Array::from_fn((array.rows, 1), array.complex, lease, |m, _| array.get(m, column))?;
-    Ok(Some([h, Variable::new(y_name, Ok(y))]))
+    Ok(Some([h, Variable::new(y_name, Ok(columns(array, 1, move |_| column, lease)?))]))
+}
+
+/// Of a workbook, the sheet that `h_variable` names, or else the one that has y's column.
+fn choose<'a>(data: &'a Input, settings: &Settings) -> Result<Option<&'a Variable>> {
+    let (all, wanted) = (&data.variables, settings.y_variable.as_deref());
+    if all.iter().any(|variable| Some(&*variable.name) == wanted) {
+        return Ok(None);
+    }
+    if let Some(name) = &settings.h_variable {
+        return Ok(all.iter().find(|variable| variable.name == *name && wanted.is_some()));
+    }
+    let has_y = |variable: &&Variable| {
+        variable.header.as_ref().is_some_and(|header| row_with(header, wanted).is_some())
+    };
+    let with_numbers = Vec::from_iter(all.iter().filter(|variable| variable.array.is_ok()));
+    match (&with_numbers[..], &Vec::from_iter(all.iter().filter(has_y))[..]) {
+        (&[only], _) => Ok(Some(only)),
+        // Sheets may also be H and y themselves.
+        _ if wanted.is_none() => Ok(None),
+        (_, &[only]) => Ok(Some(only)),
+        (_, []) => Ok(None),
+        _ => Err(Failure::field(
+            "y_variable",
+            format!(
+                "names a column in several sheets; choose with `h_variable` among {}",
+                listing(all)
+            ),
+        )),
+    }
+}
+
+fn is_y(name: &str, wanted: Option<&str>) -> bool {
+    wanted.map_or_else(|| name.eq_ignore_ascii_case("y"), |wanted| name == wanted.trim())
+}
+
+/// The row of the header that has y's name.
+fn row_with<'a>(header: &'a Header, wanted: Option<&str>) -> Option<&'a Vec<String>> {
+    let mut rows = std::iter::once(&header.names).chain(&header.other_rows);
+    rows.find(|names| names.iter().any(|name| is_y(name, wanted)))
+}
+
+/// So many of the `table`'s, each from the one that `source` gives.
+fn columns(
+    table: &Array,
+    count: usize,
+    source: impl Fn(usize) -> usize + Send + Sync + 'static,
+    lease: &Lease,
+) -> Result<Array> {
+    let part =
+        Array::from_fn((table.rows, count), table.complex, lease, |m, k| table.get(m, source(k)))?;
+    Ok(part.with_places_of(table, move |m, k| (m, source(k))))
 }
 
 fn undecided(found: usize, wanted: Option<&str>, names: &[String]) -> Failure {

@@ -111,6 +111,8 @@ impl Task {
         Ok(Options {
             memory_limit,
             weights,
+            column_names: self.names.as_deref().map(Into::into),
+            are_gaps_noted: super::gaps::are_noted(&self.notes),
             alphabet: list(ArrayField::ALPHABET),
             ..self.settings.options()?
         })

@@ -1,15 +1,19 @@
 """Files as NumPy, SciPy, pandas and openpyxl write them, and ours as they read them."""
 
+import bz2
 import gzip
+import lzma
 import pickle
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import scipy.fft
 import scipy.io
+import scipy.io.wavfile
 import scipy.sparse
-from support import BINARY, read_back, run, written
+from support import BINARY, ROOT, read_back, run, written
 
 REAL = np.random.default_rng(1).standard_normal((7, 5)) * (np.arange(35).reshape(7, 5) % 4 > 0)
 
@@ -68,10 +72,80 @@ def test_what_holds_no_finite_matrix_is_refused(serve):
         (written(pd.DataFrame(holed).to_excel), "row 3, column 4"),
         (written(formulas.to_excel, index=False, header=False), "row 1, column 1 is a formula"),
         (pd.DataFrame(REAL).to_json().encode(), 'orient="values"'),
+        (b"# Dimensions\n7 5 1 1 1\n", "cfl.readcfl"),
+        (REAL.astype("c8").tobytes(), "cfl.readcfl"),
+        (written(scipy.io.wavfile.write, 8000, REAL), "WAV"),
+        (bz2.compress(b"1,2"), "bzip2 -d"),
+        (lzma.compress(b"1,2"), "xz -d"),
     ]
     for file, cause in cases:
         answer = client.post("/matrices", data=file)
         assert answer.status_code == 422 and cause in answer.json()["detail"], answer.text
+
+
+def notes(answer):
+    return " ".join(warning["message"] for warning in answer.json()["warnings"])
+
+
+@pytest.mark.parametrize(
+    "name", ["local-dates.csv", "units-row.csv", "second-sheet.xlsx", "gap-in-a-predictor.csv"]
+)
+def test_a_table_as_people_keep_it_gives_its_regression(serve, name):
+    """In each, the target is twice the age."""
+    files = {"data": (ROOT / "tests/files" / name).read_bytes()}
+    answer = serve().post("/recover", files=files, data={"y_variable": "target", "missing": "skip"})
+    assert answer.ok, answer.text
+    assert answer.json()["names"] == ["age", "dose"]
+    assert np.allclose(answer.json()["x_hat"], [2, 0], atol=1e-2)
+
+
+def test_a_message_gives_the_files_own_row_and_the_columns_name(serve):
+    client, table = serve(), pd.DataFrame(REAL + 1, columns=[*"ayb", "dose", "c"])
+    for column, number in [("dose", 5), ("y", 3)]:
+        holed, place = table.copy(), f'under "{column}", row 5, column {number}'
+        holed.loc[3, column] = np.nan
+        for files in [{"data": written(holed.to_csv)}, {"data": written(holed.to_excel)}]:
+            detail = client.post("/recover", files=files).json()["detail"]
+            assert place in detail and "set `missing` to `skip`" in detail
+            assert place in notes(client.post("/recover", files=files, data={"missing": "skip"}))
+
+
+@pytest.mark.parametrize("writer", ["to_csv", "to_excel"])
+def test_gaps_in_the_first_and_last_rows_are_gaps(serve, writer):
+    client, h = serve(), np.random.default_rng(0).normal(size=(30, 4))
+    y, skip = 2 * h[:, 1], {"missing": "skip"}
+    y[:3] = np.nan
+    days = pd.date_range("2024", periods=30)
+    for index in [None, days, range(30)]:
+        file = written(getattr(pd.Series(y, index, name="y"), writer), index=index is not None)
+        answer = client.post("/recover", files={"h": written(np.save, h), "y": file}, data=skip)
+        assert answer.ok and np.allclose(answer.json()["x_hat"], [0, 2, 0, 0], atol=1e-4), index
+
+    table = pd.DataFrame(h, days, ["Na", "Mg", "K", "Ca"]).assign(y=y)
+    table.iloc[[0, -1]] = np.nan
+    for index in [False, True]:
+        file = written(getattr(table, writer), index=index)
+        answer = client.post("/recover", files={"data": file}, data=skip)
+        assert answer.ok and np.allclose(answer.json()["x_hat"], [0, 2, 0, 0], atol=1e-4), index
+        assert answer.json()["names"] == ["Na", "Mg", "K", "Ca"]
+
+
+def test_every_level_of_an_index_is_skipped(serve):
+    index = pd.MultiIndex.from_tuples([(i // 3, i % 3) for i in range(7)])
+    file = written(pd.DataFrame(REAL, index, [*"abcde"]).to_csv)
+    assert np.allclose(read_back(serve(), file), REAL)
+
+
+def test_what_a_sheet_hides_is_read_with_a_note(serve):
+    client, book = serve(), openpyxl.Workbook()
+    for row in REAL:
+        book.active.append(list(row))
+    book.active.row_dimensions[3].hidden = True
+    book.active.column_dimensions["B"].hidden = True
+    file = written(book.save)
+    said = notes(client.post("/matrices", data=file))
+    assert "hidden row 3" in said and "hidden column 2" in said
+    assert np.allclose(read_back(client, file), REAL)
 
 
 def test_a_seed_a_basis_and_the_output_files_mean_what_numpy_means(tmp_path):

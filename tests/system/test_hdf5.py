@@ -3,6 +3,8 @@
 import io
 
 import h5py
+import hdf5plugin
+import netCDF4
 import numpy as np
 import pytest
 import scipy.io
@@ -54,6 +56,8 @@ def test_every_layout_and_filter(serve, libver):
         {"compression": "gzip", "shuffle": True, "fletcher32": True, "chunks": (16, 9)},
         {"compression": "lzf", "shuffle": True},
         {"compression": "lzf", "chunks": (16, 9)},
+        {"compression": hdf5plugin.LZ4()},
+        {"compression": hdf5plugin.LZ4(nbytes=1000), "shuffle": True},
     ]
     for h in [np.tile(REAL, (10, 10)), np.tile(COMPLEX, (10, 10))]:
         for options in layouts:
@@ -116,6 +120,57 @@ def test_h_and_y_are_found_inside_structs_and_groups(serve):
     assert "train.A" in client.post("/recover", files={"data": both}).json()["detail"]
     assert solved(both, h_variable="train.A", y_variable="test.b") == expected
     assert solved(files[0], h_variable="/run/A") == expected
+
+
+@pytest.mark.parametrize("fill", [None, -999])
+@pytest.mark.parametrize("code", ["f4", "f8", "i2", "i4", "u2"])
+def test_what_netcdf_never_wrote_is_missing(serve, tmp_path, code, fill):
+    client, y = serve(), np.abs(100 * Y).round()
+    with netCDF4.Dataset(tmp_path / "run.nc", "w") as file:
+        file.createDimension("m", 7), file.createDimension("k", 5)
+        file.createVariable("H", "f8", ("m", "k"))[:] = REAL
+        fill = fill and np.array(fill).astype(code)
+        file.createVariable("y", code, ("m",), fill_value=fill)[:6] = y[:6]
+    files = {"data": (tmp_path / "run.nc").read_bytes()}
+    assert "`missing` to `skip`" in client.post("/recover", files=files).json()["detail"]
+    found = client.post("/recover", files=files, data={"missing": "skip"}).json()
+    whole = {"h": REAL.tolist(), "y": [*y[:6], None], "missing": "skip"}
+    assert found["x_hat"] == client.post("/recover", json=whole).json()["x_hat"]
+
+
+def test_a_coordinate_is_taken_only_by_name(serve, tmp_path):
+    client, h = serve(), written(np.save, REAL)
+    with netCDF4.Dataset(tmp_path / "run.nc", "w") as file:
+        file.createDimension("y", 7)
+        file.createVariable("y", "f8", ("y",))[:] = REAL[:, 0]
+        file.createVariable("level", "f8", ("y",))[:] = Y
+    files = {"h": h, "y": (tmp_path / "run.nc").read_bytes()}
+    for fields, support in [({}, [1]), ({"y_variable": "y"}, [0])]:
+        found = client.post("/recover", files=files, data=fields).json()
+        assert np.flatnonzero(found["b_hat"]).tolist() == support
+
+
+def test_no_other_variable_stands_in_for_one_that_cannot_be_read(serve):
+    def fill(file):
+        file.create_dataset("signal", data=np.tile(Y, 100), **hdf5plugin.Zstd())
+        file["time"] = np.arange(700.0)
+
+    client, files = serve(), {"y": hdf5(fill)}
+    for fields in [
+        {"seed": 1, "k": 5},
+        {"operator": "identity"},
+        {"operator": "identity", "y_variable": "signal"},
+    ]:
+        answer = client.post("/recover", files=files, data=fields)
+        assert answer.json()["code"] == "invalid_file" and "signal" in answer.json()["detail"]
+
+
+def test_complex_parts_may_have_any_usual_names(serve):
+    client = serve()
+    for re, im in [("r", "i"), ("re", "im"), ("real", "imag"), ("Real", "Imaginary")]:
+        file = holding(COMPLEX.view([(re, "f8"), (im, "f8")]))
+        swapped = holding((1j * COMPLEX.conj()).view([(im, "f8"), (re, "f8")]))
+        assert all(np.array_equal(read_back(client, one), COMPLEX) for one in [file, swapped])
 
 
 def test_nothing_outside_the_upload_is_read(serve, tmp_path):

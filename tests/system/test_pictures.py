@@ -3,6 +3,7 @@
 import io
 
 import numpy as np
+import pytest
 import tifffile
 from PIL import Image
 from support import BINARY, read_back, run, written
@@ -32,6 +33,62 @@ def test_grey_pictures_are_read_as_their_stored_values(serve):
         assert np.array_equal(read_back(client, file), values), place
 
 
+def test_a_tiff_is_read_however_libtiff_stores_it(serve, tmp_path):
+    client, random = serve(), np.random.default_rng(2)
+    # Runs of every length, up to those that take several codes.
+    runs = np.repeat(np.arange(400) % 2, random.geometric(random.choice([0.5, 0.01, 5e-4], 400)))
+    mask = np.resize(runs, (37, 3001)).astype(bool)
+    layouts = ["", "-r 5", "-t -w 16 -l 32", "-f lsb2msb", "-B", "-8 -B -t"]
+    cases = [
+        (mask, "none g3 g3:fill g4 lzw packbits zip"),
+        *(
+            (random.integers(0, 120, (37, 53)).astype(code), "none lzw lzw:2 packbits zip:2")
+            for code in ["u1", "i2", "u4"]
+        ),
+        *((random.standard_normal((37, 53)).astype(code), "lzw zip:3") for code in ["f4", "f8"]),
+    ]
+    for values, compressions in cases:
+        tifffile.imwrite(tmp_path / "plain.tif", values, photometric="minisblack")
+        for compression in compressions.split():
+            # libtiff misorders the bytes under the floats' predictor in a big-endian file.
+            for layout in layouts[: 4 if compression == "zip:3" else None]:
+                flags = f"-c {compression} {layout} plain.tif copy.tif"
+                run("tiffcp", *flags.split(), cwd=tmp_path)
+                found = read_back(client, (tmp_path / "copy.tif").read_bytes())
+                assert np.array_equal(found, values), (values.dtype, flags)
+    assert np.array_equal(read_back(client, saved(mask, "tiff", compression="tiff_ccitt")), mask)
+
+
+def test_packed_and_complex_samples(serve):
+    client = serve()
+    for bits in [2, 4, 6, 10, 12, 14]:
+        values = (GREYS * 67 % 2**bits).astype("u1" if bits < 8 else "u2")
+        file = written(tifffile.imwrite, values, bitspersample=bits)
+        assert np.array_equal(read_back(client, file), values), bits
+    for code in ["<c8", ">c16"]:
+        values = (GREYS - 1j * GREYS[::-1]).astype(code)
+        assert np.array_equal(read_back(client, written(tifffile.imwrite, values)), values)
+
+
+def test_a_calibration_that_is_not_applied_is_noted(serve):
+    client, image = serve(), np.arange(12, dtype="u2").reshape(3, 4)
+    scale = '<GDALMetadata><Item name="SCALE" sample="0" role="scale">0.1</Item></GDALMetadata>'
+    for options in [
+        {"imagej": True, "metadata": {"cf": 0, "c0": -32768, "c1": 1}},
+        {"extratags": [(42112, "s", 0, scale)]},
+    ]:
+        answer = client.post("/matrices", data=written(tifffile.imwrite, image, **options))
+        assert "calibration" in answer.json()["warnings"][0]["message"]
+
+
+def test_only_the_budget_limits_a_strip(serve):
+    values = np.zeros((4200, 4200))
+    values[[0, 4199], [7, 4199]] = [1, 2]
+    file = written(tifffile.imwrite, values)
+    assert serve("--max-memory=1GB").post("/matrices", data=file).json()["nonzeros"] == 2
+    assert serve("--max-memory=200MB").post("/matrices", data=file).json()["code"] == "too_large"
+
+
 def test_what_is_not_one_grey_is_refused(serve):
     client, small = serve(), GREYS.astype("u1")
     colour = np.dstack([small, small[::-1], small])
@@ -43,6 +100,12 @@ def test_what_is_not_one_grey_is_refused(serve):
         (saved(small, "png")[:70], "cannot be read"),
         (saved(small, "tiff")[:150], "cannot be read"),
         (saved(small, "jpeg"), "JPEG"),
+        (saved(small, "gif"), "GIF"),
+        (written(tifffile.imwrite, small, compression="zstd"), "zstd, which is not read"),
+        (written(tifffile.imwrite, small, compression="zstd"), 'save it with compression="zlib"'),
+        (written(tifffile.imwrite, small, compression="lzma"), "LZMA"),
+        (saved(small, "tiff", compression="jpeg"), "JPEG"),
+        (saved(small, "png", save_all=True, append_images=[Image.fromarray(~small)]), "animated"),
     ]
     for file, cause in cases:
         answer = client.post("/matrices", data=file)
@@ -71,10 +134,17 @@ def test_a_picture_with_holes_comes_back_whole(serve, tmp_path):
     assert (tmp_path / "x.png").read_bytes() == served.content
 
 
-def test_a_tiffs_pages_are_the_first_axis(tmp_path):
+@pytest.mark.parametrize("style", [{}, {"imagej": True}, {"ome": True}, {"truncate": True}])
+def test_a_stack_keeps_the_axes_that_its_writer_describes(serve, style):
+    file = written(tifffile.imwrite, np.ones((2, 5, 6, 7), "f4"), **style)
+    assert "2×5×6×7" in serve().post("/matrices", data=file).json()["detail"]
+
+
+@pytest.mark.parametrize("style", [{}, {"metadata": None}, {"imagej": True, "truncate": True}])
+def test_a_tiffs_pages_are_the_first_axis(tmp_path, style):
     volume = np.zeros((5, 6, 7), "f4")
     volume[[0, 3], [1, 5], [2, 4]] = [1, 2]
-    tifffile.imwrite(tmp_path / "y.tif", volume)
+    tifffile.imwrite(tmp_path / "y.tif", volume, **style)
     run(
         BINARY,
         "recover",

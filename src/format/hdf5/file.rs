@@ -1,11 +1,12 @@
 //! An HDF5 file in memory. All that is read of it counts against the budget first.
 
-use super::lzf;
-use crate::failure::{Failure, Result};
+use super::{lz4, lzf};
+use crate::failure::{Failure, Result, quoted};
 use crate::format::bad;
 use crate::memory::Lease;
 use bytes::Bytes;
 use hdf5_reader::error::Error;
+use hdf5_reader::filters::FilterFn;
 use hdf5_reader::group::Group;
 use hdf5_reader::messages::HdfMessage;
 use hdf5_reader::messages::layout::{ChunkIndexing, DataLayout};
@@ -37,6 +38,21 @@ struct Upload {
 }
 
 impl Upload {
+    fn filter(
+        self: &Arc<Self>,
+        name: &'static str,
+        unpacked_len: fn(&[u8]) -> Option<usize>,
+        unpack: fn(&[u8], usize) -> Option<Vec<u8>>,
+    ) -> FilterFn {
+        let own = self.clone();
+        Box::new(move |_, packed, _| {
+            let broken = || Error::DecompressionError(format!("a chunk in {name} is damaged"));
+            let len = unpacked_len(packed).ok_or_else(broken)?;
+            let _room = own.charge(own.lease.split(len as f64))?;
+            unpack(packed, len).ok_or_else(broken)
+        })
+    }
+
     fn charge<T>(&self, leased: Result<T>) -> Result<T, Error> {
         leased.map_err(|failure| {
             Error::ResourceLimit(self.over_budget.get_or_init(|| failure).to_string())
@@ -53,6 +69,7 @@ impl Storage for Upload {
         let whole = Arc::new(self.bytes.clone());
         let range =
             StorageBuffer::from_shared_owner(whole, offset.try_into().unwrap_or(usize::MAX), len)?;
+        crate::cancel::checkpoint();
         if !self.is_prepaid.load(Relaxed) {
             self.charge(self.lease.take(2.0 * len as f64))?;
         }
@@ -77,17 +94,9 @@ impl File {
             over_budget: OnceLock::new(),
             has_external_links: false.into(),
         });
-        let own = upload.clone();
         let mut filters = FilterRegistry::new();
-        filters.register(
-            lzf::FILTER,
-            Box::new(move |_, packed, _| {
-                let broken = || Error::DecompressionError("a chunk in LZF is damaged".into());
-                let len = lzf::unpacked_len(packed).ok_or_else(broken)?;
-                let _room = own.charge(own.lease.split(len as f64))?;
-                lzf::unpack(packed, len).ok_or_else(broken)
-            }),
-        );
+        filters.register(lzf::FILTER, upload.filter("LZF", lzf::unpacked_len, lzf::unpack));
+        filters.register(lz4::FILTER, upload.filter("LZ4", lz4::unpacked_len, lz4::unpack));
         let options = OpenOptions::default()
             .with_filter_registry(filters)
             .with_external_link_resolver(upload.clone())
@@ -199,12 +208,26 @@ fn has_room_to_widen(dataset: &Dataset, chunk: &[u32]) -> bool {
     })
 }
 
+/// The usual ones, by their registered numbers.
+const PLUGINS: [(&str, &str); 6] = [
+    ("32001", "Blosc"),
+    ("32008", "bitshuffle"),
+    ("32013", "ZFP"),
+    ("32015", "zstd"),
+    ("32026", "Blosc2"),
+    ("307", "bzip2"),
+];
+
 pub(super) fn damaged(error: Error) -> Failure {
     match error {
         Error::Context { source, .. } => damaged(*source),
-        Error::UnsupportedFilter(filter) => bad(format!(
-            "it is compressed by a plugin ({filter}) that is not read; save it with gzip"
-        )),
+        Error::UnsupportedFilter(filter) => {
+            let name = PLUGINS.iter().find(|(id, _)| filter.contains(id)).map(|(_, name)| *name);
+            bad(format!(
+                "it is compressed by a plugin ({}) that is not read; save it with gzip, or convert it with `h5repack -f GZIP=4`",
+                name.map_or_else(|| quoted(&filter), String::from)
+            ))
+        }
         Error::UnsupportedLayoutClass(3) => {
             bad("it holds a virtual dataset, whose values may lie in other files; save a plain one")
         }

@@ -3,7 +3,9 @@
 //! The reader is given no way to open another file, so nothing outside the upload is read.
 
 mod file;
+mod lz4;
 mod lzf;
+mod netcdf;
 mod numbers;
 
 use super::array::compressed;
@@ -77,7 +79,22 @@ impl Walk<'_> {
         let mut variables = Vec::new();
         for dataset in &datasets {
             count()?;
-            variables.push(Variable::new(dataset.name(), self.dense(dataset)));
+            let (marks, mut notes) = (Marks(dataset.attributes()), Vec::new());
+            if !netcdf::is_bare_dimension(&marks) {
+                let array = self.dense(dataset, &marks, &mut notes);
+                let holds_numbers = marks.get("MATLAB_class").is_none()
+                    && matches!(
+                        dataset.dtype(),
+                        Datatype::FixedPoint { .. } | Datatype::FloatingPoint { .. }
+                    );
+                variables.push(Variable {
+                    notes,
+                    is_coordinate: netcdf::is_coordinate(&marks),
+                    unread_sides: (holds_numbers && array.is_err())
+                        .then(|| sizes(dataset).collect()),
+                    ..Variable::new(dataset.name(), array)
+                });
+            }
         }
         // MATLAB keeps the contents of cells and objects in these.
         for group in
@@ -141,10 +158,14 @@ impl Walk<'_> {
     }
 
     /// h5py shows a dataset's axes as they are stored, and MATLAB the other way round.
-    fn dense(&self, dataset: &Dataset) -> Result<Array> {
-        let marks = Marks(dataset.attributes());
+    fn dense(&self, dataset: &Dataset, marks: &Marks, notes: &mut Vec<String>) -> Result<Array> {
         match marks.text("MATLAB_class").as_deref() {
-            None => self.with_axes(dataset, true).and_then(|array| unpacked(array, &marks)),
+            None => {
+                let (re, im) = numbers::planes(self.file, dataset, self.lease)?;
+                let (re, note) = netcdf::values(re, marks, self.lease)?;
+                notes.extend(note);
+                Array::with_axes(&Vec::from_iter(sizes(dataset)), true, re, im)
+            }
             Some("cell") => Err(bad(CELL)),
             Some("char") => Err(bad("it is text")),
             // What it holds is its sizes.
@@ -156,19 +177,15 @@ impl Walk<'_> {
                 Err(bad("it is empty"))
             }
             Some(class) if MATLAB_NUMBERS.split(' ').any(|name| name == class) => {
-                self.with_axes(dataset, false)
+                self.by_columns(dataset)
             }
             Some(_) => Err(bad("it is an object, not a numeric array")),
         }
     }
 
-    fn with_axes(&self, dataset: &Dataset, by_rows: bool) -> Result<Array> {
-        let mut sizes: Vec<_> = dataset.shape().iter().map(|&size| size as usize).collect();
-        if !by_rows {
-            sizes.reverse();
-        }
+    fn by_columns(&self, dataset: &Dataset) -> Result<Array> {
         let (re, im) = numbers::planes(self.file, dataset, self.lease)?;
-        Array::with_axes(&sizes, by_rows, re, im)
+        Array::with_axes(&Vec::from_iter(sizes(dataset).rev()), false, re, im)
     }
 
     fn part(&self, group: &Group, name: &str) -> Result<(Plane, Option<Plane>)> {
@@ -219,7 +236,7 @@ impl Walk<'_> {
             {
                 return Err(bad("it is empty"));
             }
-            self.with_axes(&value, false)?
+            self.by_columns(&value)?
         } else {
             return Err(bad(format!("it is of the type {}, not a numeric matrix", quoted(&kind))));
         };
@@ -227,23 +244,6 @@ impl Walk<'_> {
     }
 }
 
-/// NetCDF-4 is HDF5 too. By its conventions, what is stored need not be the values.
-fn unpacked(array: Array, marks: &Marks) -> Result<Array> {
-    let number = |name| marks.get(name).and_then(|mark| mark.read_as_f64().ok());
-    for (name, neutral) in [("scale_factor", 1.0), ("add_offset", 0.0)] {
-        if marks.get(name).is_some() && number(name) != Some(neutral) {
-            return Err(bad(format!("it is packed with a `{name}`; save the values themselves")));
-        }
-    }
-    for name in ["_FillValue", "missing_value"] {
-        let Some(gap) = number(name) else { continue };
-        if let Some((m, k, _)) = array.clone().into_nonzeros().find(|entry| entry.2.re == gap) {
-            return Err(bad(format!(
-                "row {}, column {} holds its `{name}`; save gaps as NaN",
-                m + 1,
-                k + 1
-            )));
-        }
-    }
-    Ok(array)
+fn sizes(dataset: &Dataset) -> impl DoubleEndedIterator<Item = usize> {
+    dataset.shape().iter().map(|&size| size as usize)
 }

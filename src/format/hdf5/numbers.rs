@@ -8,7 +8,7 @@ use crate::memory::Lease;
 use hdf5_reader::{Attribute, ByteOrder, Dataset, Datatype};
 
 /// What MATLAB, h5py and others call the parts of a complex number.
-const PARTS: [[&str; 2]; 3] = [["real", "imag"], ["r", "i"], ["re", "im"]];
+const PARTS: [[&str; 2]; 4] = [["real", "imag"], ["real", "imaginary"], ["r", "i"], ["re", "im"]];
 
 /// The real and any imaginary parts, in the order that they are stored.
 pub(super) fn planes(
@@ -48,10 +48,14 @@ pub(super) fn planes(
     Ok((plane(re)?, im.map(plane).transpose()?))
 }
 
+pub(super) fn of_attribute(attribute: &Attribute) -> Option<Plane> {
+    let encoding = encoding(&attribute.datatype)?;
+    Plane::of_records(&attribute.raw_data.clone().into(), encoding.size, 0, encoding)
+}
+
 /// An attribute of two whole numbers.
 pub(super) fn sides(attribute: &Attribute) -> Option<(usize, usize)> {
-    let encoding = encoding(&attribute.datatype)?;
-    let plane = Plane::of_records(&attribute.raw_data.clone().into(), encoding.size, 0, encoding)?;
+    let plane = of_attribute(attribute)?;
     plane.index(0).ok().zip(plane.index(1).ok()).filter(|_| plane.len == 2)
 }
 

@@ -110,10 +110,33 @@ fn hdf5_is_read_whole_or_refused() {
     }
 }
 
+fn variables(file: &str) -> Vec<Variable> {
+    let variables = read(bytes(file).into(), Want::Matrix, &Budget::new(8 << 20).lease());
+    variables.unwrap_or_else(|failure| panic!("{file}: {failure}"))
+}
+
+/// `expected.npz` holds the array that each file was written from, under the file's name.
+#[test]
+fn pictures_and_netcdf_give_the_arrays_that_they_were_written_from() {
+    let all = variables("expected.npz");
+    assert_eq!(all.len(), 15);
+    for Variable { name: file, array: expected, .. } in all {
+        let found = variables(&file).pop().unwrap();
+        let (array, expected) = (found.array.unwrap(), expected.unwrap());
+        assert_eq!(array.shape(), expected.shape(), "{file}");
+        for i in 0..array.size() {
+            let (value, right) = (array.flat(i), expected.flat(i));
+            assert!(value == right || (value.is_nan() && right.is_nan()), "{file} at {i}");
+        }
+    }
+}
+
 #[test]
 fn a_damaged_byte_never_passes_the_budget_or_panics() {
-    for file in ["h5py.h5", "octave-structs.txt", "struct.mat"] {
-        let whole = bytes(file);
+    let names = variables("expected.npz").into_iter().map(|variable| variable.name);
+    let pictures = names.filter(|name| name.ends_with(".tif"));
+    for file in pictures.chain(["h5py.h5", "octave-structs.txt", "struct.mat"].map(String::from)) {
+        let whole = bytes(&file);
         // Runs of zeros are padding.
         for place in (1..whole.len()).filter(|&place| whole[place - 1] != 0) {
             let mut damaged = whole.clone();

@@ -72,6 +72,70 @@ fn what_surrounds_the_values_is_skipped_and_reported() {
 }
 
 #[test]
+fn a_label_in_quotes_is_no_comment() {
+    let text = "\"# a comment, saved again\",,\n\"% fat\",a,b\n\"#A1\",1.5,-2\n\"B2\",4,5.25";
+    assert_eq!(read(text, Want::Matrix).unwrap().0, [[1.5, -2.0], [4.0, 5.25]]);
+}
+
+#[test]
+fn a_header_may_number_some_columns_and_name_the_last() {
+    for header in ["0,1,2,y", "1,2,3,y", "900,902.5,905,octane"] {
+        let (rows, _) = read(format!("{header}\n1.5,-2,3,4\n5,6,7,8"), Want::Matrix).unwrap();
+        assert_eq!(rows, [[1.5, -2.0, 3.0, 4.0], [5.0, 6.0, 7.0, 8.0]], "{header}");
+    }
+    assert!(read("1,0,2,y\n1.5,-2,3,4\n5,6,7,8", Want::Matrix).is_err());
+}
+
+#[test]
+fn a_space_within_a_label_parts_no_cells_between_tabs() {
+    for text in [
+        "name\ta\tb\nsample 7\t1.5\t-2\nsample 9\t4\t5.25",
+        "1 Mar 2024\t1.5\t-2\n2 Mar 2024\t4\t5.25",
+        "name\ta b\nfirst\t1.5 -2\nsecond\t4 5.25",
+        "first 1.5\t-2\nsecond 4\t5.25",
+    ] {
+        let (rows, _) = read(text, Want::Matrix).unwrap_or_else(|why| panic!("{text}: {why}"));
+        assert_eq!(rows, [[1.5, -2.0], [4.0, 5.25]], "{text}");
+    }
+}
+
+#[test]
+fn a_column_of_dates_is_skipped_in_every_common_spelling() {
+    let spellings = "01/03/2024|1/3/24|03/31/2024|01.03.2024|1.3.24|01-03-2024|2024/03/01|2024.03.01\
+        |1 Mar 2024|01-Mar-24|01MAR2024|Mar 1, 2024|1. März 2024|1 févr. 2024|2024年3月1日|2024-03|03/2024\
+        |2024-Q1|2024-W09|2024-03-01T12:30:00Z|2024-03-01 12:30:00+01:00|3/1/2024 1:05 PM|12:30\
+        |12:30:05.250|20240301T123000";
+    for date in spellings.split('|') {
+        for between in [";", "\t", ","] {
+            let date = if date.contains(between) { format!("\"{date}\"") } else { date.into() };
+            let text = "when|a|b\nD|1.5|-2\nD|4|5.25\n".replace('|', between).replace('D', &date);
+            let (rows, notes) = read(&text, Want::Matrix).unwrap_or_else(|why| panic!("{why}"));
+            assert_eq!(rows, [[1.5, -2.0], [4.0, 5.25]], "{text}");
+            assert!(notes.contains("column 1"), "{text}: {notes}");
+        }
+    }
+    for miswritten in ["1.234.567", "1/2", "10-20", "3 mV", "12 345"] {
+        let text = format!("a;b;c\n{miswritten};1;2\n{miswritten};3;4");
+        assert!(read(&text, Want::Matrix).is_err(), "{text}");
+    }
+}
+
+#[test]
+fn the_names_are_told_from_a_row_of_units() {
+    for above in [
+        "age,dose,target\nyears,mg,mmol/l",
+        "age,dose,target\n[a],[mg],[-]",
+        "age,dose,target\n,%,°C",
+        "Trial 7\nage,dose,target\n(yr),(g),(V)",
+        "years,mg,mmol/l\nage,dose,target",
+        "Trial 7,,\nage,dose,target",
+    ] {
+        let table = open(format!("{above}\n1.5,-2,3\n4,5.25,6").as_bytes(), Want::Matrix).unwrap();
+        assert_eq!(table.header.unwrap().names, ["age", "dose", "target"], "{above}");
+    }
+}
+
+#[test]
 fn a_column_that_may_be_a_filtered_index_is_kept_and_reported() {
     let (rows, notes) = read("2,0.5\n3,1.5\n7,2.5\n11,3.5", Want::Matrix).unwrap();
     assert!(rows[3] == [11.0, 3.5] && notes.contains("looks like an index"), "{notes}");

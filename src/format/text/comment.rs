@@ -50,8 +50,15 @@ fn start(line: &str) -> &str {
 }
 
 pub(super) fn is_comment(line: &str) -> bool {
+    // Quotes make a label of it, unless they hold a whole comment that a spreadsheet saved again.
+    let after_quotes = line.strip_prefix('"').and_then(|rest| rest.split_once('"'));
+    let has_more_cells = after_quotes.is_some_and(|(_, rest)| {
+        rest.starts_with([',', ';', '\t']) && rest.contains(char::is_alphanumeric)
+    });
     let start = start(line);
-    (start.starts_with(['#', '%']) || start.starts_with("//")) && !is_spreadsheet_error(start)
+    (start.starts_with(['#', '%']) || start.starts_with("//"))
+        && !is_spreadsheet_error(start)
+        && !has_more_cells
 }
 
 /// The first cells of a line, whatever its delimiter is.

@@ -1,7 +1,7 @@
 //! From bytes to text.
 
 use crate::failure::Result;
-use crate::format::bad;
+use crate::format::{bad, unread};
 use crate::memory::Lease;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use std::borrow::Cow;
@@ -26,10 +26,10 @@ pub fn decode<'a>(bytes: &'a [u8], lease: &Lease) -> Result<Cow<'a, str>> {
                 .0
         }
     };
-    if memchr::memchr(0, text.as_bytes()).is_some() {
-        return Err(bad(
-            "it is neither text in UTF-8 or UTF-16, nor a .npy, .npz, .mat, .xlsx or HDF5 file",
-        ));
+    // Raw floats may hold no zero byte, but hold other control codes too.
+    let controls = text.chars().take(512).filter(|c| ('\x01'..'\x09').contains(c)).count();
+    if controls > 3 || memchr::memchr(0, text.as_bytes()).is_some() {
+        return Err(bad(unread::UNKNOWN));
     }
     Ok(text)
 }

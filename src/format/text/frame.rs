@@ -2,7 +2,7 @@
 //! evidence, and always with a note.
 
 use super::cell::Cell;
-use super::{Grid, labels, real};
+use super::{Grid, labels, names, real};
 use crate::failure::{Result, quoted};
 use crate::format::{Want, bad};
 use std::collections::BTreeMap;
@@ -13,6 +13,8 @@ pub(super) struct Frame {
     pub columns: Range<usize>,
     /// Those of the columns that hold text, in order.
     text_columns: Vec<usize>,
+    /// The row of names, if any row lies above the values.
+    header: Option<usize>,
     pub notes: Vec<String>,
     /// The one of them that tells of the rows above the values.
     pub header_note: Option<String>,
@@ -30,7 +32,8 @@ impl Frame {
         let width =
             widths.into_iter().max_by_key(|&(_, count)| count).map_or(1, |(width, _)| width);
         body.retain(|&row| grid.width(row) == width);
-        let mut text_columns = labels::text_columns(grid, &body, width);
+        let label_columns = labels::text_columns(grid, &body, width);
+        let mut text_columns = label_columns.clone();
         // One row shows no column, and names at the left alone are an index.
         let is_index = |column: usize| {
             (0..column).all(|left| body.iter().all(|&row| grid.text(row, left).is_empty()))
@@ -40,8 +43,19 @@ impl Frame {
         {
             text_columns.clear();
         }
-        let Some(top) =
-            (0..grid.height()).find(|&row| !is_heading(grid, row, width, &text_columns))
+        let has_only_labels = |&row: &usize| {
+            (0..grid.width(row)).all(|column| label_columns.binary_search(&column).is_ok())
+        };
+        // Between the header and the values, a row with nothing but its labels has gaps.
+        let lacks_values = |row: usize| {
+            let next = || (row..grid.height()).find(|row| !has_only_labels(row));
+            row > 0
+                && grid.width(row - 1) == width
+                && has_only_labels(&row)
+                && next().as_ref().is_some_and(has_number)
+        };
+        let Some(top) = (0..grid.height())
+            .find(|&row| lacks_values(row) || !is_heading(grid, row, width, &text_columns))
         else {
             let start = if grid.height() > 0 { grid.text(0, 0) } else { "" };
             return Err(bad(format!("it holds no numbers; it starts with {}", quoted(start))));
@@ -55,18 +69,21 @@ impl Frame {
             rows: top..grid.height(),
             columns: 0..width,
             text_columns,
+            header: None,
             notes: Vec::new(),
             header_note: None,
         };
         // A table need not start in a spreadsheet's first column.
         let unused = |column| {
-            (top.saturating_sub(1)..grid.height()).all(|row| grid.text(row, column).is_empty())
+            let first = names::row(grid, top, width).unwrap_or(0);
+            (first..grid.height()).all(|row| grid.text(row, column).is_empty())
         };
         frame.columns.start = (0..width - 1).take_while(|&column| unused(column)).count();
         if frame.columns.start > 0 {
             frame.notes.push(format!("skipped {} empty columns at the left", frame.columns.start));
         }
         frame.skip_numbered_header(grid);
+        frame.header = names::row(grid, frame.rows.start, width);
         if frame.may_start_with_header(grid) {
             let row = grid.number(frame.rows.start);
             frame.notes.push(format!(
@@ -92,8 +109,7 @@ impl Frame {
         }
         // pandas adds an index to a frame that already holds an earlier one.
         while frame.value_columns().nth(1).is_some() && frame.is_named_index(grid) {
-            frame.columns.start += 1;
-            frame.notes.push(format!("skipped column {} as an index", frame.columns.start));
+            frame.skip_first_column(grid);
         }
         frame.notes.extend(labels::note_on_total(grid));
         // A column that has a name and no values is missing data, not a trailing delimiter.
@@ -119,7 +135,7 @@ impl Frame {
     }
 
     pub fn header(&self) -> Option<usize> {
-        self.rows.start.checked_sub(1)
+        self.header
     }
 
     /// Whether some value is written with a fraction or an exponent.
@@ -161,13 +177,28 @@ impl Frame {
         width > 2 && ((stands_out && rises(first.clone())) || is_an_axis(first))
     }
 
+    /// Whether the first row is like `0,1,2,y` or `900,902,904,octane`, which no values are.
+    fn has_axis_and_names(&self, grid: &Grid) -> bool {
+        let top = self.rows.start;
+        let cells = || self.value_columns().map(|column| grid.text(top, column));
+        let is_word = |text: &&str| Cell::parse(text) == Cell::Word;
+        let axis = cells().filter(|text| !text.is_empty() && !is_word(text));
+        let is_in_order = counts(axis.clone(), 0..2) || is_an_axis(axis.clone());
+        grid.width(top) == self.columns.end
+            && cells().last().is_some_and(|last| is_word(&last))
+            && axis.count() > 2
+            && is_in_order
+    }
+
     /// pandas names columns 0, 1, 2, …, after an empty corner if it writes the index too.
     fn skip_numbered_header(&mut self, grid: &Grid) {
         let (top, Range { start, end }) = (self.rows.start, self.columns.clone());
         let names = |from: usize| (from..end).map(move |column| grid.text(top, column));
         let corner = end - start > 1 && !grid.cell(top, start).is_number();
         let below = top + 1..self.rows.end;
-        let is_header = if corner {
+        let is_header = if self.has_axis_and_names(grid) {
+            true
+        } else if corner {
             let labelled = grid.cell(top, start) == Cell::Word
                 && below.clone().any(|row| grid.cell(row, start) == Cell::Word);
             let index_below = counts(below.clone().map(|row| grid.text(row, start)), 0..2)
@@ -225,17 +256,11 @@ fn is_an_axis<'a>(texts: impl Iterator<Item = &'a str>) -> bool {
 
 /// A row of values with one bad cell must not pass for a heading.
 fn is_heading(grid: &Grid, row: usize, width: usize, text_columns: &[usize]) -> bool {
-    // Under the header, a row with nothing but its labels lacks its values.
-    let has_only_labels =
-        (0..grid.width(row)).all(|column| text_columns.binary_search(&column).is_ok());
-    if has_only_labels && row > 0 && grid.width(row - 1) == width {
-        return false;
-    }
     // Only a row of about the table's width has its cells in the table's columns.
     let is_text = |column: &usize| text_columns.binary_search(column).is_ok();
     let is_aligned =
         grid.width(row) <= width && (grid.width(row)..width).all(|column| is_text(&column));
-    let width = if is_aligned { grid.width(row) } else { width };
+    let (grid_width, width) = (width, if is_aligned { grid.width(row) } else { width });
     let cells = || {
         (0..grid.width(row))
             .filter(|column| !(is_aligned && is_text(column)))
@@ -247,7 +272,15 @@ fn is_heading(grid: &Grid, row: usize, width: usize, text_columns: &[usize]) -> 
     let prose =
         filled == 1 && grid.text(row, grid.width(row) - 1).matches(char::is_alphabetic).count() > 3;
     let spelled_value = |text: &str| !text.contains(' ') && text.len() < 10;
-    words == filled
+    // A row of units may hold `-` or `1/s`.
+    let may_be_units = row > 0
+        && grid.width(row - 1) == grid_width
+        && grid_width > 1
+        && !cells().any(Cell::is_number);
+    // A name may be spelt like a gap, as sodium's is.
+    let is_mostly_words = 2 * words >= filled && !cells().any(Cell::is_number);
+    is_mostly_words
+        || (may_be_units && words > 0)
         || (prose
             && !cells().any(Cell::is_number)
             && !spelled_value(grid.text(row, grid.width(row) - 1)))

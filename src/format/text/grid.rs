@@ -1,7 +1,7 @@
 //! The cells of a table.
 
 use super::cell::Cell;
-use crate::failure::Result;
+use crate::failure::{Result, quoted};
 use crate::memory::Lease;
 
 /// Rows with no text are left out, and so are the empty cells that end a row.
@@ -18,6 +18,8 @@ pub struct Grid {
     pub(super) joined_lines: usize,
     /// Whether spaces part the cells, and so the words of a title too.
     pub(super) is_spaced: bool,
+    /// Whether it is a workbook's, which leaves out its empty cells.
+    pub(in crate::format) is_sheet: bool,
     /// Rows with a first cell in quotes, and a number that is not.
     pub(super) quoted_labels: usize,
     /// Whether the first row is `""`, which may be a header or a missing value.
@@ -28,6 +30,8 @@ pub struct Grid {
     pub(super) open_ended: usize,
     /// Set where the delimiter shows that `1,234` is not 1234.
     pub(super) commas_are_decimal: bool,
+    /// The row that names the columns, and how many at the left it leaves out.
+    pub(super) names: Option<(usize, usize)>,
     pub(super) lease: Lease,
     leased: usize,
 }
@@ -43,11 +47,13 @@ impl Grid {
             comments: 0,
             joined_lines: 0,
             is_spaced: false,
+            is_sheet: false,
             quoted_labels: 0,
             starts_with_gap: false,
             notes: Vec::new(),
             open_ended: 0,
             commas_are_decimal: false,
+            names: None,
             lease: lease.clone(),
             leased: 0,
         }
@@ -107,10 +113,21 @@ impl Grid {
 
     /// For a message.
     pub(super) fn place(&self, row: usize, column: usize) -> String {
-        format!("row {}, column {}", self.number(row), column + 1)
+        let name = self
+            .names
+            .and_then(|(row, missing)| Some(self.text(row, column.checked_sub(missing)?)));
+        place(self.number(row), column, name)
     }
 
     pub(super) fn cell(&self, row: usize, column: usize) -> Cell {
+        crate::cancel::checkpoint();
         Cell::parse(self.text(row, column))
     }
+}
+
+/// `number` is the row's in the file, and `column` counts from 0.
+pub(super) fn place(number: usize, column: usize, name: Option<&str>) -> String {
+    let under =
+        name.filter(|name| !name.is_empty()).map(|name| format!("under {}, ", quoted(name)));
+    format!("{}row {number}, column {}", under.unwrap_or_default(), column + 1)
 }

@@ -3,6 +3,7 @@
 use super::Grid;
 use super::cell::Cell;
 use super::frame::{Frame, counts, rises};
+use crate::failure::quoted;
 use crate::format::Want;
 use std::collections::HashSet;
 use std::ops::Range;
@@ -43,25 +44,41 @@ impl Frame {
         let stands_out =
             self.rows.len() > 3 && self.has_fractions(grid, self.rows.clone(), start + 1..end);
         if labels || by_header || (counting && (beside_vector || (stands_out && named.is_none()))) {
-            self.columns.start += 1;
-            self.notes.push(format!("skipped column {} as an index", start + 1));
+            self.skip_first_column(grid);
         } else if (counting && self.rows.len() > 3)
             || (stands_out && rises(first()))
             || (lacks_a_name && (end > 2 || are_distinct()))
         {
             self.notes.push(format!(
-                "read column {} as values, though it looks like an index",
-                start + 1
+                "read column {} as values, though it looks like an index{}",
+                start + 1,
+                self.first_name(grid)
             ));
         }
     }
 
-    /// Whether the first column holds whole numbers under one of an index's usual names.
+    pub fn skip_first_column(&mut self, grid: &Grid) {
+        let (number, name) = (self.columns.start + 1, self.first_name(grid));
+        self.notes.push(format!("skipped column {number} as an index{name}"));
+        self.columns.start += 1;
+    }
+
+    /// That of the first column, to end a note with.
+    fn first_name(&self, grid: &Grid) -> String {
+        let header = self.header().filter(|&row| grid.width(row) == self.columns.end);
+        let name = header.map(|row| grid.text(row, self.columns.start));
+        name.filter(|name| !name.is_empty())
+            .map_or(String::new(), |name| format!(" ({})", quoted(name)))
+    }
+
+    /// Whether the first column holds whole numbers under no name, or one of an index's usual ones.
     pub fn is_named_index(&self, grid: &Grid) -> bool {
         let Range { start, end } = self.columns;
         let name =
             self.header().filter(|&row| grid.width(row) == end).map(|row| grid.text(row, start));
-        name.is_some_and(|name| INDEX_NAMES.iter().any(|known| name.eq_ignore_ascii_case(known)))
+        let is_usual =
+            |name: &str| INDEX_NAMES.iter().any(|known| name.eq_ignore_ascii_case(known));
+        name.is_some_and(|name| name.is_empty() || is_usual(name))
             && self.rows.clone().all(|row| grid.text(row, start).parse::<u64>().is_ok())
     }
 }

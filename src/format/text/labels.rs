@@ -1,11 +1,12 @@
 //! Columns of text among those of numbers, such as a sample's name and its group.
 
-use super::Grid;
 use super::cell::{Cell, is_gap};
+use super::date::{is_compact, is_date};
+use super::{Grid, names};
 use crate::failure::quoted;
 
-/// What stands for a workbook's cell that holds one.
-pub const DATE: &str = "(a date)";
+/// Under one of these, 20240301 is no number.
+const DATE_NAMES: [&str; 7] = ["date", "day", "time", "timestamp", "datum", "fecha", "yyyymmdd"];
 /// Columns that a note lists.
 const LISTED: usize = 8;
 
@@ -15,16 +16,24 @@ pub(super) fn text_columns(grid: &Grid, rows: &[usize], width: usize) -> Vec<usi
     let is_text = |&column: &usize| {
         let texts = || rows.iter().map(|&row| grid.text(row, column));
         let filled = || texts().filter(|text| !is_gap(text));
-        !texts().any(|text| Cell::parse(text).is_number())
-            && 2 * filled().filter(|text| is_label(text)).count() > filled().count()
+        let is_called_a_date = || {
+            let above = names::above(rows.first().copied().unwrap_or(0));
+            let mut names = above.map(|row| grid.text(row, column).to_lowercase());
+            names.any(|name| {
+                DATE_NAMES.iter().any(|known| name.split(['_', ' ']).any(|word| word == *known))
+            })
+        };
+        let holds_compact_dates = filled().all(is_compact) && filled().next().is_some();
+        (holds_compact_dates && is_called_a_date())
+            || (!texts().any(|text| Cell::parse(text).is_number())
+                && 2 * filled().filter(|text| is_label(text)).count() > filled().count())
     };
     (0..width).filter(is_text).collect()
 }
 
 fn is_label(text: &str) -> bool {
-    let is_date = matches!(text.as_bytes(), [b'1' | b'2', _, _, _, b'-', _, _, b'-', _, _, ..]);
     let is_name = text.starts_with(|c: char| c.is_alphabetic() || ['#', '_'].contains(&c));
-    is_date || text == DATE || (is_name && Cell::parse(text) == Cell::Word)
+    is_date(text) || (is_name && Cell::parse(text) == Cell::Word)
 }
 
 pub(super) fn note(grid: &Grid, columns: &[usize], header: Option<usize>) -> String {

@@ -2,19 +2,21 @@
 
 mod cell;
 mod comment;
+mod date;
 mod encoding;
 mod frame;
 mod grid;
 mod index;
 mod labels;
 mod line;
+mod names;
 mod number;
 mod split;
 mod values;
 
+pub(super) use date::DATE;
 pub use encoding::decode;
 pub(super) use grid::Grid;
-pub(super) use labels::DATE;
 pub(super) use number::{pair, real};
 
 use super::{Gaps, Variable, Want};
@@ -27,5 +29,6 @@ pub(super) fn read(text: &str, want: Want, gaps: Gaps, lease: &Lease) -> Result<
 
 /// Each line with its number from 1, whatever the line ends.
 pub(super) fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> + Clone {
-    (1..).zip(text.lines().flat_map(|line| line.trim_end_matches('\r').split('\r')))
+    let ended = text.lines().inspect(|_| crate::cancel::checkpoint());
+    (1..).zip(ended.flat_map(|line| line.trim_end_matches('\r').split('\r')))
 }

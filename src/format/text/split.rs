@@ -2,6 +2,7 @@
 
 use super::cell::Cell;
 use super::comment::{Hashes, is_comment, is_numbered_row, looks_like_row};
+use super::date::is_date;
 use super::line::{SPACES, cells};
 use super::{Grid, lines};
 use crate::failure::Result;
@@ -107,14 +108,12 @@ fn has_quoted_label(line: &str, delimiter: char) -> bool {
 fn detect<'a>(lines: impl Iterator<Item = &'a str> + Clone, want: Want) -> Result<char> {
     let count = lines.clone().count();
     let sample: Vec<_> = lines.clone().skip(count.saturating_sub(16)).collect();
+    let is_number = |cell: &str| Cell::parse(cell).is_number();
     let score = |delimiter: char| {
         let share = |line: &&str| {
-            let filled = cells(line, delimiter)
-                .take(64)
-                .map(Cell::parse)
-                .filter(|cell| *cell != Cell::Empty);
+            let filled = cells(line, delimiter).take(64).filter(|cell| !cell.is_empty());
             let (numbers, all) =
-                filled.fold((0, 0), |(n, all), cell| (n + u32::from(cell.is_number()), all + 1));
+                filled.fold((0, 0), |(n, all), cell| (n + u32::from(is_number(cell)), all + 1));
             numbers * 1000 / all.max(1)
         };
         sample.iter().map(share).sum::<u32>()
@@ -127,8 +126,22 @@ fn detect<'a>(lines: impl Iterator<Item = &'a str> + Clone, want: Want) -> Resul
     let strong = ['\t', ';', '|'].into_iter().find(|c| present(c) && score(*c) > 0);
     let spaced = sample.iter().any(|line| line.contains(", ") || line.contains(" ,"));
     let has_comma = sample.iter().any(|line| cells(line, ',').nth(1).is_some());
+    // `1 Mar 2024` is one cell, and so is `sample 1` in a column that has a name.
+    let spaces_are_text = || {
+        let width = |line: &str| cells(line, '\t').count();
+        let is_header = |line: &str| !cells(line, SPACES).any(is_number);
+        let is_named = |row: &str| {
+            lines.clone().take_while(|line| is_header(line)).any(|line| width(line) == width(row))
+        };
+        sample.last().is_some_and(|row| {
+            let spaced: Vec<_> =
+                cells(row, '\t').take(64).filter(|cell| cell.contains(' ')).collect();
+            let is_label = |cell| !cells(cell, SPACES).all(is_number) && is_named(row);
+            !spaced.is_empty() && spaced.into_iter().all(|cell| is_date(cell) || is_label(cell))
+        })
+    };
     match strong {
-        Some('\t') if score(SPACES) > score('\t') && !has_comma => Ok(SPACES),
+        Some('\t') if score(SPACES) > score('\t') && !has_comma && !spaces_are_text() => Ok(SPACES),
         Some('\t') if sample.iter().any(|line| line.contains(",\t")) => Ok(','),
         Some(delimiter) => Ok(delimiter),
         None if !has_comma => {

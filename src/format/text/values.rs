@@ -2,17 +2,21 @@
 
 use super::cell::{Cell, is_gap};
 use super::frame::Frame;
-use super::{Grid, pair};
+use super::{Grid, grid, names, pair};
 use crate::failure::{Result, quoted};
 use crate::format::{Array, Gaps, Header, Variable, Want, bad};
 
 impl Grid {
-    pub fn into_variable(self, want: Want, gaps: Gaps) -> Result<Variable> {
+    pub fn into_variable(mut self, want: Want, gaps: Gaps) -> Result<Variable> {
         let frame = Frame::find(&self, want)?;
+        self.names = frame.header().and_then(|row| Some((row, self.unnamed(&frame, row)?)));
         let rows = frame.rows.clone();
         let width = frame.value_columns().count();
         let has_gaps = gaps == Gaps::AsNan;
-        let spanned = self.number(rows.end - 1) - self.number(rows.start) + 1;
+        // A sheet's column starts right under its name, even if it starts with gaps.
+        let above = rows.start.checked_sub(1).filter(|_| self.is_sheet && frame.columns.len() == 1);
+        let first = above.map_or(self.number(rows.start), |above| self.number(above) + 1);
+        let spanned = self.number(rows.end - 1) - first + 1;
         // In a single column, an empty cell is a blank line.
         let blanks_are_gaps = has_gaps && frame.columns.len() == 1 && self.comments == 0;
         let height = if blanks_are_gaps { spanned } else { rows.len() };
@@ -23,8 +27,9 @@ impl Grid {
         let bytes = 8.0 * self.cell_count().max(if has_gaps { height * width } else { 0 }) as f64;
         self.lease.take(bytes)?;
         for row in rows.clone() {
+            crate::cancel::checkpoint();
             if blanks_are_gaps {
-                re.resize(self.number(row) - self.number(rows.start), f64::NAN);
+                re.resize(self.number(row) - first, f64::NAN);
             }
             for column in frame.value_columns().chain(frame.columns.end..self.width(row)) {
                 let text = self.text(row, column);
@@ -71,12 +76,25 @@ impl Grid {
         }
         let array =
             Array::dense((height, width), true, re.into(), (!im.is_empty()).then(|| im.into()))?;
+        let header = self.header(&frame)?;
+        let numbers: Vec<_> = match blanks_are_gaps {
+            true => (first..).take(height).collect(),
+            false => rows.clone().map(|row| self.number(row)).collect(),
+        };
+        let columns: Vec<_> = frame.value_columns().collect();
+        self.lease.take(8.0 * (numbers.len() + columns.len()) as f64)?;
+        let names = header.as_ref().map(|header| header.names.clone());
+        let is_bare = numbers.last() == Some(&height) && columns.last() == Some(&(width - 1));
+        let place = move |m: usize, k: usize| {
+            grid::place(numbers[m], columns[k], names.as_ref().map(|names| names[k].as_str()))
+        };
+        let array = if is_bare { array } else { array.with_places(place) };
         let is_bare_column = rows.start == 0 && frame.columns == (0..1);
         Ok(Variable {
             notes,
             may_start_with_header: is_bare_column
                 && (self.text(0, 0) == "0" || self.starts_with_gap),
-            header: self.header(&frame)?,
+            header,
             ..Variable::new("", Ok(array))
         })
     }
@@ -86,7 +104,7 @@ impl Grid {
         let least = frame.value_columns().last().map_or(wanted, |last| last + 1);
         for row in frame.rows.clone().filter(|&row| !(least..=wanted).contains(&self.width(row))) {
             let width = self.width(row);
-            let ends_in_gap = has_gaps && width < wanted && self.open_ended > 0;
+            let ends_in_gap = has_gaps && width < wanted && (self.is_sheet || self.open_ended > 0);
             // A damaged cell says more than the count does.
             let mut filled =
                 frame.value_columns().chain(wanted..width).filter(|&column| column < width);
@@ -101,23 +119,31 @@ impl Grid {
         Ok(())
     }
 
-    /// The row above the values, if it names each of their columns and does not just count them.
-    fn header(&self, frame: &Frame) -> Result<Option<Header>> {
-        let Some(row) = frame.rows.start.checked_sub(1) else { return Ok(None) };
-        // R gives the index no cell in the header.
+    /// How many columns at the left have no cell in this `row` above the values, if it lines up with
+    /// the others. R gives the index none.
+    fn unnamed(&self, frame: &Frame, row: usize) -> Option<usize> {
         let missing = frame.columns.end.checked_sub(self.width(row));
-        let Some(missing) =
-            missing.filter(|&missing| missing == 0 || missing == frame.columns.start)
-        else {
-            return Ok(None);
-        };
+        missing.filter(|&missing| missing == 0 || missing == frame.columns.start)
+    }
+
+    /// This `row` above the values, if it names each of their columns and does not just count them.
+    fn names_in(&self, frame: &Frame, row: usize) -> Result<Option<Vec<String>>> {
+        let Some(missing) = self.unnamed(frame, row) else { return Ok(None) };
         let names = || frame.value_columns().map(|column| self.text(row, column - missing));
         if names().any(str::is_empty) || names().all(|name| name.parse::<u64>().is_ok()) {
             return Ok(None);
         }
-        self.lease.take(names().map(|name| 4.0 * (name.len() + 32) as f64).sum())?;
-        let note = frame.header_note.clone().filter(|_| row == 0);
-        Ok(Some(Header { names: names().map(|name| name.replace("\"\"", "\"")).collect(), note }))
+        self.lease.take(names().map(|name| 5.0 * (name.len() + 32) as f64).sum())?;
+        Ok(Some(names().map(|name| name.replace("\"\"", "\"")).collect()))
+    }
+
+    fn header(&self, frame: &Frame) -> Result<Option<Header>> {
+        let Some(row) = frame.header() else { return Ok(None) };
+        let Some(names) = self.names_in(frame, row)? else { return Ok(None) };
+        let others = names::above(frame.rows.start).rev().filter(|&other| other != row);
+        let others = others.filter_map(|other| self.names_in(frame, other).transpose());
+        let note = frame.header_note.clone().filter(|_| frame.rows.start == 1);
+        Ok(Some(Header { names, other_rows: others.collect::<Result<_>>()?, note }))
     }
 }
 

@@ -66,14 +66,21 @@ impl Outputs<'_> {
                 m / (rows / shapes.coils) * shapes.output.len() + self.sampling.output(m)
             }
         };
-        let entry = |vector: usize, m: usize| {
-            array.flat(if in_columns {
-                place(m) * vectors + vector
-            } else {
-                vector * len + place(m)
-            })
+        let source = |vector: usize, m: usize| match in_columns {
+            true => place(m) * vectors + vector,
+            false => vector * len + place(m),
         };
-        let listed = Array::from_fn((vectors, rows), array.complex, lease, entry)?;
+        let entry = |vector: usize, m: usize| array.flat(source(vector, m));
+        let mut listed = Array::from_fn((vectors, rows), array.complex, lease, entry)?;
+        // A message tells only of the first value that is not finite.
+        if let Some(i) = (0..listed.size()).find(|&i| !listed.flat(i).is_finite()) {
+            let first = source(i / rows, i % rows);
+            let place = array.place(first / array.cols, first % array.cols);
+            listed = listed.with_places(move |vector, m| match vector * rows + m == i {
+                true => place.clone(),
+                false => format!("measured value [{m}]"),
+            });
+        }
         Ok(Variable { array: Ok(listed), may_start_with_header: false, ..variable.clone() })
     }
 

@@ -1,8 +1,10 @@
 //! Excel workbooks. Each sheet that holds anything is a variable, read as a text table is.
 
+mod hidden;
+
 use super::inflate::Archive;
 use super::text::{DATE, Grid};
-use super::{Gaps, MOST_VARIABLES, Variable, Want, bad};
+use super::{Gaps, MOST_VARIABLES, Variable, Want, bad, xml};
 use crate::failure::{Failure, Result};
 use crate::memory::Lease;
 use bytes::Bytes;
@@ -27,6 +29,8 @@ pub(super) fn read(
             cells => cells.map_err(damaged)?,
         };
         let (mut grid, mut place, mut uncomputed) = (Grid::new(lease), None, None);
+        grid.is_sheet = true;
+        let mut width = 0;
         while let Some(cell) = cells.next_cell_with_formula_metadata().map_err(damaged)? {
             let (row, column) = cell.pos;
             let is_placeholder = match &cell.value {
@@ -43,8 +47,8 @@ pub(super) fn read(
                 DataRef::Int(value) => value.to_string(),
                 DataRef::Float(value) => format!("{value:?}").trim_end_matches(".0").into(),
                 DataRef::Bool(value) => value.to_string(),
-                DataRef::String(text) => text.clone(),
-                DataRef::SharedString(text) => (*text).into(),
+                DataRef::String(text) => text.trim().into(),
+                DataRef::SharedString(text) => text.trim().into(),
                 DataRef::Error(error) => error.to_string(),
                 _ => DATE.into(),
             };
@@ -59,6 +63,7 @@ pub(super) fn read(
             (filled.unwrap_or(0)..column).try_for_each(|_| grid.push(""))?;
             grid.push(&text)?;
             place = Some((row, column));
+            width = width.max(column as usize + 1);
         }
         if let Some((row, column)) = uncomputed {
             let why = format!(
@@ -70,8 +75,9 @@ pub(super) fn read(
             variables.push(Variable::new(&name, Err(bad(why))));
         } else if place.is_some() {
             let table = grid.into_variable(Want::Matrix, gaps);
-            variables
-                .push(Variable { name, ..table.unwrap_or_else(|why| Variable::new("", Err(why))) });
+            let mut table = table.unwrap_or_else(|why| Variable::new("", Err(why)));
+            table.notes.extend(hidden::notes(archive, &name, width)?);
+            variables.push(Variable { name, ..table });
         }
     }
     Ok(variables)
@@ -79,15 +85,11 @@ pub(super) fn read(
 
 /// XlsxWriter and its like cannot compute a formula. They save 0, and ask the spreadsheet to do it.
 fn awaits_calculation(archive: &mut Archive) -> Result<bool> {
-    let mut workbook = Vec::new();
-    if let Some(index) = archive.names.iter().position(|name| name == "xl/workbook.xml") {
-        archive.copy(index, &mut workbook)?;
-    }
-    let Some(start) = memchr::memmem::find(&workbook, b"calcPr ") else { return Ok(false) };
-    let tag = workbook[start..].split(|&byte| byte == b'>').next().unwrap_or_default();
-    let settings = String::from_utf8_lossy(&tag[..tag.len().min(1024)]).replace(['"', '\''], "");
-    let signs = ["fullCalcOnLoad=1", "fullCalcOnLoad=true", "calcOnSave=0", "calcOnSave=false"];
-    Ok(signs.iter().any(|sign| settings.contains(sign)))
+    let workbook = archive.member("xl/workbook.xml")?;
+    let asks = |settings: xml::Tag<'_>| {
+        settings.flag("fullCalcOnLoad") == Some(true) || settings.flag("calcOnSave") == Some(false)
+    };
+    Ok(xml::tags(&workbook).find(|tag| tag.is("calcPr")).is_some_and(asks))
 }
 
 /// A, B, …, Z, AA, and so on.
