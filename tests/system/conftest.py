@@ -3,9 +3,11 @@
 import os
 import re
 import subprocess
+import tempfile
 
 import pytest
 from containers import Sandbox
+from postgres import Postgres
 from support import BINARY, Client, eventually
 
 
@@ -54,3 +56,13 @@ def sandbox():
     sandbox = Sandbox()
     yield sandbox
     sandbox.close()
+
+
+@pytest.fixture
+def postgres(serve):
+    with tempfile.TemporaryDirectory() as folder:
+        postgres = Postgres(folder)
+        yield postgres
+        serve.stop()
+        if (postgres.folder / "db/postmaster.pid").exists():
+            postgres.crash()

@@ -1,66 +1,10 @@
 """PostgreSQL as it is deployed: with TLS, behind PgBouncer, and tuned. Running it needs root."""
 
 import concurrent.futures
-import shutil
 import subprocess
-import tempfile
-from pathlib import Path
 
 import pytest
 from support import eventually, free_port, lasting, run
-
-PROGRAMS = max(Path("/usr/lib/postgresql").glob("*/bin"), key=lambda path: int(path.parent.name))
-
-
-class Postgres:
-    def __init__(self, folder):
-        self.folder, self.port = Path(folder), free_port()
-        self.url = f"postgres://postgres@localhost:{self.port}/postgres"
-        shutil.chown(folder, "postgres")
-        self.run(PROGRAMS / "initdb", "-D", "db", "--auth", "trust", "--no-sync")
-
-    def run(self, *command):
-        return run(*command, cwd=self.folder, user="postgres", group="postgres", extra_groups=[])
-
-    def start(self, *settings):
-        options = f"-h 127.0.0.1 -p {self.port} -k {self.folder}"
-        options += "".join(f" -c {setting}" for setting in settings)
-        self.run(PROGRAMS / "pg_ctl", "-D", "db", "-l", "log", "-o", options, "start")
-
-    def crash(self):
-        self.run(PROGRAMS / "pg_ctl", "-D", "db", "-m", "immediate", "stop")
-
-    def sql(self, text):
-        return run("psql", self.url, "-Atc", text)
-
-    def flags(self, query="", url=None):
-        blobs = f"file://{self.folder}/blobs"
-        return ["--database-url", f"{url or self.url}?{query}", "--blob-url", blobs]
-
-    def authority(self, name):
-        new = f"req -x509 -nodes -newkey rsa:2048 -keyout {name}.key -out {name}.crt"
-        self.run("openssl", *new.split(), "-subj", f"/CN={name}")
-        return self.folder / f"{name}.crt"
-
-    def start_with_tls(self, authority, host):
-        """Without a host it follows PostgreSQL's manual, which gives a certificate of version 1."""
-        request = "req -new -nodes -keyout db/server.key -out server.csr -subj /CN=localhost"
-        sign = f"x509 -req -in server.csr -CA {authority}.crt -CAkey {authority}.key"
-        if host:
-            request += f" -addext subjectAltName=DNS:{host}"
-            sign += " -copy_extensions copy"
-        self.run("openssl", *request.split())
-        self.run("openssl", *sign.split(), "-out", "db/server.crt")
-        self.start("ssl=on")
-
-
-@pytest.fixture
-def postgres(serve):
-    with tempfile.TemporaryDirectory() as folder:
-        postgres = Postgres(folder)
-        yield postgres
-        serve.stop()
-        postgres.crash()
 
 
 def test_no_accepted_job_is_lost_where_commits_do_not_wait(serve, postgres):
@@ -108,6 +52,31 @@ def test_a_certificate_of_version_1_gets_advice_that_works(serve, postgres):
     postgres.crash()
     postgres.start_with_tls("root", "localhost")
     assert serve(*postgres.flags(verified)).get("/readyz").ok
+
+
+def test_a_url_means_what_it_means_to_psql(serve, postgres):
+    postgres.start()
+    postgres.sql("CREATE ROLE node LOGIN SUPERUSER PASSWORD 'a+b:c?#'")
+    (postgres.folder / "db/pg_hba.conf").write_text(
+        "local all node scram-sha-256\nhost all node 127.0.0.1/32 scram-sha-256\n"
+    )
+    postgres.crash()
+    postgres.start()
+    passfile, port = postgres.folder / "passwords", postgres.port
+    passfile.write_text(f"other:*:*:*:no\n*:{port}:postgres:node:a+b\\:c?#\n")
+    passfile.chmod(0o600)
+    urls = [
+        f"postgres://node@/postgres?host={postgres.folder}&port={port}&password=a+b:c?#",
+        f"postgres://node:a+b:c?#@127.0.0.1:{port}/postgres",
+        f"postgresql://node@127.0.0.1:{port}/postgres?passfile={passfile}",
+        f"postgres://:{port}/postgres?user=node&host={postgres.folder}&passfile={passfile}",
+    ]
+    blobs = ["--blob-url", f"file://{postgres.folder}/blobs"]
+    for url in urls:
+        assert run("psql", url, "-wAtc", "SELECT current_user") == "node"
+        assert serve("--database-url", url, *blobs).get("/readyz").ok, url
+    passfile.chmod(0o644)
+    assert "0600" in serve.refusal("--database-url", urls[2], *blobs)
 
 
 def test_lost_rights_are_named_and_hold_no_worker(serve, postgres):

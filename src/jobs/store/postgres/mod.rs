@@ -1,15 +1,20 @@
 //! The queue in PostgreSQL. Nothing relies on a session: every statement is unnamed, and runs in a
 //! transaction that makes its own settings. So a pooler may give each transaction another server.
 
+mod passfile;
+mod primary;
 mod settings;
+mod uri;
 
 use super::fault::{in_full, unusable};
 use super::statement::{Arg, bound, migrator, not_migrated};
 use crate::failure::{Failure, Result};
 use futures_util::TryFutureExt;
+use primary::Primary;
 use sqlx::any::AnyRow;
-use sqlx::postgres::{PgListener, PgPoolOptions};
-use sqlx::{AssertSqlSafe, Executor, PgPool, Row};
+use sqlx::postgres::{PgConnectOptions, PgListener, PgPoolOptions};
+use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Executor, Row};
+use std::sync::Arc;
 use std::time::Duration;
 
 const MIGRATIONS: &[&str] = &[include_str!("../../../../migrations/postgres/0001_queue.sql")];
@@ -21,62 +26,71 @@ const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED;
     SET LOCAL client_min_messages = warning;
     SELECT set_config('synchronous_commit', 'on', true)
         WHERE current_setting('synchronous_commit') = 'off'";
+/// Does nothing, but fails on a server that is read-only.
+const DEMAND_WRITES: &str = "SELECT FROM jobs WHERE false FOR UPDATE";
 // The first key is "bgmp" in ASCII.
 const LOCK_SCHEMA: &str = "SELECT pg_advisory_xact_lock(1650945392, 1)";
 const LOCK_INTAKE: &str = "SELECT pg_advisory_xact_lock(1650945392, 2)";
 const CHANNEL: &str = "bgmp";
 /// A server that takes longer than this is taken to be cut off.
 const PATIENCE: Duration = Duration::from_secs(5);
-/// Nodes often start together with their database.
-const PATIENCE_AT_START: Duration = Duration::from_secs(30);
 
 #[derive(Clone)]
-pub(super) struct Postgres(PgPool);
+pub(super) struct Postgres(Arc<Primary>);
 
 impl Postgres {
     pub async fn open(url: &str) -> Result<Self> {
-        let options = settings::options(url, &|name| std::env::var(name).ok())?
-            .statement_cache_capacity(0)
-            // PgBouncer refuses it, and no float is stored.
-            .extra_float_digits(None);
-        let first = PgPoolOptions::new().max_connections(1).acquire_timeout(PATIENCE_AT_START);
-        let first = first.connect_with(options.clone()).await.map_err(not_connected)?;
-        migrate(&first).await?;
-        first.close().await;
-        let pool = PgPoolOptions::new().max_connections(8).acquire_timeout(PATIENCE / 2);
-        Ok(Self(pool.connect_lazy_with(options)))
+        let servers = settings::servers(url, &|name| std::env::var(name).ok())?;
+        // PgBouncer refuses `extra_float_digits`, and no float is stored.
+        let stateless =
+            |server: PgConnectOptions| server.statement_cache_capacity(0).extra_float_digits(None);
+        let primary = Primary::find(servers.into_iter().map(stateless).collect());
+        let primary = Box::pin(primary).await.map_err(with_advice)?;
+        migrate(&primary.pool().connect_options()).await?;
+        Ok(Self(Arc::new(primary)))
     }
 
     pub async fn begin(&self) -> Result<Transaction> {
-        patiently(self.0.begin_with(BEGIN)).await.map(Transaction)
+        let begin = || async {
+            let text = AssertSqlSafe(format!("{BEGIN}; {DEMAND_WRITES}"));
+            in_time(self.0.pool().begin_with(text)).await
+        };
+        let begun = match begin().await {
+            Err(error) if Box::pin(self.0.move_on(&error)).await => begin().await,
+            begun => begun,
+        };
+        Ok(Transaction(begun?))
     }
 
     /// `payload` is text of ours, without quotes of the single kind.
     pub async fn notify(&self, payload: &str) -> Result<()> {
         let text = AssertSqlSafe(format!("NOTIFY {CHANNEL}, '{payload}'"));
-        patiently(self.0.execute(text)).await.map(drop)
+        patiently(self.0.pool().execute(text)).await.map(drop)
     }
 
-    /// Passes on each payload until the connection fails. Returns `Ok` at once behind a pooler that
-    /// shares servers between transactions, where nothing would arrive.
+    /// Passes on each payload until the connection fails or the primary moves. Returns `Ok` at once
+    /// behind a pooler that shares servers between transactions, where nothing would arrive.
     pub async fn listen(&self, hear: impl Fn(&str)) -> sqlx::Result<()> {
+        let pool = self.0.pool();
         let own = PgPoolOptions::new().max_connections(1).max_lifetime(None).idle_timeout(None);
-        let own = own.connect_lazy_with((*self.0.connect_options()).clone());
+        let own = own.connect_lazy_with((*pool.connect_options()).clone());
         let mut listener = PgListener::connect_with(&own).await?;
         let server = "SELECT pg_backend_pid()";
         let first: i32 = in_time((&mut listener).fetch_one(server)).await?.try_get(0)?;
-        let second: i32 = in_time(self.0.fetch_one(server)).await?.try_get(0)?;
+        let second: i32 = in_time(pool.fetch_one(server)).await?.try_get(0)?;
         if first == second {
             return Ok(());
         }
-        loop {
-            // Listening again after a silence shows whether the connection still lives.
-            in_time(listener.listen(CHANNEL)).await?;
-            while let Ok(notification) = tokio::time::timeout(12 * PATIENCE, listener.recv()).await
-            {
-                hear(notification?.payload());
+        let listening = async {
+            loop {
+                // Listening again after a silence shows whether the connection still lives.
+                in_time(listener.listen(CHANNEL)).await?;
+                while let Ok(heard) = tokio::time::timeout(12 * PATIENCE, listener.recv()).await {
+                    hear(heard?.payload());
+                }
             }
-        }
+        };
+        pool.close_event().do_until(Box::pin(listening)).await?
     }
 }
 
@@ -112,13 +126,16 @@ fn patiently<T>(step: impl Future<Output = sqlx::Result<T>>) -> impl Future<Outp
 }
 
 /// In one transaction, since sqlx's own lock lasts for a session.
-async fn migrate(pool: &PgPool) -> Result<()> {
-    let mut transaction = pool.begin_with(BEGIN).await.map_err(not_connected)?;
+async fn migrate(server: &PgConnectOptions) -> Result<()> {
+    let not_connected = |error: sqlx::Error| with_advice(in_full(&error));
+    let mut connection = in_time(server.connect()).await.map_err(not_connected)?;
+    let mut transaction = connection.begin_with(BEGIN).await.map_err(not_connected)?;
     transaction.execute(LOCK_SCHEMA).await.map_err(not_connected)?;
     let mut migrator = migrator(MIGRATIONS);
     migrator.set_locking(false);
     migrator.run(&mut *transaction).await.map_err(not_migrated)?;
-    transaction.commit().await.map_err(not_connected)
+    transaction.commit().await.map_err(not_connected)?;
+    connection.close().await.map_err(not_connected)
 }
 
 /// What the TLS library and the poolers say, and what to do about it.
@@ -144,8 +161,7 @@ const ADVICE: [(&[&str], &str); 5] = [
     (&["statement pooling"], "set the pooler's pool_mode to session or transaction"),
 ];
 
-fn not_connected(error: sqlx::Error) -> Failure {
-    let cause = in_full(&error);
+fn with_advice(cause: String) -> Failure {
     let advice = ADVICE.iter().find(|(signs, _)| signs.iter().any(|sign| cause.contains(sign)));
     let advice = advice.map_or(String::new(), |(_, advice)| format!("; {advice}"));
     unusable("cannot connect to --database-url", cause + &advice)

@@ -1,6 +1,7 @@
 //! Reads a connection URL and the `PG*` variables as libpq would. sqlx passes over what it does not
 //! know, so each setting that bears on security is honoured here or refused.
 
+use super::{passfile, uri};
 use crate::failure::{Failure, Result, quoted};
 use crate::jobs::store::fault::unusable;
 use sqlx::ConnectOptions;
@@ -12,8 +13,8 @@ use std::path::Path;
 type Environment<'a> = &'a dyn Fn(&str) -> Option<String>;
 
 /// What sqlx reads by itself, beside `options[NAME]`.
-const READ_BY_SQLX: &str = "host hostaddr port dbname user password application_name options \
-    sslcert ssl-cert sslkey ssl-key statement-cache-capacity";
+const READ_BY_SQLX: &str = "dbname user application_name options sslcert ssl-cert sslkey ssl-key \
+    statement-cache-capacity";
 
 /// Settings that sqlx lacks: each one's variable, and the values that ask for no more than it does.
 const UNSUPPORTED: [(&str, &str, &[&str]); 14] = [
@@ -37,16 +38,13 @@ const UNSUPPORTED: [(&str, &str, &[&str]); 14] = [
 const SECURITY_WORDS: [&str; 11] =
     ["ssl", "tls", "gss", "krb", "auth", "cert", "crypt", "scram", "channel", "require", "pass"];
 
-pub(super) fn options(url: &str, environment: Environment<'_>) -> Result<PgConnectOptions> {
-    let is_postgres = |url: &url::Url| ["postgres", "postgresql"].contains(&url.scheme());
-    let mut url = url::Url::parse(url).ok().filter(is_postgres).ok_or_else(|| {
-        refused("it must be a URL that starts with postgres://; leave it out for SQLite")
-    })?;
+/// One for each host, in their order. Never empty.
+pub(super) fn servers(url: &str, environment: Environment<'_>) -> Result<Vec<PgConnectOptions>> {
     let (passed, mut own): (Vec<_>, Vec<_>) =
-        url.query_pairs().into_owned().partition(|(name, _)| {
-            READ_BY_SQLX.split(' ').any(|known| known == name) || name.starts_with("options[")
+        uri::keywords(url).map_err(refused)?.into_iter().partition(|(name, _)| {
+            READ_BY_SQLX.split_whitespace().any(|known| known == name)
+                || name.starts_with("options[")
         });
-    url.query_pairs_mut().clear().extend_pairs(passed);
     own.iter_mut().for_each(respell);
     let mut own = BTreeMap::from_iter(own);
     // The URL goes before the environment.
@@ -62,6 +60,18 @@ pub(super) fn options(url: &str, environment: Environment<'_>) -> Result<PgConne
             )));
         }
     }
+    let session = take("target_session_attrs", "PGTARGETSESSIONATTRS");
+    if let Some(kind) = session.filter(|kind| !["any", "read-write", "primary"].contains(&&**kind))
+    {
+        return Err(refused(format!(
+            "`target_session_attrs` (PGTARGETSESSIONATTRS) is {}, but this service must write; set it to read-write",
+            quoted(&kind)
+        )));
+    }
+    let places = [("host", "PGHOST"), ("hostaddr", "PGHOSTADDR"), ("port", "PGPORT")];
+    let places = places.map(|(name, variable)| take(name, variable));
+    let password = take("password", "PGPASSWORD");
+    let passfile = take("passfile", "PGPASSFILE");
     let required = || environment("PGREQUIRESSL").filter(|on| on == "1").map(|_| "require".into());
     let mode = take("sslmode", "PGSSLMODE").or_else(required);
     let root = take("sslrootcert", "PGSSLROOTCERT");
@@ -71,8 +81,61 @@ pub(super) fn options(url: &str, environment: Environment<'_>) -> Result<PgConne
         }
         tracing::warn!(name, "--database-url has a setting that is not used");
     }
-    let options = PgConnectOptions::from_url(&url).map_err(refused)?;
-    with_tls(options, mode, root, environment)
+    // With a password, sqlx looks for no file of them.
+    let passed = passed.into_iter().chain([("password".into(), String::new())]);
+    let shared = url::Url::parse_with_params("postgres://", passed).map_err(refused)?;
+    let shared = PgConnectOptions::from_url(&shared).map_err(refused)?;
+    let shared = with_tls(shared, mode, root, environment)?;
+    let passwords = password.is_none().then(|| passwords(passfile, environment)).flatten();
+    let with_password = |server: PgConnectOptions| {
+        let found = password.clone().or_else(|| passfile::password(passwords.as_ref()?, &server));
+        server.password(&found.unwrap_or_default())
+    };
+    Ok(each_host(&shared, places)?.into_iter().map(with_password).collect())
+}
+
+/// From the lists `host`, `hostaddr` and `port`. One port serves for all.
+fn each_host(
+    shared: &PgConnectOptions,
+    lists: [Option<String>; 3],
+) -> Result<Vec<PgConnectOptions>> {
+    let [hosts, addresses, ports] =
+        lists.each_ref().map(|list| Vec::from_iter(list.iter().flat_map(|list| list.split(','))));
+    let count = hosts.len().max(addresses.len()).max(1);
+    let is_short = |list: &[&str]| !list.is_empty() && list.len() != count;
+    if is_short(&hosts) || is_short(&addresses) || (ports.len() > 1 && is_short(&ports)) {
+        return Err(refused("`host`, `hostaddr` and `port` list different numbers of servers"));
+    }
+    let server = |i: usize| {
+        let mut server = shared.clone();
+        if let Some(&port) = ports.get(i).or(ports.first()) {
+            let port = if port.is_empty() { Ok(5432) } else { port.parse() };
+            server = server.port(port.map_err(|_| {
+                refused("a `port` is not a number up to 65535; in a password, write / as %2F")
+            })?);
+        }
+        if let Some(address) = addresses.get(i).filter(|address| !address.is_empty()) {
+            let parsed = address.parse::<std::net::IpAddr>();
+            let parsed = parsed.map_err(|error| refused(format!("`hostaddr`: {error}")))?;
+            server = server.host(address).hostaddr(parsed);
+        }
+        Ok(match hosts.get(i).copied() {
+            None => server,
+            Some("") => server.host("localhost"),
+            // libpq never encrypts a socket.
+            Some(host) if host.starts_with('/') => server.socket(host).ssl_mode(PgSslMode::Disable),
+            Some(host) => server.host(host),
+        })
+    };
+    (0..count).map(server).collect()
+}
+
+/// The text of the password file. As in libpq, the login is tried without one that is unusable.
+fn passwords(named: Option<String>, environment: Environment<'_>) -> Option<String> {
+    let usual = || Some(format!("{}/.pgpass", environment("HOME")?));
+    let path = named.or_else(|| usual().filter(|path| Path::new(path).exists()))?;
+    let warn = |error: &_| tracing::warn!(path, %error, "the `passfile` is not used");
+    passfile::read(&path).inspect_err(warn).ok()
 }
 
 /// Other spellings that libpq or sqlx accept.
@@ -145,8 +208,8 @@ mod tests {
 
     fn mode(query: &str, variable: (&str, &str)) -> Result<String, String> {
         let environment = |name: &str| (name == variable.0).then(|| variable.1.to_owned());
-        let options = options(&format!("postgres://u:secret@db/d?{query}"), &environment);
-        options.map(|options| format!("{:?}", options.get_ssl_mode())).map_err(|why| why.detail)
+        let servers = servers(&format!("postgres://u:secret@db/d?{query}"), &environment);
+        servers.map(|servers| format!("{:?}", servers[0].get_ssl_mode())).map_err(|why| why.detail)
     }
 
     /// The modes are those of "SSL Support" in libpq's manual.
@@ -169,6 +232,19 @@ mod tests {
     }
 
     #[test]
+    fn each_host_has_its_own_port_or_the_only_one() {
+        let places = |url: &str| {
+            let environment = |name: &str| (name == "PGHOST").then(|| "e,f".to_owned());
+            let servers = servers(url, &environment).unwrap();
+            let place = |one: &PgConnectOptions| format!("{}:{}", one.get_host(), one.get_port());
+            servers.iter().map(place).collect::<Vec<_>>().join(" ")
+        };
+        assert_eq!(places("postgres://a:1,b,c:3/d"), "a:1 b:5432 c:3");
+        assert_eq!(places("postgres:///d?host=a,b&port=7"), "a:7 b:7");
+        assert_eq!(places("postgres://:7/d"), "e:7 f:7");
+    }
+
+    #[test]
     fn what_cannot_be_honoured_is_refused_by_name() {
         let cases = [
             ("channel_binding=require", ("", ""), "channel_binding"),
@@ -178,6 +254,9 @@ mod tests {
             ("sslcrl=revoked.pem", ("", ""), "sslcrl"),
             ("ssl_min_protocol_version=TLSv1.3", ("", ""), "ssl_min_protocol_version"),
             ("sslpassword=secret", ("", ""), "sslpassword"),
+            ("target_session_attrs=standby", ("", ""), "target_session_attrs"),
+            ("", ("PGTARGETSESSIONATTRS", "read-only"), "PGTARGETSESSIONATTRS"),
+            ("host=a,b,c&port=1,2", ("", ""), "different numbers"),
             ("sslmod=require", ("", ""), "sslmod"),
             ("", ("PGSSLMODE", "verify_full"), "PGSSLMODE"),
             ("sslmode=require&sslrootcert=system", ("", ""), "verify-full"),
