@@ -28,15 +28,15 @@ pub fn request(body: Vec<u8>) {
         let mut task =
             Draft::from_json(body.into(), &lease)?.check(Expect::Either, None, &lease)?;
         task.settings.max_iterations = Some(9);
-        task.fit(budget.total, "")?;
+        task.fit(budget.total, 0, "")?;
         let record = task.record()?.chunks().collect::<Vec<_>>().concat();
         let task = Task::from_record(record.into(), &Budget::new(1 << 30).lease())
             .expect("a record reads back");
         let build = || task.recipe().build(&task.source, &lease);
-        task.solve(build()?, build, &mut ())?.into_json()
+        Ok(serde_json::json!(task.solve(build()?, build, (&lease).into(), &mut ())?))
     };
     if let Ok(json) = solve() {
-        assert!(!has_null(&serde_json::from_slice(&json).expect("an answer is JSON")));
+        assert!(!has_null(&json));
     }
 }
 

@@ -11,7 +11,7 @@ type Evict = Box<dyn Fn() -> bool + Send + Sync>;
 pub struct Budget {
     pub total: u64,
     reserved: AtomicU64,
-    /// Frees one cached thing, and says whether there was one.
+    /// Frees one thing that is cached or idle, and says whether there was one.
     evict: OnceLock<Evict>,
 }
 
@@ -44,7 +44,11 @@ impl Budget {
     }
 
     pub fn lease(self: &Arc<Self>) -> Lease {
-        Lease(Arc::new(Account { budget: self.clone(), balance: Mutex::default() }))
+        self.lease_for(Arc::default())
+    }
+
+    fn lease_for(self: &Arc<Self>, work: Arc<Work>) -> Lease {
+        Lease(Arc::new(Account { budget: self.clone(), work, balance: Mutex::default() }))
     }
 
     fn reserve(&self, bytes: u64) -> bool {
@@ -68,7 +72,18 @@ pub struct Lease(Arc<Account>);
 
 struct Account {
     budget: Arc<Budget>,
+    work: Arc<Work>,
     balance: Mutex<Balance>,
+}
+
+/// What a lease and all that were split from it hold together. Waiting frees none of that.
+#[derive(Default)]
+struct Work {
+    reserved: AtomicU64,
+    /// Of others' memory, which it keeps from being freed.
+    borrowed: AtomicU64,
+    /// The most that it has asked for.
+    demand: AtomicU64,
 }
 
 #[derive(Default)]
@@ -95,7 +110,7 @@ impl Lease {
         let bytes = bytes.ceil() as u64;
         let mut balance = lock(&self.0.balance);
         *balance = Balance { reserved: balance.reserved - bytes, used: balance.used - bytes };
-        let part = self.0.budget.lease();
+        let part = self.0.budget.lease_for(self.0.work.clone());
         *lock(&part.0.balance) = Balance { reserved: bytes, used: bytes };
         Ok(part)
     }
@@ -104,8 +119,19 @@ impl Lease {
     pub fn shrink_to(&self, bytes: usize) {
         let mut balance = lock(&self.0.balance);
         let kept = balance.reserved.min(bytes as u64);
-        self.0.budget.reserved.fetch_sub(balance.reserved - kept, Relaxed);
+        self.0.release(balance.reserved - kept);
         *balance = Balance { reserved: kept, used: kept };
+    }
+
+    /// Says that this work now keeps `other` alive, in place of any that it kept before.
+    pub fn borrow_from(&self, other: Option<&Self>) {
+        let foreign = other.filter(|other| !Arc::ptr_eq(&other.0.work, &self.0.work));
+        self.0.work.borrowed.store(foreign.map_or(0, Self::bytes), Relaxed);
+    }
+
+    /// The most that this work has needed at once, whether or not it got that.
+    pub fn demand(&self) -> u64 {
+        self.0.work.demand.load(Relaxed)
     }
 
     /// The most that it could ever hold.
@@ -115,6 +141,11 @@ impl Lease {
 
     pub fn bytes(&self) -> u64 {
         lock(&self.0.balance).used
+    }
+
+    /// What it holds together with the leases that were split from it.
+    pub fn bytes_with_parts(&self) -> u64 {
+        self.0.work.reserved.load(Relaxed)
     }
 
     /// Keeps the memory of `bytes` leased for as long as they live.
@@ -132,16 +163,20 @@ impl Lease {
 
     /// Brings the reserved bytes up to what is `needed` of this balance.
     fn cover(&self, needed: impl Fn(&Balance) -> f64) -> Result<MutexGuard<'_, Balance>> {
-        let budget = &self.0.budget;
+        // Every reader of files passes here often.
+        crate::cancel::checkpoint();
+        let Account { budget, work, .. } = &*self.0;
         loop {
             let mut balance = lock(&self.0.balance);
-            let needed = needed(&balance);
-            if needed > budget.total as f64 {
-                return Err(too_large(needed, budget.total, "--max-memory"));
+            let more = (needed(&balance) - balance.reserved as f64).max(0.0);
+            let in_all = (work.reserved.load(Relaxed) + work.borrowed.load(Relaxed)) as f64 + more;
+            if in_all > budget.total as f64 {
+                return Err(too_large(in_all, budget.total, "--max-memory"));
             }
-            let more = (needed as u64).saturating_sub(balance.reserved);
-            if budget.reserve(more) {
-                balance.reserved += more;
+            work.demand.fetch_max(in_all as u64, Relaxed);
+            if budget.reserve(more as u64) {
+                balance.reserved += more as u64;
+                work.reserved.fetch_add(more as u64, Relaxed);
                 return Ok(balance);
             }
             // The cache reads balances under its own lock, so it must not be called under one.
@@ -154,9 +189,41 @@ impl Lease {
     }
 }
 
+impl Account {
+    fn release(&self, bytes: u64) {
+        self.work.reserved.fetch_sub(bytes, Relaxed);
+        self.budget.reserved.fetch_sub(bytes, Relaxed);
+    }
+}
+
 impl Drop for Account {
     fn drop(&mut self) {
-        self.budget.reserved.fetch_sub(lock(&self.balance).reserved, Relaxed);
+        self.release(lock(&self.balance).reserved);
+    }
+}
+
+/// Keeps a lease ahead of something that grows a little at a time.
+pub struct Allowance {
+    lease: Lease,
+    covered: f64,
+}
+
+impl Allowance {
+    const STEP: f64 = 64e3;
+
+    /// The lease has `covered` the first bytes already.
+    pub fn new(lease: &Lease, covered: f64) -> Self {
+        Self { lease: lease.clone(), covered }
+    }
+
+    /// `bytes` are its whole size.
+    pub fn cover(&mut self, bytes: f64) -> Result<()> {
+        if bytes > self.covered {
+            let more = (bytes - self.covered).max(Self::STEP);
+            self.lease.take(more)?;
+            self.covered += more;
+        }
+        Ok(())
     }
 }
 
@@ -181,6 +248,19 @@ mod tests {
         assert_eq!(budget.reserved(), 20);
         drop(kept);
         assert_eq!(budget.reserved(), 0);
+    }
+
+    #[test]
+    fn work_is_never_told_to_wait_for_itself() {
+        let budget = Budget::new(100);
+        let (work, cached) = (budget.lease(), budget.lease());
+        let part = work.split(60.0).unwrap();
+        assert_eq!(work.take(50.0).unwrap_err().code, Code::TooLarge);
+        drop(part);
+        cached.take(60.0).unwrap();
+        assert_eq!(work.take(50.0).unwrap_err().code, Code::Overloaded);
+        work.borrow_from(Some(&cached));
+        assert_eq!(work.take(50.0).unwrap_err().code, Code::TooLarge);
     }
 
     #[test]

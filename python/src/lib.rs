@@ -4,6 +4,7 @@ mod content;
 mod threads;
 mod watch;
 
+use bgmp::Observer;
 use bgmp::embed::{self, Apart, Request};
 use content::Given;
 use pyo3::exceptions::PyException;
@@ -25,8 +26,8 @@ impl Prepared {
     #[new]
     fn new(py: Python<'_>, h: Given, memory: u64, threads: usize) -> PyResult<Self> {
         let h = h.into_content()?;
-        let prepare = || embed::Prepared::new(h.clone(), memory);
-        threads::with_pool(py, threads, |pool| pool.install(prepare))?.map(Self).map_err(raised)
+        let prepare = |_: &mut dyn Observer| embed::Prepared::new(h.clone(), memory);
+        threads::with_pool(py, threads, |pool| watch::run(pool, None, prepare)).map(Self)
     }
 
     #[getter]
@@ -62,8 +63,9 @@ fn solve<'py>(
     let each = if is_small && callback.is_none() && threads::works_in_place() {
         py.detach(|| watch::solve_in_place(&request))?
     } else {
-        let solve = |pool: &_| watch::solve(&request, pool, callback.as_ref());
-        threads::with_pool(py, if is_small { 1 } else { threads }, solve)??
+        let solve =
+            |pool: &_| watch::run(pool, callback.as_ref(), |observer| request.solve(observer));
+        threads::with_pool(py, if is_small { 1 } else { threads }, solve)?
     };
     each.into_iter().map(|apart| handed_over(py, apart)).collect()
 }
@@ -82,8 +84,8 @@ fn handed_over(py: Python<'_>, Apart { arrays, rest }: Apart) -> PyResult<Solved
 }
 
 #[pyfunction]
-fn plot(result: &str) -> PyResult<String> {
-    embed::plot(result.as_bytes(), 0).map_err(raised)
+fn plot(result: String) -> PyResult<String> {
+    embed::plot(result).map_err(raised)
 }
 
 #[pyfunction]

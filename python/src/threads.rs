@@ -1,6 +1,7 @@
 //! The threads that solve. Each call has a pool to itself, so that none waits for another's sweeps.
 //! Rayon's global pool is never used, since a forked child would wait for ever on its threads.
 
+use bgmp::embed::Interrupt;
 use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
@@ -9,24 +10,30 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 const MOST_IDLE: usize = 8;
 
+pub struct Pool {
+    pub threads: ThreadPool,
+    pub interrupt: Interrupt,
+}
+
 struct Idle {
     process: u32,
     threads: usize,
-    pool: ThreadPool,
+    pool: Pool,
 }
 
-/// Runs `work` without the GIL. 0 `threads` are one a core.
+/// Runs `work` without the GIL. 0 `threads` are one a core. Work that fails may have been
+/// interrupted, which spoils its pool.
 pub fn with_pool<T: Send>(
     py: Python<'_>,
     threads: usize,
-    work: impl FnOnce(&ThreadPool) -> T + Send,
+    work: impl FnOnce(&Pool) -> PyResult<T> + Send,
 ) -> PyResult<T> {
     let kept = {
         let mut idle = idle(py);
         idle.iter().rposition(|one| one.threads == threads).map(|place| idle.remove(place).pool)
     };
     let pool = kept.map_or_else(|| build(threads), Ok)?;
-    let done = py.detach(|| work(&pool));
+    let done = py.detach(|| work(&pool))?;
     let mut idle = idle(py);
     idle.push(Idle { process: std::process::id(), threads, pool });
     if idle.len() > MOST_IDLE {
@@ -56,8 +63,12 @@ fn idle(_: Python<'_>) -> MutexGuard<'static, Vec<Idle>> {
     idle
 }
 
-fn build(threads: usize) -> PyResult<ThreadPool> {
+fn build(threads: usize) -> PyResult<Pool> {
+    let interrupt = Interrupt::default();
+    let own = interrupt.clone();
     let builder = ThreadPoolBuilder::new().thread_name(|_| "bgmp-solve".into());
-    let pool = builder.num_threads(threads).build();
-    pool.map_err(|error| PyMemoryError::new_err(format!("no thread could be started: {error}")))
+    let threads = builder.num_threads(threads).start_handler(move |_| own.govern_thread()).build();
+    let threads = threads
+        .map_err(|error| PyMemoryError::new_err(format!("no thread could be started: {error}")))?;
+    Ok(Pool { threads, interrupt })
 }

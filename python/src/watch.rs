@@ -1,70 +1,78 @@
 //! A solve without the GIL, during which the calling thread handles signals and the callback.
 
-use bgmp::embed::{self, Apart, Failure, Request};
+use crate::threads::Pool;
+use bgmp::embed::{self, Apart, Failure, Interrupt, Request};
 use bgmp::{Iteration, Observer};
 use pyo3::prelude::*;
-use rayon::ThreadPool;
 use std::cell::{Cell, OnceCell};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant};
 
 /// Too short for a person to notice after Ctrl-C.
 const SIGNALS_EVERY: Duration = Duration::from_millis(50);
 
-enum Event {
+enum Event<T> {
     Iteration(usize, Iteration),
-    Ended(Result<Vec<Apart>, Failure>),
+    Ended(Result<T, Failure>),
 }
 
-struct Relay<'a> {
-    /// `None` if nobody wants the iterations.
-    events: Option<Sender<Event>>,
-    is_stopped: &'a AtomicBool,
-}
+/// `None` if nobody wants the iterations.
+struct Relay<T>(Option<Sender<Event<T>>>);
 
-impl Observer for Relay<'_> {
+impl<T: Send> Observer for Relay<T> {
     fn iteration(&mut self, vector: usize, iteration: &Iteration) {
-        if let Some(events) = &self.events {
+        if let Some(events) = &self.0 {
             let _ = events.send(Event::Iteration(vector, *iteration));
         }
     }
-
-    fn cancelled(&self) -> bool {
-        self.is_stopped.load(Relaxed)
-    }
 }
 
-/// A slow callback does not slow the solve.
-pub fn solve(
-    request: &Request<'_>,
-    pool: &ThreadPool,
+/// A slow callback does not slow the work.
+pub fn run<T: Send>(
+    pool: &Pool,
     callback: Option<&Py<PyAny>>,
-) -> PyResult<Vec<Apart>> {
-    let is_stopped = &AtomicBool::new(false);
+    work: impl FnOnce(&mut dyn Observer) -> Result<T, Failure> + Send,
+) -> PyResult<T> {
     let (events, received) = mpsc::channel();
-    pool.in_place_scope(|scope| {
+    let ended = pool.threads.in_place_scope(|scope| {
         scope.spawn(move |_| {
-            let mut relay = Relay { events: callback.map(|_| events.clone()), is_stopped };
-            let _ = events.send(Event::Ended(request.solve(&mut relay)));
+            let mut relay = Relay(callback.map(|_| events.clone()));
+            let _ = events.send(Event::Ended(Interrupt::catch(|| work(&mut relay))));
         });
-        wait(&received, callback).inspect_err(|_| is_stopped.store(true, Relaxed))
-    })
+        wait(&received, callback, &pool.interrupt).inspect_err(|_| pool.interrupt.raise())
+    });
+    Ok(ended?.expect("the scope passes a panic on"))
 }
 
-fn wait(events: &Receiver<Event>, callback: Option<&Py<PyAny>>) -> PyResult<Vec<Apart>> {
+/// `None` if the work panicked.
+fn wait<T>(
+    events: &Receiver<Event<T>>,
+    callback: Option<&Py<PyAny>>,
+    interrupt: &Interrupt,
+) -> PyResult<Option<T>> {
+    let stop = || interrupt.raise();
     loop {
         match (events.recv_timeout(SIGNALS_EVERY), callback) {
-            (Ok(Event::Ended(outcome)), _) => return outcome.map_err(crate::raised),
+            (Ok(Event::Ended(outcome)), _) => return outcome.map(Some).map_err(crate::raised),
             (Ok(Event::Iteration(vector, iteration)), Some(callback)) => {
                 let event = (vector, embed::iteration_json(&iteration));
-                Python::attach(|py| callback.call1(py, event).map(drop))?;
+                attach(|py| callback.call1(py, event).map(drop), stop)?;
             }
-            // The solve panicked, which the scope passes on as it ends.
-            (Err(RecvTimeoutError::Disconnected), _) => return Ok(Vec::new()),
-            _ => Python::attach(|py| py.check_signals())?,
+            (Err(RecvTimeoutError::Disconnected), _) => return Ok(None),
+            _ => attach(|py| py.check_signals(), stop)?,
         }
     }
+}
+
+/// A daemon thread may outlive the interpreter. It then stops its work, and waits for the exit as
+/// Python's own threads do.
+fn attach(call: impl FnOnce(Python<'_>) -> PyResult<()>, stop: impl FnOnce()) -> PyResult<()> {
+    Python::try_attach(call).unwrap_or_else(|| {
+        stop();
+        loop {
+            std::thread::park();
+        }
+    })
 }
 
 struct Signals {
@@ -75,7 +83,7 @@ struct Signals {
 impl Observer for Signals {
     fn cancelled(&self) -> bool {
         if self.checked.get().elapsed() >= SIGNALS_EVERY {
-            if let Err(error) = Python::attach(|py| py.check_signals()) {
+            if let Err(error) = attach(|py| py.check_signals(), || ()) {
                 let _ = self.raised.set(error);
             }
             self.checked.set(Instant::now());

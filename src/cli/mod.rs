@@ -5,6 +5,7 @@ mod health;
 mod output;
 mod recover;
 mod reproduce;
+mod signals;
 
 use crate::failure::{Code, Failure, Result};
 use crate::{http, jobs};
@@ -66,8 +67,8 @@ pub fn run_command_line() -> ExitCode {
     let success = |()| ExitCode::SUCCESS;
     let outcome = match Cli::parse_from(arguments).command {
         Command::Serve(flags) => serve(flags).map(success),
-        Command::Recover(flags) => recover::run(flags),
-        Command::Reproduce(flags) => reproduce::run(&flags).map(success),
+        Command::Recover(flags) => until_signal(|| recover::run(flags)),
+        Command::Reproduce(flags) => until_signal(|| reproduce::run(&flags).map(success)),
         Command::Health(flags) => health::run(&flags).map(success),
     };
     outcome.unwrap_or_else(|failure| {
@@ -76,6 +77,12 @@ pub fn run_command_line() -> ExitCode {
             matches!(failure.code.status(), 400 | 413 | 422) && failure.code != Code::Diverged;
         ExitCode::from(if bad_input { 2 } else { 1 })
     })
+}
+
+fn until_signal(command: impl FnOnce() -> Result<ExitCode>) -> Result<ExitCode> {
+    signals::end_on_signal()
+        .map_err(|error| Code::Internal.because(format!("cannot handle signals: {error}")))?;
+    command()
 }
 
 fn serve(Serve { web, node, log_format, log }: Serve) -> Result<()> {

@@ -1,6 +1,9 @@
 //! Writes a result as JSON, `.npz`, CSV or PNG. A file appears whole or not at all.
 
-use crate::failure::{Code, Failure, Result};
+use super::signals::UNFINISHED;
+use crate::export::not_written;
+use crate::failure::{Failure, Result};
+use crate::memory::lock;
 use crate::request::{Reply, Settings, Task};
 use crate::{Basis, export};
 use std::io::{self, BufWriter, Write};
@@ -9,18 +12,20 @@ use tempfile::NamedTempFile;
 
 pub enum Output {
     Standard,
-    File { path: PathBuf, extension: String, staged: NamedTempFile },
+    File { path: PathBuf, extension: String },
 }
 
 /// A file beside `path` that takes its place when it is complete.
-pub fn stage(path: &Path) -> io::Result<NamedTempFile> {
+fn stage(path: &Path) -> io::Result<NamedTempFile> {
     let mut builder = tempfile::Builder::new();
     // A temporary file is private by default, and the next step of a pipeline could not read it.
     #[cfg(unix)]
     builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
-    builder.tempfile_in(
-        path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new(".")),
-    )
+    let folder = path.parent().filter(|parent| !parent.as_os_str().is_empty());
+    let mut unfinished = lock(&UNFINISHED);
+    let staged = builder.tempfile_in(folder.unwrap_or(Path::new(".")))?;
+    *unfinished = Some(staged.path().into());
+    Ok(staged)
 }
 
 impl Output {
@@ -35,10 +40,11 @@ impl Output {
                 format!("is {path:?}; it must end in .json, .npz, .csv or .png"),
             ));
         }
-        let staged = stage(path).map_err(|error| {
+        // This one is removed at once, so that not even SIGKILL during the solve leaves a file.
+        stage(path).map_err(|error| {
             Failure::field("--out", format!("{path:?} cannot be written: {}", error.kind()))
         })?;
-        Ok(Self::File { path: path.into(), extension, staged })
+        Ok(Self::File { path: path.into(), extension })
     }
 
     /// Refuses, before the solve, a task whose result this file could not hold.
@@ -55,29 +61,27 @@ impl Output {
         export::check_picture(task.settings.sides()).map(drop)
     }
 
-    pub fn write(self, reply: Reply, settings: &Settings) -> Result<()> {
-        let written = match self {
-            Self::Standard => json(&reply, BufWriter::new(io::stdout().lock())),
-            Self::File { path, extension, staged } => {
-                let file = || BufWriter::new(staged.as_file());
-                let written = match extension.as_str() {
-                    "npz" => export::npz(&reply.into(), !has_flat_signal(settings), file()),
-                    "csv" => export::table(&reply.into(), file()),
-                    "png" => staged.as_file().write_all(&export::Results::from(reply).to_png()?),
-                    _ => json(&reply, file()),
-                };
-                written
-                    .and_then(|()| staged.as_file().sync_all())
-                    .and_then(|()| staged.persist(path).map(drop).map_err(|failed| failed.error))
-            }
+    pub fn write(self, reply: &Reply, settings: &Settings) -> Result<()> {
+        let Self::File { path, extension } = self else {
+            return match json(reply, BufWriter::new(io::stdout().lock())) {
+                // Whoever reads the pipe has seen enough.
+                Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+                written => written.map_err(not_written),
+            };
         };
-        match written {
-            // Whoever reads the pipe has seen enough.
-            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-            written => written.map_err(|error| {
-                Code::Internal.because(format!("cannot write the result: {error}"))
-            }),
+        let staged = stage(&path).map_err(not_written)?;
+        let mut file = BufWriter::new(staged.as_file());
+        match extension.as_str() {
+            "npz" => {
+                export::Npz::plan(reply, !has_flat_signal(settings))?.write(reply, &mut file)?
+            }
+            "csv" => export::table(reply, &mut file).map_err(not_written)?,
+            "png" => export::png(reply, 0, &mut file)?,
+            _ => json(reply, &mut file).map_err(not_written)?,
         }
+        file.flush().and_then(|()| staged.as_file().sync_all()).map_err(not_written)?;
+        drop(file);
+        staged.persist(path).map(drop).map_err(|failed| not_written(failed.error))
     }
 }
 

@@ -50,18 +50,19 @@ pub fn run(flags: Flags) -> Result<ExitCode> {
     }
     let mut task = draft.check(Expect::Either, None, &lease)?;
     output.check(&task)?;
-    task.fit(budget.total, "--max-memory")?;
+    task.release_input(&lease);
+    task.fit(budget.total, lease.bytes(), "--max-memory")?;
+    let lease = task.lease_alone(&budget)?;
     let build = |recipe| task.build_alone(recipe, &budget);
     let most =
         task.settings.max_iterations.unwrap_or(crate::solver::DEFAULT_ITERATIONS) * task.vectors();
     let mut bar = Bar(super::progress_bar(most as u64, "{bar:30} iteration {pos}/{len}  {msg}"));
-    let reply =
-        task.solve(build(task.recipe())?, || build(task.recipe_in(Precision::F64)), &mut bar);
+    let in_double = || build(task.recipe_in(Precision::F64));
+    let reply = task.solve(build(task.recipe())?, in_double, (&lease).into(), &mut bar);
     bar.0.finish_and_clear();
     let reply = reply?;
-    let (remarks, failed, doubted) = remarks(&reply, task.batch);
-    output.write(reply, &task.settings)?;
-    remarks.iter().for_each(|remark| eprintln!("{remark}"));
+    output.write(&reply, &task.settings)?;
+    let (failed, doubted) = remark_on(&reply, task.batch);
 
     let doubtful = flags.strict && doubted > 0;
     if failed > 0 {
@@ -72,26 +73,25 @@ pub fn run(flags: Flags) -> Result<ExitCode> {
     Ok(ExitCode::from(u8::from(failed > 0 || doubtful)))
 }
 
-/// A line for each warning and each error, and how many vectors failed and have a warning.
-fn remarks(reply: &Reply, is_batch: bool) -> (Vec<String>, usize, usize) {
-    let (mut lines, mut failed, mut doubted) = (Vec::new(), 0, 0);
-    for (vector, result) in reply.each().into_iter().enumerate() {
+/// Prints each warning and each error. Returns how many vectors failed, and how many have a warning.
+fn remark_on(reply: &Reply, is_batch: bool) -> (usize, usize) {
+    let (mut failed, mut doubted) = (0, 0);
+    for (vector, result) in reply.each().enumerate() {
         let about = if is_batch { format!("vector {vector}: ") } else { String::new() };
         match result {
             Ok(answer) => {
-                let warnings = answer.warnings.iter();
-                lines.extend(warnings.map(|warning| {
-                    format!("warning: {about}{} [{}]", warning.message, warning.code)
-                }));
-                doubted += usize::from(!answer.warnings.is_empty());
+                for warning in &answer.rest.warnings {
+                    eprintln!("warning: {about}{} [{}]", warning.message, warning.code);
+                }
+                doubted += usize::from(!answer.rest.warnings.is_empty());
             }
             Err(failure) => {
-                lines.push(format!("error: {about}{failure}"));
+                eprintln!("error: {about}{failure}");
                 failed += 1;
             }
         }
     }
-    (lines, failed, doubted)
+    (failed, doubted)
 }
 
 fn is_list(text: &str) -> bool {

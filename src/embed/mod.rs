@@ -3,19 +3,22 @@
 
 mod prepared;
 
+pub use crate::cancel::Interrupt;
 pub use crate::export::{Apart, LongArray};
 pub use crate::failure::Failure;
 pub use crate::format::npy::Header;
-pub use crate::plot::result as plot;
 pub use bytes::Bytes;
 pub use prepared::Prepared;
 
-use crate::export::Results;
+use crate::export::{Stored, Text, apart};
 use crate::failure::Result;
 use crate::memory::Budget;
-use crate::request::{ArrayField, Draft, Expect, Recipe, SMALL_WORK};
+use crate::request::{ArrayField, Draft, Expect, Growth, Recipe, SMALL_WORK};
 use crate::{Iteration, Observer, Precision};
 use std::sync::Arc;
+
+/// An iteration as JSON, and then as Python's objects.
+const ITERATION_BYTES: f64 = 800.0;
 
 /// An array's values or, with no header, a whole file.
 #[derive(Clone)]
@@ -40,7 +43,7 @@ impl Request<'_> {
         self.work().is_some_and(|work| work < SMALL_WORK)
     }
 
-    /// The entries of H times the vectors, where the arrays' sizes alone tell that.
+    /// The entries of H times the vectors and an alphabet's values, where the arrays' sizes alone tell that.
     fn work(&self) -> Option<f64> {
         let sizes = |name: &str| {
             let (_, content) = self.arrays.iter().find(|array| array.0 == name)?;
@@ -51,7 +54,9 @@ impl Request<'_> {
             None => sizes("h")?.iter().map(|&side| side as f64).product(),
         };
         let vectors = if self.is_batch { *sizes("ys")?.first()? } else { 1 };
-        Some(entries * vectors as f64)
+        let has_alphabet = self.arrays.iter().any(|array| array.0 == "alphabet");
+        let values = if has_alphabet { sizes("alphabet")?.iter().product() } else { 1 };
+        Some(entries * vectors as f64 * values as f64)
     }
 
     pub fn solve(&self, observer: &mut dyn Observer) -> Result<Vec<Apart>> {
@@ -72,7 +77,8 @@ impl Request<'_> {
         }
         let expect = if self.is_batch { Expect::Batch } else { Expect::One };
         let mut task = draft.check(expect, self.prepared.map(Prepared::info), &lease)?;
-        task.fit(budget.total, "--max-memory")?;
+        task.release_input(&lease);
+        task.fit(budget.total, lease.bytes(), "--max-memory")?;
         let build = |recipe: Recipe| match self.prepared {
             Some(prepared) => {
                 task.must_fit(&recipe, &budget)?;
@@ -81,9 +87,16 @@ impl Request<'_> {
             None => task.build_alone(recipe, &budget).map(Arc::new),
         };
         let in_double = || build(task.recipe_in(Precision::F64));
-        let reply = task.solve(build(task.recipe())?, in_double, observer)?;
-        Ok(Results::from(reply).into_apart())
+        let growth =
+            Growth { lease: &task.lease_alone(&budget)?, iteration_bytes: ITERATION_BYTES };
+        apart(task.solve(build(task.recipe())?, in_double, growth, observer)?)
     }
+}
+
+/// The picture of one result's JSON.
+pub fn plot(json: String) -> Result<String> {
+    let stored = Stored::open(Text::whole(json.into()), &Budget::new(u64::MAX / 2).lease())?;
+    crate::plot::result(&stored.chosen(0)?)
 }
 
 pub fn array_fields() -> Vec<&'static str> {

@@ -1,7 +1,8 @@
 //! A result for a caller in the same process, whose long arrays never become text.
 
-use super::{Column, Results};
-use serde_json::{Value, json};
+use super::{LONG_ARRAYS, not_written, solved};
+use crate::failure::Result;
+use crate::request::{Answer, Reply};
 
 /// One vector's result. If it failed, there are no arrays and the rest is `{"error": problem}`.
 pub struct Apart {
@@ -21,23 +22,24 @@ pub struct LongArray {
     pub is_complex: bool,
 }
 
-impl Results {
-    pub fn into_apart(self) -> Vec<Apart> {
-        let apart = self.each.into_iter().map(|parts| match parts {
-            Ok(parts) => Apart {
-                arrays: parts.columns().into_iter().map(long_array).collect(),
-                rest: Value::from(parts.rest).to_string(),
-            },
-            Err(error) => Apart { arrays: Vec::new(), rest: json!({"error": error}).to_string() },
-        });
-        apart.collect()
-    }
+/// Each answer is freed as its copy is made.
+pub fn apart(reply: Reply) -> Result<Vec<Apart>> {
+    let apart = |outcome: Result<Box<Answer>>| match outcome {
+        Ok(answer) => Ok(Apart {
+            arrays: LONG_ARRAYS.into_iter().filter_map(|name| long_array(&answer, name)).collect(),
+            rest: serde_json::to_string(&answer.rest).map_err(not_written)?,
+        }),
+        Err(error) => {
+            Ok(Apart { arrays: Vec::new(), rest: serde_json::json!({"error": error}).to_string() })
+        }
+    };
+    reply.into_each().into_iter().map(apart).collect()
 }
 
-fn long_array((name, re, im): Column<'_>) -> LongArray {
-    let values = match im {
-        Some(im) => re.iter().zip(im).flat_map(|(&re, &im)| [re, im]).collect(),
-        None => re.into_owned(),
-    };
-    LongArray { name, values, is_complex: im.is_some() }
+fn long_array(answer: &Answer, name: &'static str) -> Option<LongArray> {
+    let array = solved::values(answer, name)?;
+    let parts = 1 + usize::from(array.is_complex);
+    let mut values = Vec::with_capacity(parts * answer.mse.len());
+    array.each.flatten().for_each(|value| values.extend(&[value.re, value.im][..parts]));
+    Some(LongArray { name, values, is_complex: array.is_complex })
 }

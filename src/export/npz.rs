@@ -1,149 +1,278 @@
 //! A result as NumPy's `.npz`. In a batch each array has a row for each vector that was recovered,
 //! and `vector` says which those are.
+//!
+//! One pass over the results finds every member's length and checksum, and then one pass writes each.
 
-use super::{Parts, Results};
-use crate::failure::{Code, Result};
+use super::zip::{self, Entry, Tally};
+use super::{LONG_ARRAYS, Results, SCALARS, Values, Vector, not_written};
+use crate::failure::Result;
 use crate::format::npy;
-use serde_json::{Value, json};
-use std::io::{self, Seek, Write};
-use zip::ZipWriter;
+use crate::format::write::push_value;
+use num_complex::Complex64;
+use std::borrow::Borrow;
+use std::collections::BTreeMap;
+use std::io::{BufWriter, Write};
 
 pub const NPZ: &str = "application/x-npz";
 
 const WHOLE_NUMBERS: [&str; 5] = ["b_hat", "vector", "iterations", "converged", "outliers"];
-/// Each is one number, at this place in the JSON.
-const SCALARS: [(&str, Option<&str>); 7] = [
-    ("lambda", Some("parameters")),
-    ("sigma2", Some("parameters")),
-    ("slab_variance", Some("parameters")),
-    ("expected_error", None),
-    ("prediction_error", None),
-    ("iterations", None),
-    ("converged", None),
-];
+/// Bytes that are gathered for one write.
+const RUN: usize = 8 << 10;
 
-type Row<'a> = (&'a [f64], Option<&'a [f64]>);
-
-struct Writer<W: Write + Seek> {
-    zip: ZipWriter<W>,
-    is_batch: bool,
+pub struct Npz {
+    members: Vec<Member>,
 }
 
-/// `signal` has the request's shape if it `is_shaped`.
-pub fn npz(results: &Results, is_shaped: bool, out: impl Write + Seek) -> io::Result<()> {
-    let mut out = Writer { zip: ZipWriter::new(out), is_batch: results.is_batch };
-    let (vectors, answers): (Vec<_>, Vec<_>) = results.recovered().unzip();
-    let shape: Option<Vec<usize>> = answers.first().and_then(|answer| answer.field("shape"));
-    let all: Vec<_> = answers.iter().map(|answer| answer.columns()).collect();
-    for (i, (name, re, _)) in all.first().into_iter().flatten().enumerate() {
-        let sides =
-            shape.clone().filter(|_| is_shaped && *name == "signal").unwrap_or(vec![re.len()]);
-        out.rows(
-            name,
-            &sides,
-            all.iter().map(|columns| (&columns[i].1[..], columns[i].2)).collect(),
-        )?;
-    }
-    let intercepts: Vec<_> = answers.iter().filter_map(|answer| answer.intercept()).collect();
-    if !intercepts.is_empty() {
-        let rows = intercepts
-            .iter()
-            .map(|(re, im)| (std::slice::from_ref(re), im.as_ref().map(std::slice::from_ref)));
-        out.rows("intercept", &[], rows.collect())?;
-    }
-    for (name, within) in SCALARS {
-        let scalar = |answer: &&Parts| {
-            let value =
-                within.map_or(answer.rest.get(name), |outer| answer.rest.get(outer)?.get(name))?;
-            value.as_f64().or(value.as_bool().map(f64::from))
-        };
-        let values: Option<Vec<_>> = answers.iter().map(scalar).collect();
-        values.map_or(Ok(()), |values| out.scalars(name, &values))?;
-    }
-    let codes = |answer: &Parts| {
-        let warnings = answer.rest.get("warnings").and_then(Value::as_array).into_iter().flatten();
-        Vec::from_iter(warnings.filter_map(|warning| warning["code"].as_str().map(String::from)))
-    };
-    let report = |parts: &Result<Parts>| {
-        parts.as_ref().map_or_else(|error| json!({"error": error}), |parts| json!(parts.rest))
-    };
-    if results.is_batch {
-        out.scalars("vector", &Vec::from_iter(vectors.iter().map(|&vector| vector as f64)))?;
-        out.texts(
-            "warnings",
-            &Vec::from_iter(answers.iter().map(|answer| codes(answer).join(" "))),
-        )?;
-        out.report(&json!({"results": Vec::from_iter(results.each.iter().map(report))}))?;
-    } else if let [answer] = answers[..] {
-        // The lists of a batch differ in length, so only its report has them.
-        if let Some(rows) = answer.field::<Vec<f64>>("outliers") {
-            out.rows("outliers", &[rows.len()], vec![(&rows, None)])?;
-        }
-        out.texts("warnings", &codes(answer))?;
-        out.report(&json!(answer.rest))?;
-    }
-    out.zip.finish()?.flush()
+struct Member {
+    entry: Entry,
+    /// Of the `.npy`.
+    header: Vec<u8>,
+    content: Content,
 }
 
-impl Results {
-    pub fn to_npz(&self) -> Result<Vec<u8>> {
-        let mut file = io::Cursor::new(Vec::new());
-        npz(self, true, &mut file)
-            .map_err(|error| Code::Internal.because(format!("cannot write the result: {error}")))?;
-        Ok(file.into_inner())
-    }
+enum Content {
+    /// The field of this name, of each vector in turn.
+    Values(&'static str),
+    /// A number for each vector.
+    Held(Vec<u8>),
+    Texts(Texts),
+    /// The JSON without its long arrays, as one string of bytes.
+    Report,
 }
 
-impl<W: Write + Seek> Writer<W> {
-    fn start(&mut self, name: &str, descr: &str, sides: &[usize]) -> io::Result<()> {
-        let options = zip::write::SimpleFileOptions::default()
-            .compression_method(zip::CompressionMethod::Stored);
-        self.zip.start_file(format!("{name}.npy"), options.large_file(true))?;
-        self.zip.write_all(&npy::header(descr, sides))
+/// What the first pass finds of one array.
+#[derive(Default)]
+struct Found {
+    tally: Tally,
+    /// The length of a row, and whether it is complex.
+    form: Option<(usize, bool)>,
+}
+
+/// What it finds of the vectors that were recovered.
+#[derive(Default)]
+struct Survey {
+    arrays: BTreeMap<&'static str, Found>,
+    vectors: Vec<u8>,
+    scalars: [Vec<u8>; SCALARS.len()],
+    /// 0 for a vector whose model has none.
+    intercepts: Vec<Complex64>,
+    has_intercept: bool,
+    warnings: Texts,
+    shape: Option<Vec<usize>>,
+    report: Tally,
+}
+
+impl Npz {
+    /// The most that it holds for each vector.
+    pub const VECTOR_BYTES: f64 = 160.0;
+
+    /// `signal` has the request's shape if it `is_shaped`.
+    pub fn plan(results: &dyn Results, is_shaped: bool) -> Result<Self> {
+        let mut survey = Survey::default();
+        let mut report = BufWriter::new(Tally::default());
+        write_report(results, &mut report, |place, vector| {
+            survey.add(place, vector, results.is_batch())
+        })?;
+        survey.report = report.into_inner().map_err(not_written)?;
+        survey.shape = survey.shape.filter(|_| is_shaped);
+        Ok(Self { members: survey.into_members(results.is_batch())? })
     }
 
-    /// A row of these `sides` for each vector.
-    fn rows(&mut self, name: &str, sides: &[usize], rows: Vec<Row<'_>>) -> io::Result<()> {
-        let is_whole = WHOLE_NUMBERS.contains(&name);
-        let descr = match rows.first() {
-            _ if is_whole => "<i8",
-            Some((_, Some(_))) => "<c16",
-            _ => "<f8",
-        };
-        let count = self.is_batch.then_some(rows.len());
-        self.start(name, descr, &[count.as_slice(), sides].concat())?;
-        let encoded =
-            |value: f64| if is_whole { (value as i64).to_le_bytes() } else { value.to_le_bytes() };
-        for (re, im) in rows {
-            let bytes: Vec<_> = match im {
-                Some(im) => {
-                    re.iter().zip(im).flat_map(|(&re, &im)| [re, im].map(encoded)).collect()
+    pub fn len(&self) -> u64 {
+        self.directory().1
+    }
+
+    fn directory(&self) -> (Vec<u8>, u64) {
+        zip::directory(self.members.iter().map(|member| &member.entry))
+    }
+
+    /// `results` are those that it was planned for.
+    pub fn write(&self, results: &dyn Results, out: &mut dyn Write) -> Result<()> {
+        for Member { entry, header, content } in &self.members {
+            put(out, &[&entry.local_header()[..], header].concat())?;
+            match content {
+                Content::Held(bytes) => put(out, bytes)?,
+                Content::Texts(texts) => texts.write(out)?,
+                Content::Report => write_report(results, out, |_, _| Ok(()))?,
+                Content::Values(name) => {
+                    for place in 0..results.count() {
+                        if let Ok(vector) = results.vector(place)?
+                            && let Some(values) = vector.values(name)?
+                        {
+                            write_values(name, values, out)?;
+                        }
+                    }
                 }
-                None => re.iter().copied().map(encoded).collect(),
-            };
-            self.zip.write_all(bytes.as_flattened())?;
+            }
         }
+        put(out, &self.directory().0)
+    }
+}
+
+impl Survey {
+    fn add(&mut self, place: usize, vector: &dyn Vector, is_batch: bool) -> Result<()> {
+        // The lists of outliers in a batch differ in length, so only its report has them.
+        for name in LONG_ARRAYS.into_iter().chain((!is_batch).then_some("outliers")) {
+            let Some(values) = vector.values(name)? else { continue };
+            let (found, is_complex) = (self.arrays.entry(name).or_default(), values.is_complex);
+            found.form = Some((write_values(name, values, &mut found.tally)?, is_complex));
+        }
+        let summary = vector.summary()?;
+        push(&mut self.vectors, "vector", (place as f64).into(), false);
+        for ((name, bytes), value) in SCALARS.iter().zip(&mut self.scalars).zip(summary.scalars) {
+            value.inspect(|value| push(bytes, name, value.into(), false));
+        }
+        self.intercepts.push(summary.intercept.unwrap_or_default());
+        self.has_intercept |= summary.intercept.is_some();
+        match is_batch {
+            true => self.warnings.push(summary.codes.join(" ")),
+            false => summary.codes.into_iter().for_each(|code| self.warnings.push(code)),
+        }
+        self.shape = summary.shape;
         Ok(())
     }
 
-    fn scalars(&mut self, name: &str, values: &[f64]) -> io::Result<()> {
-        self.rows(name, &[], values.chunks(1).map(|value| (value, None)).collect())
+    fn into_members(self, is_batch: bool) -> Result<Vec<Member>> {
+        let count = self.intercepts.len();
+        let header = |name: &str, is_complex: bool, sides: &[usize]| {
+            let descr = if is_complex { "<c16" } else { "<f8" };
+            let descr = if WHOLE_NUMBERS.contains(&name) { "<i8" } else { descr };
+            npy::header(descr, &[is_batch.then_some(count).as_slice(), sides].concat())
+        };
+        let array = |name: &'static str| {
+            let Found { tally, form } = self.arrays.get(name)?;
+            let (len, is_complex) = (*form)?;
+            let sides = self.shape.clone().filter(|_| name == "signal").unwrap_or(vec![len]);
+            Some(Member::new(name, header(name, is_complex, &sides), Content::Values(name), tally))
+        };
+        let held = |name: &str, is_complex: bool, bytes: Vec<u8>| {
+            let tally = tally_of(|out| put(out, &bytes))?;
+            Result::<_>::Ok(Member::new(
+                name,
+                header(name, is_complex, &[]),
+                Content::Held(bytes),
+                &tally,
+            ))
+        };
+
+        let mut members: Vec<_> = LONG_ARRAYS.into_iter().filter_map(array).collect();
+        if self.has_intercept {
+            let is_complex = self.arrays.get("x_hat").and_then(|x| x.form).is_some_and(|x| x.1);
+            let mut bytes = Vec::new();
+            self.intercepts.iter().for_each(|&c| push(&mut bytes, "intercept", c, is_complex));
+            members.push(held("intercept", is_complex, bytes)?);
+        }
+        for (name, bytes) in SCALARS.into_iter().zip(self.scalars) {
+            if bytes.len() == 8 * count {
+                members.push(held(name, false, bytes)?);
+            }
+        }
+        if is_batch {
+            members.push(held("vector", false, self.vectors)?);
+        }
+        members.extend(array("outliers"));
+        let texts = self.warnings;
+        let tally = tally_of(|out| texts.write(out))?;
+        let of_texts = npy::header(&format!("<U{}", texts.width()), &[texts.chosen.len()]);
+        members.push(Member::new("warnings", of_texts, Content::Texts(texts), &tally));
+        let of_report = npy::header(&format!("|S{}", self.report.len), &[]);
+        members.push(Member::new("report", of_report, Content::Report, &self.report));
+        Ok(members)
+    }
+}
+
+impl Member {
+    fn new(name: &str, header: Vec<u8>, content: Content, tally: &Tally) -> Self {
+        Self {
+            entry: Entry { name: format!("{name}.npy"), tally: tally.after(&header) },
+            header,
+            content,
+        }
+    }
+}
+
+/// NumPy's strings, which are UTF-32 of one length. Few of them differ.
+#[derive(Default)]
+struct Texts {
+    distinct: Vec<String>,
+    chosen: Vec<u32>,
+}
+
+impl Texts {
+    fn push(&mut self, text: String) {
+        let known = self.distinct.iter().position(|known| *known == text);
+        self.chosen.push(known.unwrap_or(self.distinct.len()) as u32);
+        self.distinct.extend(known.is_none().then_some(text));
     }
 
-    /// As NumPy's strings, which are UTF-32 of one length.
-    fn texts(&mut self, name: &str, texts: &[String]) -> io::Result<()> {
-        let width = texts.iter().map(|text| text.chars().count()).fold(1, usize::max);
-        self.start(name, &format!("<U{width}"), &[texts.len()])?;
-        let padded =
-            texts.iter().flat_map(|text| text.chars().chain(std::iter::repeat('\0')).take(width));
-        self.zip
-            .write_all(&Vec::from_iter(padded.flat_map(|letter| u32::from(letter).to_le_bytes())))
+    fn width(&self) -> usize {
+        self.distinct.iter().map(|text| text.chars().count()).fold(1, usize::max)
     }
 
-    /// The JSON without its long arrays, as one string of bytes.
-    fn report(&mut self, rest: &Value) -> io::Result<()> {
-        let text = rest.to_string();
-        self.start("report", &format!("|S{}", text.len()), &[])?;
-        self.zip.write_all(text.as_bytes())
+    fn write(&self, out: &mut dyn Write) -> Result<()> {
+        let width = self.width();
+        let encoded = |text: &String| {
+            let padded = text.chars().chain(std::iter::repeat('\0')).take(width);
+            Vec::from_iter(padded.flat_map(|letter| u32::from(letter).to_le_bytes()))
+        };
+        let encoded: Vec<_> = self.distinct.iter().map(encoded).collect();
+        self.chosen.iter().try_for_each(|&chosen| put(out, &encoded[chosen as usize]))
     }
+}
+
+/// Also shows each vector that was recovered to `visit`.
+fn write_report(
+    results: &dyn Results,
+    out: &mut dyn Write,
+    mut visit: impl FnMut(usize, &dyn Vector) -> Result<()>,
+) -> Result<()> {
+    let (start, end) = if results.is_batch() { (r#"{"results":["#, "]}") } else { ("", "") };
+    put(out, start.as_bytes())?;
+    for place in 0..results.count() {
+        put(out, if place == 0 { b"" } else { b"," })?;
+        match results.vector(place)? {
+            Ok(vector) => {
+                visit(place, vector.borrow())?;
+                vector.report(out)?
+            }
+            Err(error) => put(out, serde_json::json!({"error": error}).to_string().as_bytes())?,
+        }
+    }
+    put(out, end.as_bytes())
+}
+
+/// Returns their count.
+fn write_values(name: &str, values: Values<'_>, out: &mut dyn Write) -> Result<usize> {
+    let (mut bytes, mut count) = (Vec::with_capacity(RUN), 0);
+    let is_whole = WHOLE_NUMBERS.contains(&name);
+    for value in values.each {
+        push_as(&mut bytes, is_whole, value?, values.is_complex);
+        count += 1;
+        if bytes.len() >= RUN {
+            put(out, &bytes)?;
+            bytes.clear();
+        }
+    }
+    put(out, &bytes).map(|()| count)
+}
+
+fn push(bytes: &mut Vec<u8>, name: &str, value: Complex64, is_complex: bool) {
+    push_as(bytes, WHOLE_NUMBERS.contains(&name), value, is_complex)
+}
+
+fn push_as(bytes: &mut Vec<u8>, is_whole: bool, value: Complex64, is_complex: bool) {
+    match is_whole {
+        true => bytes.extend_from_slice(&(value.re as i64).to_le_bytes()),
+        false => push_value(bytes, value, is_complex, false),
+    }
+}
+
+fn tally_of(write: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<Tally> {
+    let mut tally = Tally::default();
+    write(&mut tally).map(|()| tally)
+}
+
+fn put(out: &mut dyn Write, bytes: &[u8]) -> Result<()> {
+    crate::cancel::checkpoint();
+    out.write_all(bytes).map_err(not_written)
 }

@@ -1,7 +1,8 @@
 //! An image's magnitude as a grey PNG, with its largest value as white.
 
-use super::{Parts, Results, one_vector};
-use crate::failure::{Code, Failure, Result};
+use super::{Results, check_place, damaged, not_written};
+use crate::failure::{Failure, Result};
+use std::io::{BufWriter, Write};
 
 /// The height and the width. A volume's slices stand one below the other.
 pub fn check_picture(shape: Option<&[usize]>) -> Result<[usize; 2]> {
@@ -14,32 +15,27 @@ pub fn check_picture(shape: Option<&[usize]>) -> Result<[usize; 2]> {
     }
 }
 
-impl Results {
-    /// Of its first vector.
-    pub fn to_png(&self) -> Result<Vec<u8>> {
-        encoded(self.each[0].as_ref().map_err(Failure::clone)?)
-    }
-}
+/// It writes nothing unless the `vector` has a picture.
+pub fn png(results: &dyn Results, vector: usize, out: &mut dyn Write) -> Result<()> {
+    check_place(vector, results.count())?;
+    let vector = results.vector(vector)??;
+    let [height, width] = check_picture(vector.summary()?.shape.as_deref())?;
+    let magnitudes = || {
+        let mut images = ["signal", "x_mean", "x_hat"].into_iter().map(|name| vector.values(name));
+        let image =
+            images.find_map(Result::transpose).ok_or_else(|| damaged("it has no image"))??;
+        Result::<_>::Ok(image.shown().map(|value| value.map(f64::abs)))
+    };
+    let white =
+        magnitudes()?.try_fold(f64::MIN_POSITIVE, |most, value| value.map(|v| most.max(v)))?;
 
-/// Of one vector of a stored result.
-pub fn png(json: &[u8], vector: usize) -> Result<Vec<u8>> {
-    encoded(&one_vector(json, vector)?)
-}
-
-fn encoded(answer: &Parts) -> Result<Vec<u8>> {
-    let [height, width] = check_picture(answer.field::<Vec<usize>>("shape").as_deref())?;
-    let image = answer.signal.as_ref().or(answer.x_mean.as_ref()).unwrap_or(&answer.x_hat);
-    let magnitudes = || (0..height * width).map(|k| image.shown(k).abs());
-    let white = magnitudes().fold(f64::MIN_POSITIVE, f64::max);
-    let greys: Vec<_> = magnitudes().map(|value| (255.0 * (value / white)).round() as u8).collect();
-    let mut file = Vec::new();
-    let mut encoder = png::Encoder::new(&mut file, width as u32, height as u32);
+    let mut encoder = png::Encoder::new(out, width as u32, height as u32);
     encoder.set_color(png::ColorType::Grayscale);
-    let written = encoder.write_header().and_then(|mut writer| {
-        writer.write_image_data(&greys)?;
-        writer.finish()
-    });
-    written
-        .map_err(|error| Code::Internal.because(format!("cannot write the picture: {error}")))?;
-    Ok(file)
+    let mut file = encoder.write_header().map_err(not_written)?;
+    let mut greys = BufWriter::new(file.stream_writer_with_size(64 << 10).map_err(not_written)?);
+    for magnitude in magnitudes()? {
+        greys.write_all(&[(255.0 * (magnitude? / white)).round() as u8]).map_err(not_written)?;
+    }
+    greys.into_inner().map_err(not_written)?.finish().map_err(not_written)?;
+    file.finish().map_err(not_written)
 }

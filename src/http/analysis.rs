@@ -177,7 +177,8 @@ async fn simulate(State(app): State<App>, request: Request) -> Result<Json<Simul
         ensemble.limited(&Options { algorithm, max_iterations, tolerance, ..Options::default() });
     options.check()?;
     let layout = ensemble.layout();
-    let drawing = 400.0 * (layout.rows as f64 + layout.cols as f64) + 5e6;
+    let history = max_iterations.unwrap_or(0) * size_of::<crate::Iteration>();
+    let drawing = 400.0 * (layout.rows as f64 + layout.cols as f64) + 5e6 + history as f64;
     ticket.lease.take(layout.bytes() + drawing + solver::working_bytes(&layout, 1, &options))?;
     let run = move |observer: &mut dyn crate::Observer| {
         Ok(ensemble.simulate(seed.unwrap_or(0), trials, &options, observer)?)

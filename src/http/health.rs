@@ -35,7 +35,8 @@ async fn healthz() -> Json<Health> {
 
 /// Whether this node takes work
 ///
-/// Gives 503 while it shuts down, while its database does not answer, and until its blob store has.
+/// Gives 503 while it shuts down, while its database is silent or read-only, and until its blob
+/// store has answered.
 #[utoipa::path(get, path = "/readyz", tag = "operations", security(()), responses((status = 200, description = "It does", body = Health)))]
 async fn readyz(State(app): State<App>) -> Result<Json<Health>> {
     if app.node.draining.is_cancelled() {

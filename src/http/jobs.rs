@@ -1,8 +1,11 @@
 //! The `/jobs` routes.
 
+use super::prefix::Prefix;
 use super::spec::{Binary, Event, RecoveryForm, RecoveryRequest};
-use super::{App, Routes, accept, body, header_text, json, page_size, sse};
-use crate::export::{self, NPZ, Results};
+use super::{
+    App, BYTES, JSON, Routes, accept, body, header_text, keep_alive, page_size, send, sse,
+};
+use crate::export::NPZ;
 use crate::failure::{Code, Failure, Result};
 use crate::jobs::{Job, Status};
 use crate::request::{Reply, typed};
@@ -70,7 +73,11 @@ struct JobList {
 
 /// List jobs, newest first
 #[utoipa::path(get, path = "/jobs", tag = "jobs", params(Paging), responses((status = 200, description = "A page", body = JobList)))]
-async fn list_jobs(State(app): State<App>, RawQuery(query): RawQuery) -> Result<Json<JobList>> {
+async fn list_jobs(
+    State(app): State<App>,
+    Prefix(prefix): Prefix,
+    RawQuery(query): RawQuery,
+) -> Result<Json<JobList>> {
     let Paging { status, limit, after } = typed(query)?;
     let limit = page_size(limit)?;
     let mut jobs = app.node.store.jobs(status, after.unwrap_or(i64::MAX), limit + 1).await?;
@@ -79,7 +86,7 @@ async fn list_jobs(State(app): State<App>, RawQuery(query): RawQuery) -> Result<
     let next = jobs
         .last()
         .filter(|_| more)
-        .map(|last| format!("/jobs?after={}&limit={limit}{filter}", last.seq));
+        .map(|last| format!("{prefix}/jobs?after={}&limit={limit}{filter}", last.seq));
     Ok(Json(JobList { jobs, next }))
 }
 
@@ -124,25 +131,16 @@ async fn job_result(
     RawQuery(query): RawQuery,
     headers: HeaderMap,
 ) -> Result<Response> {
-    let job = awaited(&app, &id, query).await?;
-    if accept::preferred(&headers, "application/json", &[NPZ]) == NPZ {
-        return converted(&app, &job, NPZ, |result| Results::from_json(result)?.to_npz()).await;
-    }
-    app.node.store.result(&job, &app.node.budget.lease()).await.map(json)
-}
-
-/// A job's result as another kind of file.
-async fn converted(
-    app: &App,
-    job: &Job,
-    media_type: &'static str,
-    convert: impl FnOnce(&[u8]) -> Result<Vec<u8>> + Send + 'static,
-) -> Result<Response> {
-    let ticket = app.node.admit()?;
-    let result = app.node.store.result(job, &ticket.lease).await?;
-    ticket.lease.take(Results::memory(&result))?;
-    let file = app.node.compute(&ticket, job.cols as f64, move |_| convert(&result)).await?;
-    Ok(([(header::CONTENT_TYPE, media_type)], ticket.lease.clone().attach(file)).into_response())
+    let wanted = accept::preferred(&headers, JSON, &[NPZ]);
+    let answer = async move {
+        let job = awaited(&app, &id, query).await?;
+        let file = match wanted {
+            NPZ => app.node.result_as_npz(&job).await,
+            _ => app.node.result(&job).await,
+        };
+        Ok(send(wanted, file?))
+    };
+    keep_alive::while_waiting(keep_alive::is_preferred(&headers), wanted, answer).await
 }
 
 /// Follow a job's events
@@ -150,7 +148,7 @@ async fn converted(
 /// They replay from the start or from `Last-Event-ID`. A `restart` event says that the job started over.
 #[utoipa::path(get, path = "/jobs/{id}/events", tag = "jobs",
     params(("id" = String, Path), ("Last-Event-ID" = Option<u64>, Header, nullable = false)),
-    responses((status = 200, description = "The stream", body = Event, content_type = "text/event-stream"),
+    responses((status = 200, description = "The stream", content((String = "text/*"), (Event = "text/event-stream"))),
         (status = 204, description = "`Last-Event-ID` is that of the closing `result` or `error`, so nothing follows")))]
 async fn job_events(
     State(app): State<App>,
@@ -169,7 +167,9 @@ async fn job_events(
     if job.closing_event() == Some(after) {
         return Ok(StatusCode::NO_CONTENT.into_response());
     }
-    Ok(sse::respond(app.node.follow(job, after)))
+    let lease = app.node.budget.lease();
+    let frames = sse::frames(app.node.clone().follow(job, after, lease.clone()));
+    Ok(sse::respond(app.node.while_read(frames, lease)))
 }
 
 #[derive(Default, Serialize, Deserialize, IntoParams)]
@@ -181,36 +181,43 @@ struct Picture {
 
 /// Draw a job's result
 #[utoipa::path(get, path = "/jobs/{id}/plot.svg", tag = "jobs", params(("id" = String, Path), Picture),
-    responses((status = 200, description = "The picture", body = String, content_type = "image/svg+xml")))]
+    responses((status = 200, description = "The picture", content((String = "image/svg+xml"), (Binary = "application/octet-stream")))))]
 async fn job_plot(
     State(app): State<App>,
     Path(id): Path<String>,
     RawQuery(query): RawQuery,
+    headers: HeaderMap,
 ) -> Result<Response> {
     let vector = typed::<Picture>(query)?.vector.unwrap_or(0);
     let job = app.node.store.job(&id).await?;
-    let draw = move |result: &[u8]| crate::plot::result(result, vector).map(String::into_bytes);
-    converted(&app, &job, "image/svg+xml", draw).await
+    Ok(send(
+        accept::preferred(&headers, "image/svg+xml", &[BYTES]),
+        app.node.plot(&job, vector).await?,
+    ))
 }
 
 /// Get the magnitude of a job's image
 ///
 /// The job's `shape` must have two or three sides. A volume's slices stand one below the other.
 #[utoipa::path(get, path = "/jobs/{id}/image.png", tag = "jobs", params(("id" = String, Path), Picture),
-    responses((status = 200, description = "The image, with its largest value as white", body = Binary, content_type = "image/png")))]
+    responses((status = 200, description = "The image, with its largest value as white", content((Binary = "image/png"), (Binary = "application/octet-stream")))))]
 async fn job_image(
     State(app): State<App>,
     Path(id): Path<String>,
     RawQuery(query): RawQuery,
+    headers: HeaderMap,
 ) -> Result<Response> {
     let vector = typed::<Picture>(query)?.vector.unwrap_or(0);
     let job = app.node.store.job(&id).await?;
-    converted(&app, &job, "image/png", move |result| export::png(result, vector)).await
+    Ok(send(
+        accept::preferred(&headers, "image/png", &[BYTES]),
+        app.node.image(&job, vector).await?,
+    ))
 }
 
 /// Cancel a job
 ///
-/// A running solve stops within an iteration. A job that has succeeded or failed gives 409.
+/// A running solve stops within about a second. A job that has succeeded or failed gives 409.
 #[utoipa::path(post, path = "/jobs/{id}/cancel", tag = "jobs", params(("id" = String, Path)),
     responses((status = 200, description = "The cancelled job", body = Job)))]
 async fn cancel_job(State(app): State<App>, Path(id): Path<String>) -> Result<Json<Job>> {

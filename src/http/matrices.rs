@@ -1,19 +1,18 @@
 //! The `/matrices` routes.
 
+use super::prefix::Prefix;
 use super::spec::{File, JsonArray};
-use super::{App, Routes, accept, body, page_size};
+use super::{App, BYTES, JSON, Routes, accept, body, page_size, send};
 use crate::Warning;
 use crate::failure::{Code, Result};
 use crate::format::write;
-use crate::jobs::{StoredMatrix, stream_chunks};
+use crate::jobs::{Download, StoredMatrix, stream_chunks};
 use crate::memory::too_large;
 use crate::request::typed;
 use axum::Json;
-use axum::body::Body;
 use axum::extract::{Path, RawQuery, Request, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use futures_util::StreamExt;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -93,6 +92,7 @@ struct MatrixList {
 #[utoipa::path(get, path = "/matrices", tag = "matrices", params(Paging), responses((status = 200, description = "A page", body = MatrixList)))]
 async fn list_matrices(
     State(app): State<App>,
+    Prefix(prefix): Prefix,
     RawQuery(query): RawQuery,
 ) -> Result<Json<MatrixList>> {
     let Paging { limit, after } = typed(query)?;
@@ -102,7 +102,7 @@ async fn list_matrices(
     let next = matrices
         .last()
         .filter(|_| more)
-        .map(|last| format!("/matrices?after={}&limit={limit}", last.id));
+        .map(|last| format!("{prefix}/matrices?after={}&limit={limit}", last.id));
     Ok(Json(MatrixList { matrices, next }))
 }
 
@@ -122,7 +122,6 @@ async fn delete_matrix(State(app): State<App>, Path(id): Path<String>) -> Result
 }
 
 const MARKET: &str = "text/x-matrix-market";
-const JSON: &str = "application/json";
 
 /// Download a stored matrix's values
 ///
@@ -137,7 +136,7 @@ async fn matrix_data(
 ) -> Result<Response> {
     let (ticket, matrix) = (app.node.admit()?, app.node.store.matrix(&id).await?);
     let (dense, limit) = (8.0 * matrix.rows as f64 * matrix.cols as f64, app.web.max_body.0);
-    let media_type = accept::preferred(&headers, "application/octet-stream", &[MARKET, JSON]);
+    let media_type = accept::preferred(&headers, BYTES, &[MARKET, JSON]);
     if media_type != MARKET && dense > (limit as f64).max(20.0 * matrix.bytes as f64) {
         return Err(too_large(dense, limit, "--max-body")
             .within(format!("as a dense array (ask for {MARKET} instead)")));
@@ -148,8 +147,6 @@ async fn matrix_data(
         JSON => write::as_json(array),
         _ => write::as_npy(array),
     };
-    let chunks = stream_chunks(chunks).inspect(move |_| {
-        let _held_until_the_end = &ticket;
-    });
-    Ok(([(header::CONTENT_TYPE, media_type)], Body::from_stream(chunks)).into_response())
+    let pieces = app.node.while_read(stream_chunks(chunks), ticket.lease);
+    Ok(send(media_type, Download { len: None, pieces }))
 }

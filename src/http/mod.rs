@@ -7,8 +7,10 @@ mod error;
 mod guard;
 mod health;
 mod jobs;
+mod keep_alive;
 mod matrices;
 mod page;
+mod prefix;
 mod recover;
 mod server;
 mod spec;
@@ -16,8 +18,10 @@ mod sse;
 
 pub use server::serve;
 
-use crate::jobs::{Node, parse_duration};
+use crate::jobs::{Download, Node, parse_duration};
+use axum::body::Body;
 use axum::http::{HeaderMap, HeaderName, Request, header};
+use axum::response::{IntoResponse, Response};
 use axum::{Router, middleware};
 use metrics_exporter_prometheus::PrometheusHandle;
 use std::sync::Arc;
@@ -69,8 +73,8 @@ fn router(app: App) -> Router {
         guarded.route_layer(middleware::from_fn_with_state(app.clone(), guard::demand_key));
     let (routes, mut document) = guarded.merge(health::probe_routes()).split_for_parts();
     spec::complete(&mut document);
-    let offline = utoipa_swagger_ui::Config::new(["/openapi.json"]).validator_url("none");
-    let docs = SwaggerUi::new("/docs").url("/openapi.json", document).config(offline);
+    let offline = utoipa_swagger_ui::Config::new(["../openapi.json"]).validator_url("none");
+    let docs = Router::from(SwaggerUi::new("/docs").config(offline)).merge(spec::route(document));
 
     let id = HeaderName::from_static("x-request-id");
     // Both values are the client's text, so they are logged with escapes.
@@ -85,6 +89,7 @@ fn router(app: App) -> Router {
     let routes = routes.merge(page::routes()).merge(docs).layer(middleware::from_fn(health::count));
     // Wrapped whole, so that the layers below also see what the router answers by itself.
     let routes = Router::new().fallback_service(routes.with_state(app.clone()));
+    let routes = routes.layer(middleware::from_fn(prefix::in_location));
     let routes = routes.layer(CatchPanicLayer::new()).layer(middleware::from_fn(error::as_problem));
     let routes = match guard::cors(&app.web) {
         Some(cors) => routes.layer(cors),
@@ -101,12 +106,14 @@ fn header_text(headers: &HeaderMap, name: impl header::AsHeaderName) -> &str {
     headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
 }
 
-/// A response of JSON that is already written.
-fn json(bytes: bytes::Bytes) -> axum::response::Response {
-    axum::response::IntoResponse::into_response((
-        [(header::CONTENT_TYPE, "application/json")],
-        bytes,
-    ))
+const JSON: &str = "application/json";
+const BYTES: &str = "application/octet-stream";
+
+fn send(media_type: &'static str, Download { len, pieces }: Download) -> Response {
+    let mut response =
+        ([(header::CONTENT_TYPE, media_type)], Body::from_stream(pieces)).into_response();
+    response.headers_mut().extend(len.map(|len| (header::CONTENT_LENGTH, len.into())));
+    response
 }
 
 /// The size of a page of a list.

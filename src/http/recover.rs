@@ -1,19 +1,23 @@
 //! `POST /recover` and `POST /recover/batch`.
 
 use super::spec::{Binary, Event, RecoveryForm, RecoveryRequest};
-use super::{App, Routes, accept, body, json, sse};
-use crate::export::{NPZ, Results};
+use super::{App, JSON, Routes, accept, body, keep_alive, send, sse};
+use crate::export::NPZ;
 use crate::failure::{Code, Result};
-use crate::jobs::{self, Progress};
-use crate::request::{Answer, BatchAnswer, Expect, Reply};
+use crate::jobs::{Encoded, LULL, Node, Progress, Ticket, event_channel};
+use crate::request::{Answer, BatchAnswer, Expect, Task};
 use axum::extract::{Request, State};
-use axum::http::header;
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use futures_util::stream;
-use tokio::sync::mpsc::UnboundedReceiver;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use tokio::time::timeout;
 use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument;
 use utoipa_axum::routes;
+
+/// A stream's headers wait this long for H, so that a lack of memory still has its own status.
+const HEADERS_WITHIN: Duration = Duration::from_millis(200);
 
 pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(recover)).routes(routes!(recover_batch))
@@ -42,45 +46,58 @@ async fn recover_batch(State(app): State<App>, request: Request) -> Result<Respo
 
 async fn solve(app: App, request: Request, expect: Expect) -> Result<Response> {
     let ticket = app.node.admit()?;
-    let wanted =
-        accept::preferred(request.headers(), "application/json", &[sse::EVENT_STREAM, NPZ]);
+    let wanted = accept::preferred(request.headers(), JSON, &[sse::EVENT_STREAM, NPZ]);
+    let is_kept_alive = keep_alive::is_preferred(request.headers());
     let body = body::recovery(&app, &ticket, request).await?;
-    let mut task = app.node.check(body, expect, &ticket).await?;
-    task.fit(app.node.budget.total, "--max-memory")?;
-    let ready = app.node.prepare(task, ticket).await?;
-    match wanted {
-        sse::EVENT_STREAM => {}
-        NPZ => {
-            let file = app.node.solve(ready, None, |reply| Results::from(reply).to_npz()).await?;
-            return Ok(([(header::CONTENT_TYPE, NPZ)], file).into_response());
-        }
-        _ => return app.node.solve(ready, None, Reply::into_json).await.map(json),
+    let node = app.node;
+    if wanted == sse::EVENT_STREAM {
+        let task = node.check(body, expect, &ticket).await?;
+        return streamed(node, task, ticket).await;
     }
-
-    // The channel has no bound, so the solver never waits. The lease covers every event of a run.
-    let (sender, receiver) = tokio::sync::mpsc::unbounded_channel();
-    let solving = AbortOnDropHandle::new(tokio::spawn(
-        app.node.solve(ready, Some(sender), Reply::into_json).in_current_span(),
-    ));
-    let next = |state| async {
-        let (mut receiver, solving, sent): (UnboundedReceiver<jobs::Event>, Solving, i64) = state?;
-        let mut events = Vec::new();
-        let count = receiver.recv_many(&mut events, 64).await as i64;
-        if count == 0 {
-            let panicked = |_| Err(Code::Internal.because("the solve panicked"));
-            return Some((
-                Progress::End(Some(sent + 1), solving.await.unwrap_or_else(panicked)),
-                None,
-            ));
-        }
-        let events = (sent + 1..).zip(events).map(|(id, event)| {
-            let (name, json) = event.render();
-            (id, name.into(), json)
-        });
-        Some((Progress::Events(events.collect()), Some((receiver, solving, sent + count))))
+    let answer = async move {
+        let (task, lease) = (node.check(body, expect, &ticket).await?, ticket.lease.clone());
+        let ready = node.prepare(task, ticket).await?;
+        let encode = if wanted == NPZ { Encoded::npz } else { Encoded::json };
+        let answer = node.clone().solve(ready, None, encode).await?;
+        Ok(send(wanted, node.download(answer, lease)))
     };
-    Ok(sse::respond(stream::unfold(Some((receiver, solving, 0)), next)))
+    keep_alive::while_waiting(is_kept_alive, wanted, answer).await
 }
 
-/// Dropping it cancels the solve.
-type Solving = AbortOnDropHandle<Result<bytes::Bytes>>;
+async fn streamed(node: Arc<Node>, task: Task, ticket: Ticket) -> Result<Response> {
+    let (started, lease, own) = (Instant::now(), ticket.lease.clone(), node.clone());
+    let mut preparing = Box::pin(async move { own.prepare(task, ticket).await });
+    let early = timeout(HEADERS_WITHIN, &mut preparing).await.ok().transpose()?;
+
+    let ((sender, receiver), own) = (event_channel(), node.clone());
+    let solve = async move {
+        let ready = match early {
+            Some(ready) => ready,
+            None => preparing.await?,
+        };
+        own.solve(ready, Some(sender), Encoded::json).await
+    };
+    // Dropping it cancels the solve.
+    let solving = AbortOnDropHandle::new(tokio::spawn(solve.in_current_span()));
+    let progress = stream::unfold(Some((receiver, solving, 0)), move |state| async move {
+        let (mut receiver, solving, sent) = state?;
+        let mut events = Vec::new();
+        let progress = match timeout(LULL, receiver.recv_many(&mut events, 64)).await {
+            Err(_) => Progress::Working(started.elapsed()),
+            Ok(0) => {
+                let panicked = |_| Err(Code::Internal.because("the solve panicked"));
+                let answer = solving.await.unwrap_or_else(panicked);
+                return Some((Progress::End(Some(sent + 1), answer.map(Into::into)), None));
+            }
+            Ok(_) => {
+                let numbered = (sent + 1..).zip(&events).map(|(id, event)| {
+                    let (name, json) = event.render();
+                    (id, name.into(), json)
+                });
+                Progress::Events(numbered.collect())
+            }
+        };
+        Some((progress, Some((receiver, solving, sent + events.len() as i64))))
+    });
+    Ok(sse::respond(node.while_read(sse::frames(progress), lease)))
+}

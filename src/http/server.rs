@@ -2,7 +2,7 @@
 
 use super::{App, Web};
 use crate::failure::{Code, Result};
-use crate::jobs::{Config, Node};
+use crate::jobs::{Config, HANG_UP, Node};
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
@@ -12,6 +12,7 @@ use std::time::Duration;
 use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 /// Runs the service until SIGTERM or SIGINT.
@@ -41,7 +42,10 @@ pub async fn serve(web: Web, config: Config) -> Result<()> {
         loop {
             match listener.accept().await {
                 Ok((stream, _)) => {
-                    drop(connections.spawn(converse(stream, router.clone(), app.clone())))
+                    let hang_up = CancellationToken::new();
+                    let talk = converse(stream, router.clone(), app.clone());
+                    let talk = HANG_UP.scope(hang_up.clone(), talk);
+                    connections.spawn(hang_up.run_until_cancelled_owned(talk));
                 }
                 Err(error) => {
                     tracing::warn!(%error, "cannot accept a connection");

@@ -1,12 +1,16 @@
 //! The parts of the OpenAPI document that no route supplies. The request types here only describe:
 //! bodies are parsed straight into matrices, with no such value in between.
 
+use super::App;
 use super::error::PROBLEM;
+use super::prefix::Prefix;
 use crate::failure::Failure;
 use crate::request::{ArrayField, Settings};
+use serde_json::json;
+use utoipa::openapi::path::{Parameter, ParameterBuilder, ParameterIn};
 use utoipa::openapi::schema::{AllOfBuilder, ObjectBuilder, OneOfBuilder, Schema, Type};
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
-use utoipa::openapi::{self, Content, Ref, RefOr, ResponseBuilder};
+use utoipa::openapi::{self, Content, Ref, RefOr, Required, ResponseBuilder};
 use utoipa::{OpenApi, PartialSchema, ToSchema};
 
 #[derive(OpenApi)]
@@ -25,8 +29,55 @@ pub(super) fn base() -> openapi::OpenApi {
     document
 }
 
-/// Any operation can answer with a problem.
+/// Behind a proxy's prefix the document names that as its server.
+pub(super) fn route(document: openapi::OpenApi) -> axum::Router<App> {
+    let document = std::sync::Arc::new(document);
+    let serve = |Prefix(prefix)| async move {
+        let mut document = (*document).clone();
+        document.servers = (!prefix.is_empty()).then(|| vec![openapi::Server::new(prefix)]);
+        // The order of its media types counts: a generated client expects the first.
+        let text = document.to_pretty_json().unwrap_or_default() + "\n";
+        ([("content-type", super::JSON)], text)
+    };
+    axum::Router::new().route("/openapi.json", axum::routing::get(serve))
+}
+
+/// A struct that holds another flattened is described as the one object that clients see.
+fn as_one_object(schema: &mut RefOr<Schema>) {
+    let RefOr::T(Schema::AllOf(parts)) = schema else { return };
+    let mut whole = ObjectBuilder::new().description(parts.description.take()).build();
+    for part in parts.items.drain(..).rev() {
+        if let RefOr::T(Schema::Object(part)) = part {
+            whole.properties.extend(part.properties);
+            whole.required.extend(part.required);
+        }
+    }
+    *schema = whole.into();
+}
+
+/// Generated clients take any list for the first kind of list that a union has. So this adds an
+/// `anyOf`, which they read first and which every array meets, with one kind for all lists.
+fn with_any_list(schema: &mut RefOr<Schema>) {
+    let RefOr::T(Schema::OneOf(array)) = schema else { return };
+    let [real, complex] = [RealArray::name(), ComplexArray::name()].map(Ref::from_schema_name);
+    let list = json!({"type": "array", "items": {"anyOf": [complex, real, {"type": "number"}]}});
+    array.extensions.get_or_insert_default().insert("anyOf".into(), json!([list, complex]));
+}
+
+fn optional_header(name: &str, about: &str) -> Parameter {
+    let header = ParameterBuilder::new().name(name).parameter_in(ParameterIn::Header);
+    header.required(Required::False).description(Some(about)).schema(Some(String::schema())).build()
+}
+
+/// Adds what all operations share: each takes a request's id, and can answer with a problem.
 pub(super) fn complete(document: &mut openapi::OpenApi) {
+    let schemas = &mut document.components.get_or_insert_default().schemas;
+    schemas.entry("Recovery".into()).and_modify(as_one_object);
+    schemas.entry(JsonArray::name().into()).and_modify(with_any_list);
+    let id = optional_header(
+        "X-Request-Id",
+        "Names the request in the log. One is made if it is left out.",
+    );
     let problem = |description| {
         ResponseBuilder::new()
             .description(description)
@@ -35,6 +86,7 @@ pub(super) fn complete(document: &mut openapi::OpenApi) {
     };
     for item in document.paths.paths.values_mut() {
         for operation in [&mut item.get, &mut item.post, &mut item.delete].into_iter().flatten() {
+            operation.parameters.get_or_insert_default().push(id.clone().into());
             let responses = &mut operation.responses.responses;
             responses.insert(
                 "4XX".into(),
@@ -64,11 +116,11 @@ pub(super) struct Binary(String);
 #[derive(ToSchema)]
 #[expect(dead_code)]
 pub(super) struct Event {
-    /// `iteration`, `switch` or `restart`; and last, `result` or `error`.
+    /// `iteration`, `switch`, `restart` or `progress`; and last, `result` or `error`.
     event: String,
-    /// Counts from 1.
+    /// Counts from 1. `progress` has none.
     id: Option<String>,
-    /// As JSON: an Iteration, a Switch, the `attempt`, the result or a Problem.
+    /// As JSON: an Iteration, a Switch, the `attempt`, the `elapsed_ms`, the result or a Problem.
     data: String,
 }
 
@@ -126,7 +178,7 @@ impl PartialSchema for RecoveryRequest {
             )
         };
         let about = "Give one of `h`, `seed`, `matrix_id` and `operator`, and one of `y` and `ys`. An unknown field is refused.";
-        let example = serde_json::json!({
+        let example = json!({
             "h": [[1, 0, 1, 1], [0, 1, 1, -1], [1, 1, 0, 2]], "y": [0, 3, 3], "lambda": 0.25, "sigma2": 0
         });
         with_arrays(ArrayField::of_json().map(optional))

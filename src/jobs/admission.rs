@@ -3,7 +3,8 @@
 use super::Node;
 use crate::failure::{Code, Result};
 use crate::memory::Lease;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
+use std::time::Instant;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio_util::task::task_tracker::TaskTrackerToken;
 
@@ -11,6 +12,8 @@ use tokio_util::task::task_tracker::TaskTrackerToken;
 #[derive(Clone)]
 pub struct Ticket {
     pub lease: Lease,
+    /// When its `--time-limit` ends, from the time that H began to be built.
+    pub(super) deadline: Arc<OnceLock<Instant>>,
     _slot: Option<Arc<OwnedSemaphorePermit>>,
     _in_progress: TaskTrackerToken,
 }
@@ -30,11 +33,17 @@ impl Node {
 
     /// For a queued job, which the count of workers bounds.
     pub(super) fn ticket(&self) -> Ticket {
-        Ticket { lease: self.budget.lease(), _slot: None, _in_progress: self.work.token() }
+        Ticket {
+            lease: self.budget.lease(),
+            deadline: Arc::default(),
+            _slot: None,
+            _in_progress: self.work.token(),
+        }
     }
 
-    /// The memory that new work could get, if idle matrices were dropped from the cache.
+    /// The memory that new work could get, if all that is idle gave way.
     pub(super) fn spare_memory(&self) -> u64 {
-        self.budget.total.saturating_sub(self.budget.reserved()) + self.cache.bytes(true)
+        let idle = self.cache.bytes(true) + self.copies.idle_bytes() + self.readers.idle_bytes();
+        self.budget.total.saturating_sub(self.budget.reserved()) + idle
     }
 }

@@ -1,10 +1,9 @@
 //! Records how an attempt ended, whatever state the storage is in. A job that waits for the storage
 //! holds no worker. An outage never fails it, and a refusal or a full disk does so in bounded time.
 
-use super::Node;
 use super::store::{Claim, Ending, Journal};
+use super::{Encoded, Node};
 use crate::failure::{Code, Failure, Result};
-use bytes::Bytes;
 use std::time::{Duration, Instant};
 use tokio::sync::OwnedSemaphorePermit;
 use tokio_util::sync::CancellationToken;
@@ -25,11 +24,13 @@ pub(super) struct Conclusion<'a> {
     pub permits: Vec<OwnedSemaphorePermit>,
     /// How long the attempt took.
     pub effort: Duration,
+    /// The most memory that it asked for.
+    pub demand: u64,
 }
 
 impl Conclusion<'_> {
     /// False if the job is no longer this worker's.
-    pub async fn record(mut self, outcome: Result<Bytes>) -> Result<bool> {
+    pub async fn record(mut self, outcome: Result<Encoded>) -> Result<bool> {
         let Self { node, claim, journal, .. } = self;
         let mut ending = match outcome {
             Ok(result) => self.stage(result).await,
@@ -58,7 +59,7 @@ impl Conclusion<'_> {
         }
     }
 
-    async fn stage(&mut self, result: Bytes) -> Ending {
+    async fn stage(&mut self, result: Encoded) -> Ending {
         let node = self.node;
         // Waiting holds the result's memory, which is worth about what solving again would take.
         let outage = self.patience().max(self.effort);
@@ -96,7 +97,8 @@ impl Conclusion<'_> {
         tracing::info!(%failure, "the job goes back to the queue");
         let is_of_storage = matches!(failure.code, Code::StorageUnavailable | Code::StorageRefused);
         if !is_of_storage || self.node.stopped.is_cancelled() {
-            return Ending::Requeued { after: Duration::ZERO, is_counted: false };
+            // Two jobs that outgrow their estimates would otherwise keep stopping each other.
+            return Ending::Returned { memory: self.claim.memory.max(self.demand) };
         }
         let doublings = (self.claim.attempt - 1).clamp(0, 4);
         Ending::Requeued {

@@ -1,13 +1,16 @@
 //! What a solve reports as it runs, and following a job's reports from the store.
 
+use super::download::CONNECTION_BYTES;
 use super::store::Signal;
-use super::{Job, Node};
+use super::{Download, Job, Node};
 use crate::failure::{Code, Result};
+use crate::memory::Lease;
 use crate::{Iteration, Switch};
 use futures_util::Stream;
 use serde::Serialize;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
+use tokio::sync::mpsc;
 
 /// The solver hands these over as they are, and others spend the time of writing them out.
 /// A batch's events say which vector they are about.
@@ -16,6 +19,11 @@ pub enum Event {
     Switch(Option<usize>, Switch),
     /// The job has started over, as this attempt.
     Restart(i64),
+}
+
+/// It never fills, so the solver never waits. Unlike an unbounded one, it tells the sender its length.
+pub fn event_channel() -> (mpsc::Sender<Event>, mpsc::Receiver<Event>) {
+    mpsc::channel(tokio::sync::Semaphore::MAX_PERMITS)
 }
 
 impl Event {
@@ -45,26 +53,44 @@ impl Event {
 pub enum Progress {
     /// Each event's id, name and JSON.
     Events(Vec<(i64, String, String)>),
+    /// The solve has run for this long, and has had no event for a [`LULL`].
+    Working(Duration),
     /// Its id, and the result's JSON or why there is none. Nothing follows. It has no id where
     /// asking again could end otherwise.
-    End(Option<i64>, Result<bytes::Bytes>),
+    End(Option<i64>, Result<Download>),
 }
+
+/// How long a running solve's stream may go without an event.
+pub const LULL: Duration = Duration::from_secs(2);
 
 /// Covers a wake-up that was lost on its way from another node.
 const POLL: Duration = Duration::from_secs(1);
 
+/// Up to so many bytes of events need no lease, so a reader that keeps up never waits for memory.
+const FEW_EVENTS: usize = 16 << 10;
+
 impl Node {
     /// The events after `after`, through to the job's end. It waits out an outage of the storage,
-    /// and ends early only when this node stops.
-    pub fn follow(self: Arc<Self>, job: Job, after: i64) -> impl Stream<Item = Progress> + Send {
-        futures_util::stream::unfold(Some((self, job, after)), |state| async {
-            let (node, job, after) = state?;
+    /// and ends early only when this node stops. `lease` covers the events that are on their way.
+    pub fn follow(
+        self: Arc<Self>,
+        job: Job,
+        after: i64,
+        lease: Lease,
+    ) -> impl Stream<Item = Progress> + Send {
+        futures_util::stream::unfold(Some((self, job, after, lease)), |state| async {
+            let (node, job, after, lease) = state?;
+            lease.shrink_to(0);
+            let asked = Instant::now();
             loop {
                 let changed = node.store.signals.next(Signal::Changed(job.seq));
-                match node.progress(&job.id, after).await {
+                match node.progress(&job.id, after, asked.elapsed() >= LULL, &lease).await {
                     Ok(Some(Progress::Events(events))) => {
                         let last = events.last().map_or(after, |event| event.0);
-                        return Some((Progress::Events(events), Some((node, job, last))));
+                        return Some((Progress::Events(events), Some((node, job, last, lease))));
+                    }
+                    Ok(Some(working @ Progress::Working(_))) => {
+                        return Some((working, Some((node, job, after, lease))));
                     }
                     Ok(Some(end)) => return Some((end, None)),
                     Err(failure) if !failure.code.is_transient() => {
@@ -80,15 +106,29 @@ impl Node {
         })
     }
 
-    async fn progress(&self, id: &str, after: i64) -> Result<Option<Progress>> {
+    async fn progress(
+        &self,
+        id: &str,
+        after: i64,
+        is_lull: bool,
+        lease: &Lease,
+    ) -> Result<Option<Progress>> {
         // The status is read first: once it is final, every event is already stored.
         let job = self.store.job(id).await?;
         let events = self.store.events_after(job.seq, after).await?;
+        let bytes: usize = events.iter().map(|(_, name, json)| name.len() + json.len()).sum();
+        if bytes > FEW_EVENTS {
+            // Their frames take up to twice as much, in a string that grows.
+            lease.take((2 * bytes + CONNECTION_BYTES) as f64)?;
+        }
         if !events.is_empty() {
             return Ok(Some(Progress::Events(events)));
         }
-        let Some(closing) = job.closing_event() else { return Ok(None) };
-        match self.store.result(&job, &self.budget.lease()).await {
+        let Some(closing) = job.closing_event() else {
+            let running = job.running_for().filter(|&time| is_lull && time >= LULL);
+            return Ok(running.map(Progress::Working));
+        };
+        match self.result(&job).await {
             // The result is there, so a reader that asks again may get it.
             Err(failure) if job.error.is_none() && failure.code != Code::Internal => Err(failure),
             result => Ok(Some(Progress::End(Some(closing), result))),

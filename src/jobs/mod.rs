@@ -4,9 +4,12 @@ mod admission;
 mod cache;
 mod conclude;
 mod config;
+mod download;
+mod encoded;
 mod events;
 mod failpoint;
 mod pool;
+mod revocable;
 mod run;
 mod store;
 mod submit;
@@ -15,12 +18,15 @@ mod worker;
 
 pub use admission::Ticket;
 pub use config::{Config, parse_duration};
-pub use events::{Event, Progress};
+pub use download::{Download, HANG_UP};
+pub use encoded::{Encoded, Pieces};
+pub use events::{Event, LULL, Progress, event_channel};
 pub use pool::stream_chunks;
 pub use store::{Job, Status, StoredMatrix};
 
 use crate::failure::Result;
 use crate::memory::Budget;
+use revocable::Revocables;
 use std::sync::Arc;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
@@ -32,6 +38,10 @@ pub struct Node {
     pub store: store::Store,
     pub budget: Arc<Budget>,
     cache: Arc<cache::Cache>,
+    /// Of results that are being converted.
+    copies: Arc<Revocables>,
+    /// Answers that are being sent.
+    readers: Arc<Revocables>,
     pools: Arc<pool::Pools>,
     slots: Arc<Semaphore>,
     /// Requests and jobs in progress.
@@ -50,8 +60,13 @@ impl Node {
         let cache =
             Arc::new(cache::Cache::new(config.cache_size.map_or(budget.total / 2, |size| size.0)));
         let evictable = Arc::downgrade(&cache);
+        let (copies, readers) = <(Arc<Revocables>, Arc<Revocables>)>::default();
+        let revocable = (copies.clone(), readers.clone());
+        // The least harm first.
         budget.on_pressure(Box::new(move || {
-            evictable.upgrade().is_some_and(|cache| cache.evict_one())
+            revocable.0.revoke_one()
+                || evictable.upgrade().is_some_and(|cache| cache.evict_one())
+                || revocable.1.revoke_one()
         }));
         let node = Arc::new(Self {
             store: store::Store::open(&config).await?,
@@ -63,6 +78,8 @@ impl Node {
             config,
             budget,
             cache,
+            copies,
+            readers,
         });
         node.reclaim_lapsed().await?;
         let jobs = node.store.count_larger(node.budget.total).await?;

@@ -1,15 +1,15 @@
 //! From a request to its answer on this node: checking, loading H, solving and accounting.
 
 use super::cache::{Loaded, Origin};
-use super::{Event, Node, Ticket, failpoint};
+use super::{Encoded, Event, Node, Ticket, failpoint};
 use crate::failure::{Code, Failure, Result};
-use crate::request::{Body, Draft, Expect, MatrixInfo, Recipe, Reply, Source, Task};
+use crate::memory::{Allowance, Lease};
+use crate::request::{BACKLOG_BYTES, Body, Draft, Expect, MatrixInfo, Recipe, Reply, Source, Task};
 use crate::{Iteration, Observer, Precision, Switch};
-use bytes::Bytes;
 use std::sync::Arc;
 use std::time::Instant;
 use tokio::runtime::Handle;
-use tokio::sync::mpsc::UnboundedSender;
+use tokio::sync::mpsc::Sender;
 use tokio_util::sync::CancellationToken;
 
 /// A task that has its memory and its matrix, so that only the solve itself can still fail.
@@ -19,24 +19,29 @@ pub struct Ready {
     ticket: Ticket,
 }
 
-/// Passes events on without waiting, and stops the solve when told to or when its time is up.
+/// Passes events on without waiting. It stops the solve if those that are unread outgrow the memory.
 struct Watch {
-    events: Option<UnboundedSender<Event>>,
+    events: Option<Sender<Event>>,
     batch: bool,
-    cancel: CancellationToken,
-    deadline: Instant,
-    iterations: u64,
+    backlog: Allowance,
+    failure: Option<Failure>,
+    iterations: metrics::Counter,
 }
 
 impl Watch {
-    fn send(&self, event: Event) {
-        let _ = self.events.as_ref().map(|events| events.send(event));
+    fn send(&mut self, event: Event) {
+        let Some(events) = &self.events else { return };
+        let _ = events.try_send(event);
+        let unread = events.max_capacity() - events.capacity();
+        if let Err(failure) = self.backlog.cover((unread * size_of::<Event>()) as f64) {
+            self.failure.get_or_insert(failure.within(format!("with {unread} events unread")));
+        }
     }
 }
 
 impl Observer for Watch {
     fn iteration(&mut self, vector: usize, iteration: &Iteration) {
-        self.iterations += 1;
+        self.iterations.increment(1);
         self.send(Event::Iteration(self.batch.then_some(vector), *iteration));
     }
 
@@ -45,7 +50,7 @@ impl Observer for Watch {
     }
 
     fn cancelled(&self) -> bool {
-        self.cancel.is_cancelled() || Instant::now() > self.deadline
+        self.failure.is_some()
     }
 }
 
@@ -63,7 +68,7 @@ impl Node {
         Ok(Some(self.store.matrix(id).await?.info()))
     }
 
-    /// Parses and checks in one go, since each change of thread is much of a small request's time.
+    /// Parses, checks and fits in one go, since each change of thread is much of a small request's time.
     pub async fn check(
         self: &Arc<Self>,
         body: Body,
@@ -74,7 +79,9 @@ impl Node {
         let check = move |lease: &_| {
             let draft = body.parse(lease)?;
             let stored = runtime.block_on(node.stored_info(&draft))?;
-            draft.check(expect, stored, lease)
+            let mut task = draft.check(expect, stored, lease)?;
+            task.release_input(lease);
+            task.fit(lease.limit(), lease.bytes(), "--max-memory").map(|_| task)
         };
         self.compute(ticket, size, check).await
     }
@@ -97,41 +104,52 @@ impl Node {
             let build = move |lease: &_| {
                 Ok(Arc::new(Loaded { matrix: recipe.build(&source, lease)?, lease: own, info }))
             };
-            self.compute(ticket, recipe.bytes() / 8.0, build).await
+            let overdue = |limit| format!("preparing H passed the --time-limit of {limit:?}");
+            self.compute_in_time(ticket, recipe.bytes() / 8.0, overdue, drop, build).await
         });
-        match &task.source {
+        let loaded = match &task.source {
             Source::Inline(_) | Source::Operator(_) => load.await,
             Source::Seed(seed) => self.cache.get((Origin::Seed(*seed), recipe), load).await,
             Source::Stored(id) => self.cache.get((Origin::Stored(id.clone()), recipe), load).await,
-        }
+        }?;
+        ticket.lease.borrow_from(Some(&loaded.lease));
+        Ok(loaded)
     }
 
-    /// The answer, in the bytes that `encode` gives it. Dropping the future cancels the solve.
+    /// The answer as `encode` gives it, whose memory stays on the ticket's lease. Dropping the future
+    /// cancels the solve.
     pub async fn solve(
         self: Arc<Self>,
         ready: Ready,
-        events: Option<UnboundedSender<Event>>,
-        encode: fn(Reply) -> Result<Vec<u8>>,
-    ) -> Result<Bytes> {
+        events: Option<Sender<Event>>,
+        encode: fn(Reply, &Lease) -> Result<Encoded>,
+    ) -> Result<Encoded> {
         let Ready { task, matrix, ticket } = ready;
         let (node, runtime, batch, held) =
             (self.clone(), Handle::current(), task.batch, ticket.clone());
-        let size = task.work();
+        let (size, abandoned) = (task.work(), CancellationToken::new());
+        let _on_drop = abandoned.clone().drop_guard();
         let solving = self.watched(&ticket, size, (events, batch), move |observer| {
             failpoint::reach("solve");
             let double = task.recipe_in(Precision::F64);
             let in_double = || {
+                held.lease.borrow_from(None);
                 task.must_fit(&double, &node.budget)?;
                 held.lease.take(
                     (task.working_bytes(&double)? - task.working_bytes(&task.recipe())?).max(0.0),
                 )?;
-                runtime.block_on(node.load(&task, double, &held))
+                let load = abandoned.run_until_cancelled(node.load(&task, double, &held));
+                runtime.block_on(load).ok_or(crate::Error::Cancelled)?
             };
-            let answer = task.solve(matrix, in_double, observer).and_then(encode);
+            let reply = task.solve(matrix, in_double, (&held.lease).into(), observer);
             drop(task);
-            held.lease.shrink_to(answer.as_ref().map_or(0, Vec::len));
+            held.lease.borrow_from(None);
+            let answer = reply.and_then(|reply| encode(reply, &held.lease));
+            if answer.is_err() {
+                held.lease.shrink_to(0);
+            }
             node.cache.settle();
-            Ok(held.lease.clone().attach(answer?))
+            answer
         });
         solving.await
     }
@@ -141,32 +159,23 @@ impl Node {
         &self,
         ticket: &Ticket,
         size: f64,
-        (events, batch): (Option<UnboundedSender<Event>>, bool),
+        (events, batch): (Option<Sender<Event>>, bool),
         work: impl FnOnce(&mut dyn Observer) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (cancel, started, limit) =
-            (self.stopped.child_token(), Instant::now(), self.config.time_limit);
-        let (_on_drop, stopped) = (cancel.clone().drop_guard(), self.stopped.clone());
-        let mut watch = Watch { events, batch, cancel, deadline: started + limit, iterations: 0 };
-        let explain = move |failure: Failure| match failure.code {
-            Code::Cancelled if stopped.is_cancelled() => {
-                Code::ShuttingDown.because("this node is shutting down; retry")
-            }
-            Code::Cancelled if started.elapsed() > limit => Code::TimeLimit.because(format!(
-                "the solve passed the --time-limit of {limit:?}; lower `max_iterations`"
-            )),
-            _ => failure,
+        let backlog = Allowance::new(&ticket.lease, BACKLOG_BYTES);
+        let iterations = metrics::counter!("bgmp_iterations_total");
+        let mut watch = Watch { events, batch, backlog, failure: None, iterations };
+        let run = move |_: &_| work(&mut watch).map_err(|failure| watch.failure.unwrap_or(failure));
+        let overdue = |limit| {
+            format!("the solve passed the --time-limit of {limit:?}; lower `max_iterations`")
         };
-        let run = move |_: &_| {
-            let result = work(&mut watch).map_err(explain);
-            let outcome =
-                result.as_ref().map_or_else(|failure| failure.code.name(), |_| "succeeded".into());
+        let started = Instant::now();
+        let count = move |failure: Option<Code>| {
+            let outcome = failure.map_or_else(|| "succeeded".into(), Code::name);
             metrics::counter!("bgmp_solves_total", "outcome" => outcome).increment(1);
-            metrics::counter!("bgmp_iterations_total").increment(watch.iterations);
             metrics::histogram!("bgmp_solve_seconds").record(started.elapsed());
-            result
         };
-        self.compute(ticket, size, run).await
+        self.compute_in_time(ticket, size, overdue, count, run).await
     }
 
     /// A stored matrix's values. Their memory stays on the ticket.

@@ -38,7 +38,7 @@ impl Node {
         let (keyed, is_retry) = (key.is_some(), earlier.is_some());
         let check = move |lease: &_| {
             let mut task = draft.check(Expect::Either, stored, lease)?;
-            let memory = if is_retry { 0 } else { task.fit(limit, flag)? };
+            let memory = if is_retry { 0 } else { task.fit(limit, 0, flag)? };
             let record = task.record()?;
             Ok((keyed.then(|| record.fingerprint()), task, record, memory))
         };

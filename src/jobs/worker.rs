@@ -2,13 +2,12 @@
 
 use super::conclude::Conclusion;
 use super::store::{Claim, Journal, Signal};
-use super::{Event, Node, Ticket};
+use super::{Encoded, Event, Node, Ticket, event_channel};
 use crate::failure::{Code, Result};
 use crate::request::Task;
-use bytes::Bytes;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use tokio::sync::mpsc::{Receiver, Sender};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
@@ -93,26 +92,37 @@ impl Node {
         withdrawn: &CancellationToken,
     ) -> Result<bool> {
         let started = Instant::now();
-        let (sender, mut receiver) = unbounded_channel();
+        let (sender, mut receiver) = event_channel();
         if claim.attempt > 1 {
-            let _ = sender.send(Event::Restart(claim.attempt));
+            let _ = sender.try_send(Event::Restart(claim.attempt));
         }
         let mut journal = Journal::after(claim.last_event);
+        // It covers the result until that is stored.
+        let lease = ticket.lease.clone();
         let outcome = tokio::select! {
             outcome = self.run_job(claim, ticket, sender) => outcome,
             () = self.keep_journal(claim, &mut journal, &mut receiver) => return Ok(false),
             () = withdrawn.cancelled() => return Ok(false),
         };
+        // What the database does not take now is stored with the ending.
+        while fill(&mut journal, &mut receiver)
+            && matches!(self.store.append(claim, &journal).await, Ok(true))
+        {
+            journal.clear();
+        }
         while let Ok(event) = receiver.try_recv() {
             journal.push(&event);
+        }
+        if outcome.is_err() {
+            lease.shrink_to(0);
         }
         if outcome.as_ref().is_err_and(|failure| failure.code == Code::Overloaded) {
             // It keeps its place, and would be claimed again at once.
             self.pause(RETRY).await;
         }
         // This is never dropped half-way, which would leave a result's blob pending for hours.
-        let effort = started.elapsed();
-        Conclusion { node: self, claim, journal: &journal, withdrawn, permits, effort }
+        let (effort, demand) = (started.elapsed(), lease.demand());
+        Conclusion { node: self, claim, journal: &journal, withdrawn, permits, effort, demand }
             .record(outcome)
             .await
     }
@@ -121,17 +131,17 @@ impl Node {
         self: &Arc<Self>,
         claim: &Claim,
         ticket: Ticket,
-        events: UnboundedSender<Event>,
-    ) -> Result<Bytes> {
+        events: Sender<Event>,
+    ) -> Result<Encoded> {
         let prepare = async {
-            let input = self.store.payload(claim.seq, &ticket.lease).await?;
+            let input = self.store.payload(claim.seq).await?.leased(&ticket.lease).await?;
             let task = self.compute(&ticket, 0.0, |lease| Task::from_record(input, lease)).await?;
             self.prepare(task, ticket).await
         };
         let ready = self.stopped.run_until_cancelled(prepare).await;
         let ready =
             ready.ok_or_else(|| Code::ShuttingDown.because("this node is shutting down"))??;
-        self.clone().solve(ready, Some(events), crate::request::Reply::into_json).await
+        self.clone().solve(ready, Some(events), Encoded::json).await
     }
 
     /// Stores events as they come. Returns only if the job has been taken away.
@@ -139,12 +149,12 @@ impl Node {
         &self,
         claim: &Claim,
         journal: &mut Journal,
-        events: &mut UnboundedReceiver<Event>,
+        events: &mut Receiver<Event>,
     ) {
         loop {
-            sleep(FLUSH).await;
-            while let Ok(event) = events.try_recv() {
-                journal.push(&event);
+            if !fill(journal, events) {
+                sleep(FLUSH).await;
+                fill(journal, events);
             }
             match self.store.append(claim, journal).await {
                 Ok(true) => journal.clear(),
@@ -169,4 +179,14 @@ impl Node {
             }
         }
     }
+}
+
+/// Returns whether the journal is full. Other events wait in the channel, whose memory is leased.
+fn fill(journal: &mut Journal, events: &mut Receiver<Event>) -> bool {
+    while !journal.is_full()
+        && let Ok(event) = events.try_recv()
+    {
+        journal.push(&event);
+    }
+    journal.is_full()
 }

@@ -1,5 +1,6 @@
 //! SVG pictures: of one result, and of the paper's experiments.
 
+mod digest;
 mod figure;
 mod result;
 

@@ -1,16 +1,17 @@
 //! A result as it is sent.
 
-use crate::failure::{Code, Failure, Result};
+use crate::failure::{Failure, Result};
 use crate::{
-    Algorithm, Check, CredibleSet, Iteration, Model, Parameters, Recovery, StopReason, Switch,
-    Value, Warning,
+    Algorithm, Check, CredibleSet, Iteration, Model, Parameters, Recovery, StopReason, Suggested,
+    Switch, Value, Warning,
 };
 use nalgebra::DVector;
+use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 /// Real or complex values.
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Serialize, ToSchema)]
 #[serde(untagged)]
 pub enum Numbers {
     Real(Vec<f64>),
@@ -26,23 +27,16 @@ impl Numbers {
         Self::Complex { re, im: values.iter().map(|value| value.widen().im).collect() }
     }
 
-    /// Entry `k` if it is real, and otherwise its modulus.
-    pub fn shown(&self, k: usize) -> f64 {
-        let (re, im) = self.parts();
-        im.map_or(re[k], |im| re[k].hypot(im[k]))
-    }
-
-    /// The real parts, and any imaginary ones.
-    pub fn parts(&self) -> (&[f64], Option<&[f64]>) {
+    fn len(&self) -> usize {
         match self {
-            Self::Real(re) => (re, None),
-            Self::Complex { re, im } => (re, Some(im)),
+            Self::Real(re) => re.len(),
+            Self::Complex { re, im } => re.len() + im.len(),
         }
     }
 }
 
 /// A real or complex value.
-#[derive(Debug, Serialize, ToSchema)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 #[serde(untagged)]
 pub enum Number {
     Real(f64),
@@ -51,8 +45,15 @@ pub enum Number {
 
 impl Number {
     fn of<V: Value>(value: V) -> Self {
-        let num_complex::Complex { re, im } = value.widen();
+        let Complex64 { re, im } = value.widen();
         if V::COMPLEX { Self::Complex { re, im } } else { Self::Real(re) }
+    }
+
+    pub fn widen(&self) -> Complex64 {
+        match *self {
+            Self::Real(re) => re.into(),
+            Self::Complex { re, im } => Complex64::new(re, im),
+        }
     }
 }
 
@@ -70,6 +71,17 @@ pub struct Answer {
     pub mse: Vec<f64>,
     /// The log-odds that each entry is non-zero.
     pub llr: Vec<f64>,
+    /// With `basis`, the posterior mean in the signal's own domain.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub signal: Option<Numbers>,
+    #[serde(flatten)]
+    #[schema(inline)]
+    pub rest: Report,
+}
+
+/// All of a result but its long arrays.
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Report {
     /// The expected ‖x_mean − x‖² over the expected ‖x‖².
     pub expected_error: f64,
     /// The expected squared error of predicting a new measurement, over the variance of y.
@@ -78,9 +90,6 @@ pub struct Answer {
     pub checks: Vec<Check>,
     /// Groups of correlated columns that surely hold a non-zero, where no one member surely is it.
     pub credible_sets: Vec<CredibleSet>,
-    /// With `basis`, the posterior mean in the signal's own domain.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub signal: Option<Numbers>,
     /// The name of each entry, where H came from a table with a header.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub names: Option<Vec<String>>,
@@ -121,22 +130,17 @@ pub struct Answer {
 impl Answer {
     pub(super) fn new<V: Value>(
         recovery: Recovery<V>,
+        names: Option<Vec<String>>,
         shape: Option<Vec<usize>>,
         precision: &'static str,
     ) -> Self {
-        Self {
-            x_hat: Numbers::of(&recovery.x_hat),
-            x_mean: Numbers::of(&recovery.x_mean),
-            b_hat: recovery.b_hat.iter().map(|&active| active.into()).collect(),
-            signal: recovery.signal.as_ref().map(Numbers::of),
+        let rest = Report {
             converged: recovery.converged(),
-            mse: recovery.mse.data.into(),
-            llr: recovery.llr.data.into(),
             expected_error: recovery.expected_error,
             prediction_error: recovery.prediction_error,
             checks: recovery.checks,
             credible_sets: recovery.credible_sets,
-            names: None,
+            names,
             intercept: recovery.intercept.map(Number::of),
             outliers: recovery.outliers,
             model: recovery.model,
@@ -151,7 +155,37 @@ impl Answer {
             history: recovery.history,
             true_mse: recovery.true_mse,
             ser: recovery.ser,
+        };
+        Self {
+            x_hat: Numbers::of(&recovery.x_hat),
+            x_mean: Numbers::of(&recovery.x_mean),
+            b_hat: recovery.b_hat.iter().map(|&active| active.into()).collect(),
+            mse: recovery.mse.data.into(),
+            llr: recovery.llr.data.into(),
+            signal: recovery.signal.as_ref().map(Numbers::of),
+            rest,
         }
+    }
+
+    /// About the memory that it holds.
+    fn bytes(&self) -> usize {
+        let Report { names, outliers, warnings, history, credible_sets, .. } = &self.rest;
+        let estimates = [Some(&self.x_hat), Some(&self.x_mean), self.signal.as_ref()];
+        let numbers = estimates.into_iter().flatten().map(Numbers::len).sum::<usize>()
+            + 3 * self.mse.len()
+            + outliers.as_ref().map_or(0, Vec::len)
+            + credible_sets.iter().map(|set| set.entries.len() + 6).sum::<usize>();
+        let suggested = warnings.iter().flat_map(|warning| warning.suggestion.values());
+        let suggested = suggested.map(|value| match value {
+            Suggested::Numbers(numbers) => 8 * numbers.len(),
+            _ => 512,
+        });
+        let texts = names.iter().flatten().chain(warnings.iter().map(|warning| &warning.message));
+        let texts = texts.map(|text| text.len() + 48);
+        2 * size_of::<Self>()
+            + 8 * numbers
+            + size_of_val(&history[..])
+            + texts.chain(suggested).sum::<usize>()
     }
 }
 
@@ -179,20 +213,38 @@ pub enum Reply {
 }
 
 impl Reply {
-    pub fn into_json(self) -> Result<Vec<u8>> {
-        serde_json::to_vec(&self).map_err(|error| Code::Internal.because(error.to_string()))
+    /// One vector's result.
+    pub fn at(&self, place: usize) -> Result<&Answer, &Failure> {
+        match self {
+            Self::One(answer) => Ok(answer),
+            Self::Batch(batch) => match &batch.results[place] {
+                Outcome::Recovered(answer) => Ok(answer),
+                Outcome::Failed { error } => Err(error),
+            },
+        }
     }
 
     /// Each vector's result, in order.
-    pub fn each(&self) -> Vec<Result<&Answer, &Failure>> {
+    pub fn each(&self) -> impl ExactSizeIterator<Item = Result<&Answer, &Failure>> {
+        let count = if let Self::Batch(batch) = self { batch.results.len() } else { 1 };
+        (0..count).map(|place| self.at(place))
+    }
+
+    pub fn into_each(self) -> Vec<Result<Box<Answer>>> {
+        let result = |outcome| match outcome {
+            Outcome::Recovered(answer) => Ok(answer),
+            Outcome::Failed { error } => Err(error),
+        };
         match self {
             Self::One(answer) => vec![Ok(answer)],
-            Self::Batch(batch) => (batch.results.iter())
-                .map(|outcome| match outcome {
-                    Outcome::Recovered(answer) => Ok(&**answer),
-                    Outcome::Failed { error } => Err(error),
-                })
-                .collect(),
+            Self::Batch(batch) => batch.results.into_iter().map(result).collect(),
         }
+    }
+
+    /// About the memory that it holds. Its JSON takes less than four times that.
+    pub fn bytes(&self) -> usize {
+        self.each()
+            .map(|one| one.map_or_else(|error| error.detail.len() + 128, Answer::bytes))
+            .sum()
     }
 }

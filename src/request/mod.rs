@@ -12,6 +12,7 @@ mod draft;
 mod fields;
 mod footprint;
 mod gaps;
+mod growth;
 mod operator;
 mod recipe;
 #[cfg(feature = "service")]
@@ -23,7 +24,7 @@ mod table;
 mod task;
 mod vectors;
 
-pub use answer::{Answer, BatchAnswer, Numbers, Outcome, Reply};
+pub use answer::{Answer, BatchAnswer, Number, Numbers, Outcome, Reply, Report};
 pub use arrays::{ArrayField, ByField};
 pub use body::Body;
 pub use choose::{Expect, matrix_among, matrix_in};
@@ -31,7 +32,8 @@ pub use draft::Draft;
 pub use fields::Fields;
 #[cfg(feature = "service")]
 pub use fields::typed;
-pub use footprint::SMALL_WORK;
+pub use footprint::{BACKLOG_BYTES, SMALL_WORK};
+pub use growth::Growth;
 pub use recipe::{MatrixInfo, Recipe, Source};
 #[cfg(feature = "service")]
 pub use record::Record;

@@ -13,7 +13,7 @@ pub(super) struct Sequel<'a> {
 
 impl Observer for Sequel<'_> {
     fn iteration(&mut self, place: usize, iteration: &Iteration) {
-        if let Ok(answer) = &mut self.answers[self.vectors[place]] {
+        if let Ok(Answer { rest: answer, .. }) = &mut self.answers[self.vectors[place]] {
             let before = answer.history[answer.iterations - 1].elapsed_ms;
             let elapsed_ms = before + iteration.elapsed_ms;
             let iteration =
@@ -24,7 +24,7 @@ impl Observer for Sequel<'_> {
     }
 
     fn switch(&mut self, place: usize, switch: &Switch) {
-        if let Ok(answer) = &mut self.answers[self.vectors[place]] {
+        if let Ok(Answer { rest: answer, .. }) = &mut self.answers[self.vectors[place]] {
             let switch = Switch { after_iteration: answer.history.len(), ..switch.clone() };
             self.observer.switch(self.vectors[place], &switch);
             answer.switches.push(switch);

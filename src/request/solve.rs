@@ -1,9 +1,10 @@
 //! Runs a task on its matrix, and again in f64 if f32 turns out to have cost accuracy.
 
 use super::arrays::ArrayField;
+use super::growth::{Growth, Metered};
 use super::sequel::Sequel;
 use super::task::{SINGLE_NOISE, Task, row};
-use super::{Answer, BatchAnswer, Outcome, Reply};
+use super::{Answer, BatchAnswer, Outcome, Reply, Report};
 use crate::failure::{Code, Failure, Result};
 use crate::solver::{Input, recover_each};
 use crate::{Matrix, NoiseModel, Observer, Options, Precision, Switch, Value, Warning};
@@ -16,6 +17,18 @@ impl Task {
         &self,
         matrix: M,
         in_double: impl FnOnce() -> Result<M>,
+        growth: Growth<'_>,
+        observer: &mut dyn Observer,
+    ) -> Result<Reply> {
+        let mut metered = Metered::new(observer, growth, self.expected_iterations());
+        let reply = self.answer(matrix, in_double, &mut metered);
+        reply.map_err(|failure| metered.failure.unwrap_or(failure))
+    }
+
+    fn answer<M: Borrow<Matrix>>(
+        &self,
+        matrix: M,
+        in_double: impl FnOnce() -> Result<M>,
         observer: &mut dyn Observer,
     ) -> Result<Reply> {
         let options = self.options()?;
@@ -25,7 +38,7 @@ impl Task {
         drop(matrix);
 
         let at_floor = |&i: &usize| {
-            answers[i].as_ref().is_ok_and(|answer| {
+            answers[i].as_ref().is_ok_and(|Answer { rest: answer, .. }| {
                 let cut_short = answer.stop_reason != crate::StopReason::Tolerance;
                 let is_centred = answer.model.intercept || answer.model.noise == NoiseModel::Robust;
                 !cut_short && answer.parameters.sigma2 < SINGLE_NOISE * self.power(i, is_centred)
@@ -45,7 +58,7 @@ impl Task {
         }
 
         let notes = self.notes.iter().cloned().map(Warning::input_note);
-        answers.iter_mut().flatten().for_each(|answer| answer.warnings.extend(notes.clone()));
+        answers.iter_mut().flatten().for_each(|answer| answer.rest.warnings.extend(notes.clone()));
         if !self.batch {
             return answers.remove(0).map(|answer| Reply::One(Box::new(answer)));
         }
@@ -68,7 +81,7 @@ impl Task {
         let used = vectors
             .iter()
             .flat_map(|&i| &answers[i])
-            .map(|answer| answer.iterations)
+            .map(|answer| answer.rest.iterations)
             .max()
             .unwrap_or(0);
         options.max_iterations = options.max_iterations.map(|limit| limit.saturating_sub(used));
@@ -77,7 +90,7 @@ impl Task {
         }
         let mut sequel = Sequel { vectors, answers, observer };
         for (place, &i) in vectors.iter().enumerate() {
-            if let Ok(Answer { algorithm, .. }) = sequel.answers[i] {
+            if let Ok(Answer { rest: Report { algorithm, .. }, .. }) = sequel.answers[i] {
                 let switch = Switch {
                     after_iteration: 0,
                     from: algorithm,
@@ -90,11 +103,12 @@ impl Task {
         let refined = self.run(matrix, vectors, &options, &mut sequel)?;
         for (&i, refined) in vectors.iter().zip(refined) {
             let Ok(first) = &mut answers[i] else { continue };
-            first.iterations = first.history.len();
-            if let Some(refined) = refined.ok().filter(|refined| refined.converged) {
-                let history = std::mem::take(&mut first.history);
-                let switches = std::mem::take(&mut first.switches);
-                *first = Answer { iterations: history.len(), history, switches, ..refined };
+            first.rest.iterations = first.rest.history.len();
+            if let Some(refined) = refined.ok().filter(|refined| refined.rest.converged) {
+                let history = std::mem::take(&mut first.rest.history);
+                let switches = std::mem::take(&mut first.rest.switches);
+                let rest = Report { iterations: history.len(), history, switches, ..refined.rest };
+                *first = Answer { rest, ..refined };
             }
         }
         Ok(())
@@ -127,10 +141,8 @@ impl Task {
             truth: truths.map(|truths| row(truths, vectors[place])),
         };
         let precision = if matrix.layout.precision == Precision::F32 { "f32" } else { "f64" };
-        let answer = |recovery| Answer {
-            names: self.names.clone(),
-            ..Answer::new(recovery, self.settings.sides().map(Vec::from), precision)
-        };
+        let shape = || self.settings.sides().map(Vec::from);
+        let answer = |recovery| Answer::new(recovery, self.names.clone(), shape(), precision);
         let results = recover_each::<V>(matrix, vectors.len(), &input, options, observer)?;
         Ok(results.into_iter().map(|result| result.map(answer).map_err(Failure::from)).collect())
     }

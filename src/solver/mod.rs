@@ -223,13 +223,14 @@ fn checked(
     Ok(Input { y, truth })
 }
 
-/// An upper bound on the memory that a solve needs apart from H, with its results.
+/// An upper bound on the memory that a solve needs apart from H, with its results but without
+/// their histories.
 #[cfg(feature = "embed")]
 pub(crate) fn working_bytes(layout: &Layout, vectors: usize, options: &Options) -> f64 {
     let (lanes, bytes) = lanes_and_bytes(layout, vectors, options);
-    let history = options.max_iterations.unwrap_or(DEFAULT_ITERATIONS) * size_of::<Iteration>();
-    let entries = (17.0 + 24.0 * layout.parts()) * layout.cols as f64;
-    let result = entries + 16.0 * layout.rows as f64 + history as f64;
+    let entries = (20.0 + 24.0 * layout.parts()) * layout.cols as f64;
+    // Outliers, or suggested weights.
+    let result = entries + 8.0 * layout.rows as f64;
     lanes as f64 * bytes + vectors as f64 * result
 }
 
@@ -243,7 +244,8 @@ fn lanes_and_bytes(layout: &Layout, vectors: usize, options: &Options) -> (usize
         .map(|method| method.bytes(layout, vectors, options))
         .fold(0.0, f64::max);
     let one_run = solving.max(evidence::check_bytes(layout, options).unwrap_or(0.0));
-    let vector = 200.0 * layout.cols as f64 + 160.0 * layout.rows as f64;
+    let room_for_history = (options::DEFAULT_ITERATIONS * size_of::<Iteration>()) as f64;
+    let vector = 200.0 * layout.cols as f64 + 160.0 * layout.rows as f64 + room_for_history;
     let best_so_far = plan.first().group_of(vectors, options) as f64 * vector;
     // Another model's factors, or a second solve's, are held beside those of H and of the best answer.
     let room = options.memory_limit.map_or(f64::MAX, |limit| limit as f64 / 2.0);

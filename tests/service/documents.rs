@@ -1,6 +1,6 @@
 //! The OpenAPI document and the manual say what the binary does.
 
-use crate::server::{Call, Server, Site, binary};
+use crate::server::{Server, Site, binary};
 use serde_json::Value;
 use std::fs;
 use std::process::Command;
@@ -8,15 +8,15 @@ use std::process::Command;
 #[test]
 fn the_committed_openapi_document_is_current() {
     let server = Site::local().start("");
-    let served = server.get("/openapi.json").expect(200);
+    let text = |path| server.get(path).send().unwrap().error_for_status().unwrap().text().unwrap();
+    let served = text("/openapi.json");
     if std::env::var_os("BGMP_UPDATE_OPENAPI").is_some() {
-        fs::write("openapi/openapi.json", format!("{served:#}\n")).unwrap();
+        fs::write("openapi/openapi.json", &served).unwrap();
     }
-    let committed: Value =
-        serde_json::from_slice(&fs::read("openapi/openapi.json").unwrap()).unwrap();
+    // As text, since generators of clients go by the order of its keys.
+    let committed = fs::read_to_string("openapi/openapi.json").unwrap();
     assert!(served == committed, "it is stale; run this test with BGMP_UPDATE_OPENAPI=1");
 
-    let text = |path| server.get(path).send().unwrap().error_for_status().unwrap().text().unwrap();
     assert!(
         !text("/docs").contains("https://") && text("/docs/swagger-ui-bundle.js").len() > 100_000
     );

@@ -20,6 +20,7 @@ mod batch;
 mod command;
 mod crashes;
 mod documents;
+mod downloads;
 mod limits;
 mod matrices;
 mod models;
@@ -28,6 +29,7 @@ mod real_data;
 mod recover;
 mod refusals;
 mod released;
+mod stopping;
 mod upgrades;
 
 use draw::{Problem, Random};

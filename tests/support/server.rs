@@ -139,11 +139,8 @@ impl Server {
         value.map_or(0.0, |value| value.parse().unwrap())
     }
 
-    /// A size in bytes from Linux's account of the process, such as `VmRSS` or its peak `VmHWM`.
     pub fn memory(&self, name: &str) -> f64 {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
-        let line = status.lines().find(|line| line.starts_with(name)).unwrap();
-        1024.0 * line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap()
+        memory_of(&self.child, name).unwrap()
     }
 
     pub fn log(&self) -> String {
@@ -170,6 +167,13 @@ impl Drop for Server {
                 .for_each(|line| eprintln!("{line}"));
         }
     }
+}
+
+/// A size in bytes from Linux's account of a living process, such as `VmRSS` or its peak `VmHWM`.
+pub fn memory_of(process: &Child, name: &str) -> Option<f64> {
+    let status = std::fs::read_to_string(format!("/proc/{}/status", process.id())).ok()?;
+    let line = status.lines().find(|line| line.starts_with(name))?;
+    Some(1024.0 * line.split_whitespace().nth(1)?.parse::<f64>().ok()?)
 }
 
 pub trait Call {

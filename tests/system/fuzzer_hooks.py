@@ -5,5 +5,9 @@ import schemathesis
 
 @schemathesis.hook
 def filter_case(context, case):
-    """An empty Last-Event-ID is no integer, but SSE means by it that no event was seen."""
-    return (case.headers or {}).get("Last-Event-ID") not in ("", [])
+    headers = case.headers or {}
+    # An empty Last-Event-ID is no integer, but SSE means by it that no event was seen.
+    if headers.get("Last-Event-ID") in ("", []):
+        return False
+    # HTTP ignores an unknown header. Schemathesis allows for that, but not beside an integer one.
+    return not ("Last-Event-ID" in headers and "x-schemathesis-unknown-property" in headers)

@@ -3,6 +3,7 @@
 import http.client
 import http.server
 import io
+import re
 import shutil
 import subprocess
 import threading
@@ -35,7 +36,13 @@ class Proxy(http.server.BaseHTTPRequestHandler):
 
     def relay(self):
         body = self.rfile.read(int(self.headers.get("content-length", 0)))
-        status, headers, content = self.server.fault(self.command, self.path), [], b"<Error/>"
+        named = self.path + body.decode() if "?delete" in self.path else self.path
+        status, headers, content = self.server.fault(self.command, named), [], b"<Error/>"
+        if status == 403 and "delete" in self.path.partition("?")[2]:
+            # AWS refuses the keys of a DeleteObjects one by one, in an answer of 200.
+            key = re.search(rb"<Key>.*</Key>", body)[0]
+            refusal = b"<Error>%s<Code>AccessDenied</Code><Message>No</Message></Error>" % key
+            status, content = 200, b"<DeleteResult>%s</DeleteResult>" % refusal
         if status is None:
             upstream = http.client.HTTPConnection("127.0.0.1", self.server.upstream)
             upstream.request(self.command, self.path, body, self.headers)
@@ -170,6 +177,24 @@ def test_a_result_that_is_cancelled_on_its_way_is_deleted(s3):
     s3.fault = lambda method, _: None if method == "PUT" else deleted.set()
     cancelled.set()
     assert deleted.wait(100)
+    eventually(lambda: s3.keys() == [])
+
+
+def test_an_object_that_may_not_be_deleted_holds_up_no_other(s3):
+    client = s3.serve()
+    matrices = [client.post("/matrices", data=f"{i} 2\n3 4").json()["id"] for i in range(3)]
+    held = s3.keys()[0]
+    s3.fault = lambda _, path: 403 if held in path else None
+    assert all(client.delete(f"/matrices/{matrix}").ok for matrix in matrices)
+    eventually(lambda: s3.keys() == [held])
+
+
+def test_a_policy_on_the_prefix_alone_lets_its_objects_be_collected(s3):
+    client = s3.serve(prefix="my data")
+    s3.fault = lambda _, path: 403 if "%2520" in path or "%252520" in path else None
+    for i in range(2):
+        matrix = client.post("/matrices", data=f"{i} 2\n3 4").json()["id"]
+        assert client.delete(f"/matrices/{matrix}").ok
     eventually(lambda: s3.keys() == [])
 
 

@@ -3,7 +3,10 @@
 import json
 import os
 import re
+import signal
+from pathlib import Path
 
+import pytest
 from containers import image, inspect, logs
 from support import ROOT, eventually, lasting, run
 
@@ -43,6 +46,21 @@ def test_it_recovers_from_mounted_files(tmp_path):
     run("docker", "run", *options, "-v", f"{ROOT}/examples:/in:ro", image(), *flags)
     found = json.loads((tmp_path / "x.json").read_text())
     assert [k for k, active in enumerate(found["b_hat"]) if active] == [3, 11, 22, 34]
+
+
+@pytest.mark.parametrize("name", ["TERM", "INT"])
+def test_the_command_ends_on_a_signal_as_the_first_process(sandbox, tmp_path, name):
+    (tmp_path / "y.json").write_text(json.dumps(lasting(1)["y"]))
+    options = f"--user {os.getuid()} -v {tmp_path}:/work -w /work".split()
+    flags = "--y y.json --seed 1 --k 2000 --algorithm bgmp --tolerance 0 --max-iterations 100000"
+    command = sandbox.create(*options, image(), "recover", *flags.split(), "--out", "x.npz")
+    run("docker", "start", command)
+    threads = Path(f"/proc/{inspect(command)['State']['Pid']}/task")
+    eventually(lambda: len(list(threads.iterdir())) > 2)
+    run("docker", "kill", "--signal", name, command)
+    eventually(lambda: not inspect(command)["State"]["Running"])
+    assert inspect(command)["State"]["ExitCode"] == 128 + signal.Signals[f"SIG{name}"]
+    assert [file.name for file in tmp_path.iterdir()] == ["y.json"]
 
 
 def test_no_two_services_build_one_tag():

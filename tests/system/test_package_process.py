@@ -43,19 +43,27 @@ def test_a_callback_that_raises_stops_the_solve():
         bgmp.recover(**endless(), callback=lambda step: 1 / (step.iteration - 3))
 
 
-@pytest.mark.parametrize("is_small", [False, True])
-def test_other_threads_run_during_a_solve_and_ctrl_c_stops_it(is_small):
+# Changes to `endless()`. The last would take many minutes over its first iteration.
+LONG_WORK = [
+    "",
+    "seed=None, k=None, h=drawn(1000, 190)[0]",
+    """seed=None, k=None, algorithm=None, operator="hadamard", y=np.cos(np.arange(2**22)),
+        alphabet=np.exp(1j * np.arange(4096))""",
+]
+
+
+@pytest.mark.parametrize("changes", LONG_WORK, ids=["large", "small", "alphabet"])
+def test_other_threads_run_during_a_solve_and_ctrl_c_stops_it(changes):
     program = f"""
         import threading, time
 
         def tell():
-            while time.process_time() < started + 0.5:
+            while time.process_time() < started + 2:
                 time.sleep(0.01)
             print("solving", flush=True)
 
         fields = endless()
-        if {is_small}:
-            fields.update(seed=None, k=None, h=drawn(1000, 190)[0])
+        fields.update({changes})
         started = time.process_time()
         threading.Thread(target=tell).start()
         try:
@@ -77,6 +85,23 @@ def test_other_threads_run_during_a_solve_and_ctrl_c_stops_it(is_small):
             assert child.stdout.read() == "True\n"
         finally:
             child.kill()
+
+
+@pytest.mark.parametrize("changes", [*LONG_WORK[:2], "callback=id"])
+def test_python_exits_cleanly_while_a_daemon_thread_solves(changes):
+    program = f"""
+        import ctypes, threading, time
+
+        fields = endless()
+        fields.update({changes})
+        threading.Thread(target=bgmp.recover, kwargs=fields, daemon=True).start()
+        time.sleep(0.5)
+        # A library's exit handler, which runs when the interpreter is gone.
+        libc = ctypes.CDLL(None)
+        libc["__cxa_atexit"](libc.usleep, ctypes.c_void_p(500_000), None)
+    """
+    done = subprocess.run(command(program), cwd=HERE, capture_output=True, check=False)
+    assert (done.returncode, done.stderr) == (0, b"")
 
 
 def test_threads_share_a_matrix():

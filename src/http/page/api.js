@@ -52,7 +52,8 @@ export async function call(path, options = {}) {
   const key = sessionStorage.getItem("key");
   // A header holds bytes, so the key goes as UTF-8.
   if (key) headers.set("Authorization", `Bearer ${String.fromCharCode(...new TextEncoder().encode(key))}`);
-  const response = await fetch(path, { ...options, headers });
+  // Relative to the page, which a proxy may show under any prefix.
+  const response = await fetch(`.${path}`, { ...options, headers });
   if (response.ok) return response;
   const fromProxy = { detail: `the server answered ${response.status}`, status: response.status };
   throw new Refusal(await response.json().catch(() => fromProxy));

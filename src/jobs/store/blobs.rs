@@ -1,21 +1,23 @@
 //! Large data. A blob is listed in the database before it is written and is never rewritten, so
 //! what a crash leaves behind is found, and nothing that is not ours is ever deleted.
 
+use super::contents::Contents;
 use super::database::Change;
 use super::fault::{Fault, unusable};
 use super::statement::Arg::{Int, MaybeBytes, MaybeText, Text};
 use super::{Store, objects};
 use crate::failure::{Code, Result};
-use crate::format::write::Chunks;
-use crate::memory::Lease;
-use bytes::Bytes;
+use crate::jobs::Pieces;
+use futures_util::TryStreamExt;
 use sqlx::Row;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// Payloads up to this size live in the database, which spares them a sync of their own.
-const INLINE: usize = 128 << 10;
+const INLINE: u64 = 128 << 10;
 /// How long an upload that nothing refers to yet is left alone.
 const PENDING_MS: i64 = 6 * 3_600_000;
+/// How long one that could not be deleted lets the others go first.
+const UNDELETED_MS: i64 = 30_000;
 
 /// A job's input or result, on its way into the database.
 pub struct Payload {
@@ -25,13 +27,16 @@ pub struct Payload {
 }
 
 impl Store {
-    /// Writes a new blob, and returns its name.
-    pub(super) async fn write_blob(&self, chunks: Chunks) -> Result<String> {
+    /// Writes a new blob, and returns its name and its size.
+    pub(super) async fn write_blob(&self, chunks: Pieces) -> Result<(String, usize)> {
         let name = uuid::Uuid::now_v7().to_string();
         self.db
             .execute("INSERT INTO blobs VALUES ($1, {now} + $2)", &[Text(&name), Int(PENDING_MS)])
             .await?;
-        let Err(failure) = self.objects.write(&name, chunks).await else { return Ok(name) };
+        let failure = match self.objects.write(&name, chunks).await {
+            Ok(size) => return Ok((name, size)),
+            Err(failure) => failure,
+        };
         // A write that was given up on may yet land.
         let may_land = failure.code == Code::StorageUnavailable;
         self.keep_pending(&name, if may_land { objects::PATIENCE.as_millis() as i64 } else { -1 })
@@ -52,9 +57,8 @@ impl Store {
         let _ = self.db.execute(text, &[Text(name), Int(milliseconds)]).await;
     }
 
-    pub(super) async fn read_blob(&self, name: &str, size: i64, lease: &Lease) -> Result<Bytes> {
-        let lease = lease.split(size as f64)?;
-        Ok(lease.attach(self.objects.read(name, size as usize).await?))
+    pub(super) fn blob(&self, name: String, size: i64) -> Contents {
+        Contents::Blob { objects: self.objects.clone(), name, size: size as u64 }
     }
 
     /// Tries the blob store, until it has once been found usable. Only a refusal is an error: an
@@ -77,17 +81,18 @@ impl Store {
         Ok(())
     }
 
-    /// `size` is the length of all the chunks.
-    pub(super) async fn stage(&self, size: usize, chunks: Chunks) -> Result<Payload> {
-        if size <= INLINE {
-            let content = chunks.collect::<Vec<_>>().concat();
-            return Ok(Payload { size, blob: None, content: Some(content) });
+    /// `size` is the length of all the chunks, if that is known.
+    pub(super) async fn stage(&self, size: Option<u64>, chunks: Pieces) -> Result<Payload> {
+        if size.is_some_and(|size| size <= INLINE) {
+            let content = chunks.try_collect::<Vec<_>>().await?.concat();
+            return Ok(Payload { size: content.len(), blob: None, content: Some(content) });
         }
-        Ok(Payload { size, blob: Some(self.write_blob(chunks).await?), content: None })
+        let (name, size) = self.write_blob(chunks).await?;
+        Ok(Payload { size, blob: Some(name), content: None })
     }
 
     /// The input of a job that has not ended, or the result of one that succeeded.
-    pub(in crate::jobs) async fn payload(&self, job: i64, lease: &Lease) -> Result<Bytes> {
+    pub(in crate::jobs) async fn payload(&self, job: i64) -> Result<Contents> {
         let rows = self
             .db
             .read("SELECT size, blob, content FROM payloads WHERE job = $1", &[Int(job)])
@@ -95,12 +100,12 @@ impl Store {
         let row =
             rows.first().ok_or_else(|| Code::NotFound.because("the job has just been deleted"))?;
         match row.try_get::<Option<String>, _>(1)? {
-            Some(name) => self.read_blob(&name, row.try_get(0)?, lease).await,
-            None => Ok(row.try_get::<Vec<u8>, _>(2)?.into()),
+            Some(name) => Ok(self.blob(name, row.try_get(0)?)),
+            None => Ok(Contents::Inline(row.try_get::<Vec<u8>, _>(2)?.into())),
         }
     }
 
-    /// Deletes the blobs that nothing refers to.
+    /// Deletes the blobs that nothing refers to. One that the store will not delete holds up no other.
     pub(in crate::jobs) async fn collect_blobs(&self) -> Result<()> {
         let unused = "SELECT name FROM blobs WHERE pending_until < {now}
             AND NOT EXISTS (SELECT 1 FROM payloads WHERE blob = name)
@@ -112,7 +117,13 @@ impl Store {
         }
         for row in unused {
             let name: String = row.try_get(0)?;
-            self.objects.delete(&name).await?;
+            if let Err(failure) = self.objects.delete(&name).await {
+                self.keep_pending(&name, UNDELETED_MS).await;
+                if failure.code == Code::StorageRefused {
+                    continue;
+                }
+                return Err(failure);
+            }
             let args = [Text(&name)];
             self.freeing(|| self.db.execute("DELETE FROM blobs WHERE name = $1", &args)).await?;
         }

@@ -5,7 +5,7 @@ use super::blobs::Payload;
 use super::statement::Arg::Int;
 use super::{Journal, Signal, Status, Store};
 use crate::failure::{Code, Failure, Result};
-use bytes::Bytes;
+use crate::jobs::Encoded;
 use sqlx::Row;
 use std::time::Duration;
 
@@ -22,6 +22,10 @@ pub struct Claim {
 pub enum Ending {
     Succeeded(Payload),
     Failed(Failure),
+    /// Handed back in its place, to be claimed where this much memory is free.
+    Returned {
+        memory: u64,
+    },
     /// Handed back, to be claimed no sooner than `after` from now.
     Requeued {
         after: Duration,
@@ -76,11 +80,8 @@ impl Store {
         Ok(!self.db.execute(&text, &args).await?.is_empty())
     }
 
-    pub(in crate::jobs) async fn stage_result(&self, result: Bytes) -> Result<Ending> {
-        let len = result.len();
-        let chunks =
-            (0..len).step_by(1 << 20).map(move |at| result[at..len.min(at + (1 << 20))].to_vec());
-        self.stage(len, Box::new(chunks)).await.map(Ending::Succeeded)
+    pub(in crate::jobs) async fn stage_result(&self, result: Encoded) -> Result<Ending> {
+        self.stage(result.len(), result.pieces()).await.map(Ending::Succeeded)
     }
 
     /// Stores the last events and the ending as one. False if the job is no longer this claim's.
@@ -95,9 +96,7 @@ impl Store {
                 ", status = 'succeeded', finished_at = {now}, needs_matrix = NULL".into()
             }
             Ending::Failed(_) => String::new(),
-            Ending::Requeued { after: Duration::ZERO, is_counted: false } => {
-                ", status = 'queued'".into()
-            }
+            Ending::Returned { memory } => format!(", status = 'queued', memory = {memory}"),
             Ending::Requeued { after, is_counted } => format!(
                 ", status = 'queued', turn = {{now}} + {}, crashes = crashes + {}",
                 after.as_millis(),
@@ -117,7 +116,7 @@ impl Store {
         if ours {
             metrics::counter!("bgmp_jobs_total", "status" => "succeeded")
                 .increment(matches!(ending, Ending::Succeeded(_)).into());
-            self.announce(if matches!(ending, Ending::Requeued { .. }) {
+            self.announce(if matches!(ending, Ending::Returned { .. } | Ending::Requeued { .. }) {
                 Signal::Claimable
             } else {
                 Signal::Ended(claim.seq)

@@ -26,6 +26,11 @@ impl Journal {
         self.last += 1;
     }
 
+    /// Whether it is as long as one run should be, which readers fetch whole.
+    pub fn is_full(&self) -> bool {
+        self.lines.len() >= 64 << 10
+    }
+
     pub fn clear(&mut self) {
         *self = Self::after(self.last);
     }

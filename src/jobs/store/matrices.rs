@@ -4,6 +4,7 @@ use super::statement::Arg::{Int, Text};
 use super::{Store, is_id, timestamp};
 use crate::failure::{Code, Failure, Result, quoted};
 use crate::format::{Array, Survey, stored};
+use crate::jobs::stream_chunks;
 use crate::memory::Lease;
 use crate::request::MatrixInfo;
 use bytes::Bytes;
@@ -97,7 +98,8 @@ impl Store {
                     array.complex.into(),
                     stored::encoded_len(&array, survey),
                 ];
-                let blob = self.write_blob(stored::encode(array, survey)).await?;
+                let (blob, _) =
+                    self.write_blob(stream_chunks(stored::encode(array, survey))).await?;
                 let args =
                     [&[Text(id), Text(&blob)][..], &counts.map(|count| Int(count as i64))].concat();
                 let text = "INSERT INTO matrices VALUES ($1, $2, $3, $4, $5, $6, $7, {now}) ON CONFLICT DO NOTHING RETURNING id";
@@ -114,7 +116,7 @@ impl Store {
 
     pub(in crate::jobs) async fn matrix_bytes(&self, id: &str, lease: &Lease) -> Result<Bytes> {
         let matrix = self.matrix(id).await?;
-        self.read_blob(&matrix.blob, matrix.bytes, lease).await
+        self.blob(matrix.blob, matrix.bytes).leased(lease).await
     }
 
     pub(in crate::jobs) async fn delete_matrix(&self, id: &str) -> Result<()> {

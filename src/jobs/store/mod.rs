@@ -2,6 +2,7 @@
 
 mod blobs;
 mod claims;
+mod contents;
 mod database;
 mod directory;
 mod fault;
@@ -16,6 +17,7 @@ mod sqlite;
 mod statement;
 
 pub(super) use claims::{Claim, Ending};
+pub(super) use contents::Contents;
 pub(super) use journal::Journal;
 pub use matrices::StoredMatrix;
 pub use queue::{Job, Status};
@@ -78,7 +80,7 @@ impl Store {
         matches!(self.db, Database::Postgres(_))
     }
 
-    /// Whether the database answers, and the blob store has done so once.
+    /// Whether the database answers and is no standby, and the blob store has answered once.
     pub async fn ping(&self) -> Result<()> {
         let not_ready = |detail: &str| Code::StorageUnavailable.because(detail);
         let answered = self.db.read("SELECT seq FROM jobs LIMIT 1", &[]).await;

@@ -2,14 +2,15 @@
 
 use super::fault::{Fault, in_full, storage_failure, unusable};
 use crate::failure::{Code, Result};
-use crate::format::write::Chunks;
-use crate::jobs::stream_chunks;
+use crate::jobs::Pieces;
+use bytes::Bytes;
 use futures_util::TryStreamExt;
 use object_store::aws::AmazonS3Builder;
 use object_store::buffered::BufWriter;
 use object_store::local::LocalFileSystem;
 use object_store::path::Path as Key;
-use object_store::{ObjectStore, ObjectStoreExt, RetryConfig};
+use object_store::{GetOptions, ObjectStore, ObjectStoreExt, RetryConfig};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -23,7 +24,7 @@ pub(super) const PATIENCE: Duration = Duration::from_secs(10);
 type Call<T> = object_store::Result<T>;
 
 #[derive(Clone)]
-pub(super) struct Objects {
+pub struct Objects {
     store: Arc<dyn ObjectStore>,
     /// New objects go under the first. Any second is where the first release put them: it encoded
     /// the URL's path once more, which turned `my data` into `my%2520data`.
@@ -57,7 +58,9 @@ impl Objects {
 
     fn in_bucket(url: &url::Url) -> Result<Self> {
         let retry = RetryConfig { max_retries: 3, retry_timeout: PATIENCE, ..Default::default() };
-        let bucket = AmazonS3Builder::from_env().with_url(url.as_str()).with_retry(retry).build();
+        let bucket = AmazonS3Builder::from_env().with_url(url.as_str()).with_retry(retry);
+        // DeleteObjects answers 200 even where it refuses a key. A plain DELETE has a true status.
+        let bucket = bucket.with_disable_bulk_delete(true).build();
         let bucket = bucket.map_err(|error| unusable("--blob-url", error))?;
         let decoded = Key::from_url_path(url.path()).ok();
         let mut prefixes = Vec::from_iter(decoded.into_iter().chain([url.path().into()]));
@@ -82,7 +85,7 @@ impl Objects {
     }
 
     /// Writes, reads and deletes an object. The error is for the operator.
-    pub async fn probe(&self) -> Result<(), (Fault, String)> {
+    pub(super) async fn probe(&self) -> Result<(), (Fault, String)> {
         let key = self.keys(&format!("probe-{}", uuid::Uuid::now_v7())).remove(0);
         let failed =
             |verb, error| (Fault::of(&error), format!("cannot {verb}: {}", in_full(&error)));
@@ -98,21 +101,27 @@ impl Objects {
         read.map(drop).map_err(|error| failed("read", error))
     }
 
-    pub async fn write(&self, name: &str, chunks: Chunks) -> Result<()> {
+    /// Returns its size.
+    pub async fn write(&self, name: &str, mut chunks: Pieces) -> Result<usize> {
         let key = self.keys(name).remove(0);
         let mut writer =
             BufWriter::with_capacity(self.store.clone(), key, PART).with_max_concurrency(2);
-        let mut chunks = std::pin::pin!(stream_chunks(chunks));
         // At most two parts are on their way, beside the one that is being filled.
-        let mut unsent = 0;
-        while let Some(chunk) = chunks.try_next().await? {
-            unsent = (unsent + chunk.len()).min(3 * PART);
-            if let Err(error) = self.in_time(unsent, writer.put(chunk)).await {
-                let own = self.clone();
-                // The caller need not wait for a store that has just failed.
-                tokio::spawn(async move { own.in_time(0, writer.abort()).await });
-                return Err(storage_failure(&error));
+        let unsent = |size: usize| size.min(3 * PART);
+        let mut size = 0;
+        let put = async {
+            while let Some(chunk) = chunks.try_next().await? {
+                size += chunk.len();
+                let put = self.in_time(unsent(size), writer.put(chunk)).await;
+                put.map_err(|error| storage_failure(&error))?;
             }
+            Ok(())
+        };
+        if let Err(failure) = put.await {
+            let own = self.clone();
+            // The caller need not wait for a store that has just failed.
+            tokio::spawn(async move { own.in_time(0, writer.abort()).await });
+            return Err(failure);
         }
         let finish = async {
             let finished = writer.shutdown().await;
@@ -121,11 +130,28 @@ impl Objects {
                 source: error.into(),
             })
         };
-        self.in_time(unsent, finish).await.map_err(|error| storage_failure(&error))
+        self.in_time(unsent(size), finish).await.map_err(|error| storage_failure(&error))?;
+        Ok(size)
     }
 
+    pub fn is_remote(&self) -> bool {
+        self.folder.is_none()
+    }
+
+    /// In ranges, since a local file would otherwise come 8 KB at a time.
     pub async fn read(&self, name: &str, size: usize) -> Result<Vec<u8>> {
-        match self.read_anywhere(name, size).await {
+        let mut bytes = Vec::with_capacity(size);
+        for start in (0..size).step_by(PART) {
+            let range = start as u64..size.min(start + PART) as u64;
+            bytes.extend_from_slice(&self.read_range(name, range, size as u64).await?);
+        }
+        Ok(bytes)
+    }
+
+    /// A part of an object that was written with this `size`.
+    pub async fn read_range(&self, name: &str, range: Range<u64>, size: u64) -> Result<Bytes> {
+        let read = || self.read_anywhere(name, range.clone(), size);
+        match read().await {
             // S3 answers 404 for a missing bucket too, and without the right to list, 403 for a
             // missing object. So an object counts as lost only once the store has served another.
             Err(error) if is_denied(&error) => match self.probe().await {
@@ -135,11 +161,12 @@ impl Objects {
                     return Err(fault.failure());
                 }
             },
-            Ok(bytes) if bytes.len() != size => {}
-            read => return read.map_err(|error| storage_failure(&error)),
+            Err(error) => return Err(storage_failure(&error)),
+            Ok(Some(bytes)) => return Ok(bytes),
+            Ok(None) => {}
         }
-        match self.read_anywhere(name, size).await {
-            Ok(bytes) if bytes.len() == size => Ok(bytes),
+        match read().await {
+            Ok(Some(bytes)) => Ok(bytes),
             Err(error) if !is_denied(&error) => Err(storage_failure(&error)),
             lost => {
                 let cause = lost.err().map(|error| in_full(&error));
@@ -151,26 +178,21 @@ impl Objects {
         }
     }
 
-    async fn read_anywhere(&self, name: &str, size: usize) -> Call<Vec<u8>> {
+    /// `None` if the object is cut short.
+    async fn read_anywhere(&self, name: &str, range: Range<u64>, size: u64) -> Call<Option<Bytes>> {
+        let len = (range.end - range.start) as usize;
+        let read_at = |key: Key| {
+            let options = GetOptions::new().with_range(Some(range.clone()));
+            self.in_time(len, async move {
+                let found = self.store.get_opts(&key, options).await?;
+                if found.meta.size < size { Ok(None) } else { found.bytes().await.map(Some) }
+            })
+        };
         let keys = self.keys(name);
-        match (self.read_at(&keys[0], size).await, keys.get(1)) {
-            (Err(error), Some(earlier)) if is_denied(&error) => self.read_at(earlier, size).await,
+        match (read_at(keys[0].clone()).await, keys.get(1)) {
+            (Err(error), Some(earlier)) if is_denied(&error) => read_at(earlier.clone()).await,
             (read, _) => read,
         }
-    }
-
-    /// Up to `size` bytes. In ranges, since a local file would otherwise come 8 KB at a time.
-    async fn read_at(&self, key: &Key, size: usize) -> Call<Vec<u8>> {
-        let mut bytes = Vec::with_capacity(size);
-        for start in (0..size).step_by(PART) {
-            let end = size.min(start + PART);
-            let range = self.store.get_range(key, start as u64..end as u64);
-            bytes.extend_from_slice(&self.in_time(end - start, range).await?);
-            if bytes.len() < end {
-                break;
-            }
-        }
-        Ok(bytes)
     }
 
     pub async fn delete(&self, name: &str) -> Result<()> {

@@ -3,11 +3,10 @@
 use super::database::Change;
 use super::matrices::no_matrix;
 use super::statement::Arg::{Int, MaybeText, Text};
-use super::{Signal, Store, is_id, timestamp};
+use super::{Contents, Signal, Store, is_id, timestamp};
 use crate::failure::{Code, Failure, Result, quoted};
-use crate::memory::Lease;
+use crate::jobs::stream_chunks;
 use crate::request::{Record, Task};
-use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use sqlx::Row;
 use sqlx::any::AnyRow;
@@ -64,6 +63,13 @@ impl Job {
         self.status.has_ended().then_some(self.last_event + 1)
     }
 
+    /// How long its latest attempt has run, by this node's clock.
+    pub fn running_for(&self) -> Option<Duration> {
+        let started = self.started_at.as_ref().filter(|_| self.status == Status::Running)?;
+        let since = jiff::Timestamp::now().duration_since(started.parse().ok()?);
+        Some(since.try_into().unwrap_or_default())
+    }
+
     fn from_row(row: &AnyRow) -> Result<Self> {
         let time = |name| row.try_get::<Option<i64>, _>(name).map(|time| time.map(timestamp));
         let unknown = |_| Code::Internal.because("the job is from a newer release of bgmp");
@@ -97,7 +103,8 @@ impl Store {
         max_queue: u32,
     ) -> Result<Job> {
         self.check_room()?;
-        let payload = self.stage(record.bytes(), record.chunks()).await?;
+        let payload =
+            self.stage(Some(record.bytes() as u64), stream_chunks(record.chunks())).await?;
         let matrix = task.settings.matrix_id.as_deref();
         let text = format!(
             "INSERT INTO jobs (id, status, needs_matrix, idempotency_key, fingerprint, height, width, vectors, memory, turn, created_at)
@@ -197,10 +204,10 @@ impl Store {
     }
 
     /// What `/recover` would have answered.
-    pub async fn result(&self, job: &Job, lease: &Lease) -> Result<Bytes> {
+    pub(in crate::jobs) async fn result(&self, job: &Job) -> Result<Contents> {
         match (job.status, &job.error) {
             (_, Some(failure)) => Err(failure.clone()),
-            (Status::Succeeded, _) => self.payload(job.seq, lease).await,
+            (Status::Succeeded, _) => self.payload(job.seq).await,
             (status, _) => Err(Code::NotFinished
                 .because(format!("the job is {}; wait with ?wait=SECONDS", status.name()))),
         }
