@@ -1,5 +1,6 @@
 """Whatever a caller holds numbers in, as bytes that the service's readers take."""
 
+import csv
 import io
 import numbers
 import sys
@@ -39,8 +40,9 @@ def content_of(field: str, value: Any, max_memory: float | str | None = None) ->
     if is_file(value):
         return Content(memoryview(value if isinstance(value, bytes) else Path(value).read_bytes()))
     if field == "data" and hasattr(value, "to_csv"):
-        # As a table with a header, in which `y_variable` can name a column.
-        return Content(memoryview(value.to_csv(index=False).encode()))
+        # As a table with a header, in which `y_variable` can name a column. In quotes, no name or
+        # label is taken for a comment.
+        return Content(memoryview(value.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC).encode()))
     if _operators.is_operator(value):
         value = _operators.entries(field, value, _machine.memory(max_memory))
     sparse = sys.modules.get("scipy.sparse")

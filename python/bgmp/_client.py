@@ -23,8 +23,9 @@ from ._result import Result
 Answer = TypeVar("Answer")
 Outcomes = list[Result | Error]
 
-_AS_NPZ = {"Accept": "application/x-npz"}
-# Below the time for which proxies commonly let a request be silent.
+# A proxy gives up on an answer that stays silent for long.
+_AS_NPZ = {"Accept": "application/x-npz", "Prefer": "keep-alive"}
+# Below that time in common proxies, since an older service stays silent.
 _LONGEST_POLL = 25.0
 # Sockets take no infinity.
 _FOREVER = 1e6
@@ -48,7 +49,8 @@ class Job(Generic[Answer]):
     def events(self) -> Iterator[Record]:
         """Every event from the first, each once, with its name as `event`."""
         for name, data in self._service.events(f"{self._path}/events", None):
-            yield Record(data, event=name)
+            if name != "progress":
+                yield Record(data, event=name)
 
     def result(self, timeout: float | None = None, *, callback: Callback | None = None) -> Answer:
         """Waits for the job, and raises its error if it failed.
@@ -95,7 +97,8 @@ class Job(Generic[Answer]):
 class Client:
     """A bgmp service, with the arguments and results of `bgmp.recover`.
 
-    `api_key` is `BGMP_API_KEY` by default. A request is tried again while the service is busy or
+    `api_key` is `BGMP_API_KEY` by default. A `user:password@` in the URL is sent as Basic
+    authentication instead, for a proxy. A request is tried again while the service is busy or
     away, for `patience` seconds. A connection counts as lost after `timeout` silent seconds,
     except that `recover` waits for its solve for as long as the service's machine is there.
     """

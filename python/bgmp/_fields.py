@@ -1,7 +1,7 @@
 """A call's keywords as a request's fields. The checks on them are the service's own."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, SupportsFloat, SupportsIndex, TypedDict
 
 import numpy as np
@@ -53,7 +53,7 @@ class Fields(TypedDict, total=False):
     permutation: Any
 
     h_variable: str | None
-    y_variable: str | None
+    y_variable: Hashable | None
     ys_layout: str | None
 
 
@@ -64,6 +64,7 @@ def split(h: Any, readings: Mapping[str, Any], fields: Mapping[str, Any]) -> tup
         name = "lambda" if keyword == "lambda_" else keyword
         if value is not None and given.setdefault(name, value) is not value:
             raise invalid(name, "is given twice")
+    _split_table(given)
     arrays = {name: given.pop(name) for name in _native.ARRAY_FIELDS if name in given}
     settings = {name: _plain(name, value) for name, value in given.items()}
     if isinstance(settings.get("shape"), int):
@@ -78,6 +79,18 @@ def split(h: Any, readings: Mapping[str, Any], fields: Mapping[str, Any]) -> tup
     if outputs is not None and getattr(arrays.get("y"), "shape", None) == tuple(outputs):
         arrays["y"] = arrays["y"].reshape(-1)
     return settings, arrays
+
+
+def _split_table(given: dict[str, Any]) -> None:
+    """A header of numbers may pass for a row, so a DataFrame with such labels is sent as H and y."""
+    table: Any = given.get("data")
+    label = given.get("y_variable", "y")
+    if isinstance(label, str) or not hasattr(table, "columns") or given.keys() & {"h", "y"}:
+        return
+    if list(table.columns).count(label) != 1:
+        raise invalid("y_variable", f"is {label!r}; it must be the label of one column of `data`")
+    given.update(h=table.drop(columns=[label]), y=table[label])
+    del given["data"], given["y_variable"]
 
 
 def as_text(value: Any) -> str:

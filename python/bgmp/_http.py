@@ -1,5 +1,6 @@
 """Requests to a service, tried again while it is busy or away."""
 
+import base64
 import contextlib
 import email.utils
 import http.client
@@ -9,7 +10,7 @@ import ssl
 import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from ._errors import Error, InvalidInput, TooLarge, Unreachable, from_problem, invalid
 from ._record import Record, parse
@@ -24,6 +25,8 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0
 _PIECE = 1 << 20
 # A poll is answered at the caller's deadline, and the answer then needs time to arrive.
 _GRACE = 0.5
+# The record that ends an .npz, and its length.
+_END_OF_ZIP, _END_LENGTH = b"PK\x05\x06", 22
 
 
 class _Busy(Exception):
@@ -63,14 +66,20 @@ class Service:
     """It keeps no connection, so threads and forked processes can share it."""
 
     def __init__(self, url: str, api_key: str | None, timeout: float, patience: float) -> None:
-        self._parts = urlsplit(url)
-        if self._parts.scheme not in ("http", "https") or not self._parts.hostname:
-            raise invalid("url", f"is {url!r}; it must be like 'http://localhost:8080'")
-        self.url, self.timeout, self._patience = url, timeout, patience
-        key = (api_key or "").strip()
-        if not (key.isascii() and key.isprintable()):
-            raise invalid("api_key", "holds a character that no header can")
-        self._headers = {"Authorization": f"Bearer {key}"} if key else {}
+        try:
+            self._parts = urlsplit(url)
+            # Without a port, `http.client` would take the end of an IPv6 address for one.
+            self._port = self._parts.port or {"http": 80, "https": 443}.get(self._parts.scheme)
+            is_valid = self._parts.scheme in ("http", "https") and bool(self._parts.hostname)
+        except ValueError:
+            is_valid = False
+        if not is_valid:
+            shown = url.rpartition("@")[2]
+            raise invalid("url", f"is {shown!r}; it must be like 'http://localhost:8080'")
+        login, _, place = self._parts.netloc.rpartition("@")
+        self.url = self._parts._replace(netloc=place).geturl()
+        self.timeout, self._patience = timeout, patience
+        self._headers = _authorization(login, (api_key or "").strip())
 
     def send(
         self,
@@ -91,7 +100,8 @@ class Service:
                     if may_take_long:
                         _wait_while_alive(connection.sock)
                     with _answer(connection) as answer:
-                        return answer.read()
+                        is_padded = answer.getheader("Preference-Applied") == "keep-alive"
+                        return _unpadded(answer) if is_padded else answer.read()
             except (_Busy, *_LOST) as cause:
                 retries.wait(cause)
 
@@ -125,7 +135,7 @@ class Service:
     def _connection(self, deadline: float | None) -> Iterator[http.client.HTTPConnection]:
         is_secure = self._parts.scheme == "https"
         kind = http.client.HTTPSConnection if is_secure else http.client.HTTPConnection
-        host, port = self._parts.hostname or "", self._parts.port
+        host, port = self._parts.hostname or "", self._port
         with contextlib.closing(kind(host, port, timeout=self._silence(deadline))) as connection:
             connection.connect()
             yield connection
@@ -169,6 +179,35 @@ def _answer(connection: http.client.HTTPConnection) -> Iterator[http.client.HTTP
         if answer.status >= 300:
             raise _refusal(answer)
         yield answer
+
+
+def _authorization(login: str, key: str) -> dict[str, str]:
+    """A URL's `user:password` is for a proxy in front of the service."""
+    if not (key.isascii() and key.isprintable()):
+        raise invalid("api_key", "holds a character that no header can")
+    if login and key:
+        problem = "has a login beside `api_key` or BGMP_API_KEY, and a request can carry only one"
+        raise invalid("url", problem)
+    if login:
+        user, _, password = login.partition(":")
+        pair = f"{unquote(user)}:{unquote(password)}".encode()
+        return {"Authorization": f"Basic {base64.b64encode(pair).decode()}"}
+    return {"Authorization": f"Bearer {key}"} if key else {}
+
+
+def _unpadded(answer: http.client.HTTPResponse) -> bytes:
+    """The .npz after the line feeds that kept the connection alive. A problem in its place is raised."""
+    while answer.peek(1).startswith(b"\n"):
+        answer.read(1)
+    content = answer.read()
+    if content.startswith(b"{") and content.endswith(b"}"):
+        problem = parse(content)
+        error = from_problem(problem)
+        raise _Busy(error, None) if problem.status in _TRANSIENT else error
+    # A proxy that speaks HTTP/1.0 to the service cannot tell that it broke off.
+    if not content[-_END_LENGTH:].startswith(_END_OF_ZIP):
+        raise ConnectionResetError("the answer ended early")
+    return content
 
 
 def form(parts: Mapping[str, Body]) -> tuple[Body, dict[str, str]]:

@@ -170,3 +170,35 @@ def test_patience_ends(relayed):
         bgmp.Client(relay.url, patience=0.5).recover(y=[1, 2], seed=1, k=3)
     with pytest.raises(ConnectionError, match="does not answer"):
         bgmp.Client(f"http://127.0.0.1:{free_port()}", patience=0.3).job("any").status()
+
+
+def test_a_table_may_be_a_data_frame(serve):
+    h, x, y = drawn()
+    table = pd.DataFrame(h).assign(y=y)
+    marked = table.rename(columns=lambda k: k if k == "y" else f"% of {k}")
+    unnamed = table.set_axis(range(121), axis=1)
+    for recover in [bgmp.recover, bgmp.Client(serve().url).recover]:
+        assert np.array_equal(recover(data=table).b_hat, x != 0)
+        assert np.array_equal(recover(data=marked).b_hat, x != 0)
+        assert np.array_equal(recover(data=unnamed, y_variable=120).b_hat, x != 0)
+
+
+@pytest.mark.parametrize(("url", "port"), [("https://[::1]", 443), ("http://[::1]/a", 80)])
+def test_an_ipv6_address_needs_no_port(monkeypatch, url, port):
+    def refuse(address, *_):
+        raise ConnectionRefusedError(address)
+
+    monkeypatch.setattr(socket, "create_connection", refuse)
+    with pytest.raises(bgmp.Unreachable, match=f"'::1', {port}"):
+        bgmp.Client(url, patience=0).job("1").status()
+
+
+def test_a_urls_password_is_never_shown():
+    client = bgmp.Client(f"http://me:secret@127.0.0.1:{free_port()}", patience=0)
+    with pytest.raises(bgmp.Unreachable) as silent:
+        client.job("1").status()
+    with pytest.raises(ValueError, match="url") as malformed:
+        bgmp.Client("http://me:secret@host:port")
+    with pytest.raises(ValueError, match="api_key") as doubled:
+        bgmp.Client("http://me:secret@host", api_key="key")
+    assert "secret" not in f"{client!r} {silent.value} {malformed.value} {doubled.value}"
