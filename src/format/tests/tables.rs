@@ -136,6 +136,19 @@ fn the_names_are_told_from_a_row_of_units() {
 }
 
 #[test]
+fn named_columns_that_were_left_empty_cost_no_other_name() {
+    for text in [
+        "age,dose,notes\n1.5,-2,\n4,5.25,",
+        "age,dose,notes,checked by\n1.5,-2,,\n4,5.25,,",
+        "age,dose,notes\nyears,mg,\n1.5,-2,\n4,5.25,",
+    ] {
+        let table = open(text.as_bytes(), Want::Matrix).unwrap();
+        assert_eq!(table.header.unwrap().names, ["age", "dose"], "{text}");
+        assert!(table.notes.iter().any(|note| note.contains("column 3, which is empty")), "{text}");
+    }
+}
+
+#[test]
 fn a_column_that_may_be_a_filtered_index_is_kept_and_reported() {
     let (rows, notes) = read("2,0.5\n3,1.5\n7,2.5\n11,3.5", Want::Matrix).unwrap();
     assert!(rows[3] == [11.0, 3.5] && notes.contains("looks like an index"), "{notes}");

@@ -101,7 +101,7 @@ impl Frame {
             frame.notes.extend(frame.header_note.clone());
         }
         if !frame.text_columns.is_empty() {
-            let header = frame.header().filter(|&row| grid.width(row) == width);
+            let header = frame.header().filter(|&row| grid.spans(row, width));
             frame.notes.push(labels::note(grid, &frame.text_columns, header));
         }
         if frame.value_columns().next() == Some(frame.columns.start) {

@@ -97,6 +97,16 @@ impl Grid {
         self.rows.get(row + 1).map_or(self.ends.len(), |next| next.1) - self.rows[row].1
     }
 
+    /// Whether a short row may have ended in empty cells, which are not kept.
+    pub(super) fn drops_empty_ends(&self) -> bool {
+        self.is_sheet || self.open_ended > 0
+    }
+
+    /// Whether the row has a cell for each of `width` columns, and others only over empty columns.
+    pub(super) fn spans(&self, row: usize, width: usize) -> bool {
+        self.width(row) == width || (self.width(row) > width && self.drops_empty_ends())
+    }
+
     /// A row's number in the file, from 1.
     pub(super) fn number(&self, row: usize) -> usize {
         self.rows[row].0

@@ -15,13 +15,13 @@ const UNITS: &str = "m mm cm km nm um s ms us ns sec min h hr d days years yr g 
 pub(super) fn row(grid: &Grid, top: usize, width: usize) -> Option<usize> {
     let last = top.checked_sub(1)?;
     let is_full = |row: usize| {
-        grid.width(row) == width && (0..width).all(|column| !grid.text(row, column).is_empty())
+        grid.spans(row, width) && (0..width).all(|column| !grid.text(row, column).is_empty())
     };
     let lacks_a_corner = last > 0 && grid.text(last, 0).is_empty() && is_full(last - 1);
     if !lacks_a_corner && !holds_units(grid, last, width) {
         return Some(last);
     }
-    let is_names = |&row: &usize| grid.width(row) == width && !holds_units(grid, row, width);
+    let is_names = |&row: &usize| grid.spans(row, width) && !holds_units(grid, row, width);
     let above = above(top).rev().skip(1).find(is_names);
     above.or((last > 0 && is_full(last - 1) && !is_full(last)).then(|| last - 1)).or(Some(last))
 }

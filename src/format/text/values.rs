@@ -61,7 +61,8 @@ impl Grid {
         if marks.comma.is_some() && frame.columns.end == 1 {
             notes.push("read the commas as decimal marks".into());
         }
-        if self.open_ended >= rows.len() {
+        let has_spare_name = self.names.is_some_and(|(row, _)| self.width(row) > frame.columns.end);
+        if self.open_ended >= rows.len() || has_spare_name {
             notes.push(format!(
                 "skipped column {}, which is empty in every row",
                 frame.columns.end + 1
@@ -104,7 +105,7 @@ impl Grid {
         let least = frame.value_columns().last().map_or(wanted, |last| last + 1);
         for row in frame.rows.clone().filter(|&row| !(least..=wanted).contains(&self.width(row))) {
             let width = self.width(row);
-            let ends_in_gap = has_gaps && width < wanted && (self.is_sheet || self.open_ended > 0);
+            let ends_in_gap = has_gaps && width < wanted && self.drops_empty_ends();
             // A damaged cell says more than the count does.
             let mut filled =
                 frame.value_columns().chain(wanted..width).filter(|&column| column < width);
@@ -122,8 +123,10 @@ impl Grid {
     /// How many columns at the left have no cell in this `row` above the values, if it lines up with
     /// the others. R gives the index none.
     fn unnamed(&self, frame: &Frame, row: usize) -> Option<usize> {
-        let missing = frame.columns.end.checked_sub(self.width(row));
-        missing.filter(|&missing| missing == 0 || missing == frame.columns.start)
+        let lacks_the_index = self.width(row) + frame.columns.start == frame.columns.end;
+        self.spans(row, frame.columns.end)
+            .then_some(0)
+            .or(lacks_the_index.then_some(frame.columns.start))
     }
 
     /// This `row` above the values, if it names each of their columns and does not just count them.
