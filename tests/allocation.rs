@@ -36,8 +36,11 @@ fn iterations_do_not_allocate() {
             let (mut options, mut counts) = (Options::default(), Counts(Vec::with_capacity(12)));
             (options.algorithm, options.max_iterations, options.tolerance) =
                 (algorithm, Some(12), Some(0.0));
-            bgmp::recover_batch(&h, &[y.clone().into()], &options, &mut counts).unwrap();
-            // A thread's first steal may set up its own state, and `auto` studies H once it settles.
+            let ys = [y.clone().into()];
+            // Each thread sets up its own buffers once, which on a busy machine may be in any iteration.
+            rayon::broadcast(|_| bgmp::recover_batch(&h, &ys, &options, &mut ()).unwrap());
+            bgmp::recover_batch(&h, &ys, &options, &mut counts).unwrap();
+            // `auto` studies H once it settles.
             let allocating = counts.0[2..].windows(2).filter(|pair| pair[0] != pair[1]).count();
             assert!(
                 allocating <= usize::from(algorithm == Algorithm::Auto),
