@@ -122,12 +122,13 @@ def test_h_and_y_are_found_inside_structs_and_groups(serve):
     assert solved(files[0], h_variable="/run/A") == expected
 
 
+@pytest.mark.parametrize("records", [7, None], ids=["fixed", "unlimited"])
 @pytest.mark.parametrize("fill", [None, -999])
 @pytest.mark.parametrize("code", ["f4", "f8", "i2", "i4", "u2"])
-def test_what_netcdf_never_wrote_is_missing(serve, tmp_path, code, fill):
+def test_what_netcdf_never_wrote_is_missing(serve, tmp_path, code, fill, records):
     client, y = serve(), np.abs(100 * Y).round()
     with netCDF4.Dataset(tmp_path / "run.nc", "w") as file:
-        file.createDimension("m", 7), file.createDimension("k", 5)
+        file.createDimension("m", records), file.createDimension("k", 5)
         file.createVariable("H", "f8", ("m", "k"))[:] = REAL
         fill = fill and np.array(fill).astype(code)
         file.createVariable("y", code, ("m",), fill_value=fill)[:6] = y[:6]

@@ -70,6 +70,15 @@ def test_packed_and_complex_samples(serve):
         assert np.array_equal(read_back(client, written(tifffile.imwrite, values)), values)
 
 
+def test_a_stacks_first_frame_that_was_copied_alone_is_one_frame(serve, tmp_path):
+    stack = np.arange(240, dtype="u1").reshape(5, 6, 8)
+    tifffile.imwrite(tmp_path / "stack.tif", stack, imagej=True, truncate=True)
+    run("tiffcp", "stack.tif", "copy.tif", cwd=tmp_path)
+    client, copy = serve(), (tmp_path / "copy.tif").read_bytes()
+    assert np.array_equal(read_back(client, copy), stack[0])
+    assert "tells of 5" in client.post("/matrices", data=copy).json()["warnings"][0]["message"]
+
+
 def test_a_calibration_that_is_not_applied_is_noted(serve):
     client, image = serve(), np.arange(12, dtype="u2").reshape(3, 4)
     scale = '<GDALMetadata><Item name="SCALE" sample="0" role="scale">0.1</Item></GDALMetadata>'

@@ -76,12 +76,15 @@ impl Walk<'_> {
         if groups.len() + datasets.len() > MOST_VARIABLES {
             return Err(too_many_variables());
         }
+        let dimensions = netcdf::Dimensions::of(&datasets);
         let mut variables = Vec::new();
         for dataset in &datasets {
             count()?;
             let (marks, mut notes) = (Marks(dataset.attributes()), Vec::new());
             if !netcdf::is_bare_dimension(&marks) {
-                let array = self.dense(dataset, &marks, &mut notes);
+                let array = dimensions
+                    .pad(dataset)
+                    .and_then(|whole| self.dense(&whole, &marks, &mut notes));
                 let holds_numbers = marks.get("MATLAB_class").is_none()
                     && matches!(
                         dataset.dtype(),

@@ -1,10 +1,13 @@
 //! NetCDF-4 is HDF5 too. By its conventions, what is stored need not be the values.
 
+use super::file::damaged;
 use super::{Marks, numbers};
 use crate::failure::Result;
 use crate::format::bad;
 use crate::format::plane::{Encoding, Kind, Plane};
 use crate::memory::Lease;
+use hdf5_reader::Dataset;
+use std::collections::HashMap;
 
 /// A dimension with no values of its own, which would pass for a vector of zeros.
 pub(super) fn is_bare_dimension(marks: &Marks) -> bool {
@@ -14,6 +17,40 @@ pub(super) fn is_bare_dimension(marks: &Marks) -> bool {
 /// The values along a dimension, such as its times. A raster's are called `x` and `y`.
 pub(super) fn is_coordinate(marks: &Marks) -> bool {
     marks.text("CLASS").is_some_and(|class| class == "DIMENSION_SCALE")
+}
+
+/// The length of each dimension, by its id. A variable is stored only as far as it was written.
+pub(super) struct Dimensions(HashMap<usize, u64>);
+
+impl Dimensions {
+    pub fn of(datasets: &[Dataset]) -> Self {
+        let mut lengths = HashMap::new();
+        for (id, stored) in datasets.iter().flat_map(axes) {
+            let longest = lengths.entry(id).or_insert(stored);
+            *longest = stored.max(*longest);
+        }
+        Self(lengths)
+    }
+
+    /// The variable, with its fill value in the records that only others have reached.
+    pub fn pad(&self, dataset: &Dataset) -> Result<Dataset> {
+        let shape = Vec::from_iter(axes(dataset).iter().map(|(id, _)| self.0[id]));
+        if shape.is_empty() || shape == dataset.shape() {
+            return Ok(dataset.clone());
+        }
+        if dataset.fill_value().and_then(|fill| fill.value.as_ref()).is_none_or(Vec::is_empty) {
+            return Err(bad("its last records were never written, and it has no fill value"));
+        }
+        dataset.clone().with_padded_shape(&shape).map_err(damaged)
+    }
+}
+
+/// The id of each axis's dimension, and the length that is stored along it.
+fn axes(dataset: &Dataset) -> Vec<(usize, u64)> {
+    let ids = dataset.attribute("_Netcdf4Coordinates").ok();
+    let ids = ids.as_ref().and_then(numbers::of_attribute).filter(|ids| ids.len == dataset.ndim());
+    let ids = ids.iter().flat_map(|ids| (0..ids.len).map(|axis| ids.get(axis) as usize));
+    ids.zip(dataset.shape().iter().copied()).collect()
 }
 
 /// With NaN for each that is missing, and a note if there are any.

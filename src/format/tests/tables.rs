@@ -78,8 +78,8 @@ fn a_label_in_quotes_is_no_comment() {
 }
 
 #[test]
-fn a_header_may_number_some_columns_and_name_the_last() {
-    for header in ["0,1,2,y", "1,2,3,y", "900,902.5,905,octane"] {
+fn a_header_may_number_some_columns_and_name_the_first_or_last() {
+    for header in ["0,1,2,y", "1,2,3,y", "900,902.5,905,octane", "y,400,410,420"] {
         let (rows, _) = read(format!("{header}\n1.5,-2,3,4\n5,6,7,8"), Want::Matrix).unwrap();
         assert_eq!(rows, [[1.5, -2.0, 3.0, 4.0], [5.0, 6.0, 7.0, 8.0]], "{header}");
     }
@@ -236,7 +236,7 @@ fn a_value_in_doubt_is_refused_with_its_place() {
         ("1,2\n3,1e999", "row 2, column 2"),
         ("1,234\t5\n6,789\t1", "thousands"),
         ("1,5;2.5\n3;4", "has a point"),
-        ("y\n1\n\"\"\n3", "row 3, column 1 is empty"),
+        ("y\n1\n\"\"\n3", "under \"y\", row 3, column 1 is empty"),
         ("a,b\n", "no numbers"),
         ("name,g,a,b\nu,v,,\nw,x,1,2\ny,z,2,3", "row 2, column 3 is empty"),
         ("a,b,c\n1,$2,3\n4,$5,6", "row 2, column 2"),

@@ -177,7 +177,7 @@ impl Frame {
         width > 2 && ((stands_out && rises(first.clone())) || is_an_axis(first))
     }
 
-    /// Whether the first row is like `0,1,2,y` or `900,902,904,octane`, which no values are.
+    /// Whether the first row is like `0,1,2,y` or `octane,900,902,904`, which no values are.
     fn has_axis_and_names(&self, grid: &Grid) -> bool {
         let top = self.rows.start;
         let cells = || self.value_columns().map(|column| grid.text(top, column));
@@ -185,7 +185,7 @@ impl Frame {
         let axis = cells().filter(|text| !text.is_empty() && !is_word(text));
         let is_in_order = counts(axis.clone(), 0..2) || is_an_axis(axis.clone());
         grid.width(top) == self.columns.end
-            && cells().last().is_some_and(|last| is_word(&last))
+            && [cells().next(), cells().last()].iter().flatten().any(is_word)
             && axis.count() > 2
             && is_in_order
     }

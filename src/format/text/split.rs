@@ -40,7 +40,11 @@ pub(super) fn into_grid(text: &str, want: Want, gaps: Gaps, lease: &Lease) -> Re
             {
                 grid.notes.push(format!("skipped row {number}, which is empty, as a header"));
             }
-            Some("\"\"") => return Err(bad(format!("row {number}, column 1 is empty"))),
+            Some("\"\"") => {
+                let header = (0..grid.height()).take_while(|&row| grid.cell(row, 0) == Cell::Word);
+                let name = header.last().map(|row| grid.text(row, 0));
+                return Err(bad(format!("{} is empty", super::grid::place(number, 0, name))));
+            }
             Some(line) => {
                 grid.joined_lines += line.matches('\n').count();
                 grid.quoted_labels += usize::from(has_quoted_label(line, delimiter));

@@ -32,6 +32,7 @@ impl Axes {
         if frames <= 1 {
             return Ok(plain);
         }
+        let is_one_run = is_one_run && (pages > 1 || page.has_room_for(frames));
         if frames == pages || (is_one_run && pages == 1) {
             return Ok(Self { leading, is_one_run: frames != pages });
         }

@@ -74,6 +74,8 @@ const TAGS: [u16; 27] = {
 pub(super) struct Directory {
     pub file: Bytes,
     pub is_big_endian: bool,
+    /// Where its entries lie in the file.
+    pub offset: usize,
     entries: Vec<(u16, Plane)>,
 }
 
@@ -117,7 +119,7 @@ impl Directory {
                 entries.push((tag, numbers(place, size, len)?));
             }
             lease.take((size_of::<(u16, Plane)>() * entries.capacity() + 256) as f64)?;
-            all.push(Self { file: file.clone(), is_big_endian, entries });
+            all.push(Self { file: file.clone(), is_big_endian, offset: first, entries });
         }
         Ok(all)
     }

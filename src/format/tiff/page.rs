@@ -104,12 +104,24 @@ impl<'a> Page<'a> {
         matches!(self.meaning, Meaning::Complex)
     }
 
+    fn frame_bytes(&self) -> usize {
+        self.planes() * self.height * self.row_bytes()
+    }
+
+    /// Whether so many frames could follow one another from its first value. A program that copies
+    /// the first frame alone keeps the description, and puts the directory where the others were.
+    pub fn has_room_for(&self, frames: usize) -> bool {
+        let start = self.tags.number(tag::STRIP_OFFSETS).unwrap_or(0);
+        let end = start.saturating_add(frames.saturating_mul(self.frame_bytes()));
+        !(start..end).contains(&self.tags.offset)
+    }
+
     /// The page of a frame whose values follow those of the frames before it.
     pub fn later_frame(self, frame: usize) -> Result<Self> {
         if self.compression != Compression::None || self.is_tiled() {
             return Err(damaged("it has one page, though its description tells of more"));
         }
-        Ok(Self { shift: frame * self.planes() * self.height * self.row_bytes(), ..self })
+        Ok(Self { shift: frame * self.frame_bytes(), ..self })
     }
 
     /// What was assumed in reading it.
