@@ -63,8 +63,8 @@ impl<F: Scalar> Banded<F> {
             instants: (0..sampling.layout.rows).map(|m| sampling.instant(m)).collect(),
             len,
             width,
-            factor: vec![F::real(0.0); len * width],
-            inverse: vec![F::real(0.0); len * width],
+            factor: Vec::with_capacity(len * width),
+            inverse: Vec::with_capacity(len * width),
         }
     }
 
@@ -158,12 +158,21 @@ impl<F: Scalar> Band for Banded<F> {
         self.instants.iter().zip(noises).for_each(|(&t, noise)| at_instants[t] = noise.min(most));
         let poll = |i: usize| if i.is_multiple_of(PIECE) { cancel.check() } else { Ok(()) };
 
-        self.factor.fill(F::real(0.0));
+        // Each may hold gigabytes, whose first touch takes seconds.
+        self.factor.clear();
+        for i in 0..self.len {
+            poll(i)?;
+            self.factor.resize((i + 1) * self.width, F::real(0.0));
+            if self.inverse.len() < self.factor.len() {
+                self.inverse.resize(self.factor.len(), F::real(0.0));
+            }
+        }
         for (k, &variance) in variances.iter().enumerate() {
             poll(k)?;
             self.add_outer(self.column(&self.taps, k + self.delay), variance);
         }
         for (instant, noise) in at_instants.into_iter().enumerate() {
+            poll(instant)?;
             self.add_outer(self.column(&self.feedback, instant), noise);
         }
         let diagonal = self.factor.iter().step_by(self.width);
