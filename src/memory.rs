@@ -47,6 +47,11 @@ impl Budget {
         self.lease_for(Arc::default())
     }
 
+    /// A lease that counts against the `share` too.
+    pub fn lease_within(self: &Arc<Self>, share: &Arc<Share>) -> Lease {
+        self.lease_for(Arc::new(Work { share: Some(share.clone()), ..Work::default() }))
+    }
+
     fn lease_for(self: &Arc<Self>, work: Arc<Work>) -> Lease {
         Lease(Arc::new(Account { budget: self.clone(), work, balance: Mutex::default() }))
     }
@@ -84,6 +89,32 @@ struct Work {
     borrowed: AtomicU64,
     /// The most that it has asked for.
     demand: AtomicU64,
+    share: Option<Arc<Share>>,
+}
+
+/// What downloads may hold of a budget together, so that they never shut out solves. One that has
+/// begun may grow past it.
+pub struct Share {
+    limit: u64,
+    reserved: AtomicU64,
+    /// Ends one that has stalled, and says whether there was one.
+    evict: Evict,
+}
+
+impl Share {
+    pub fn new(limit: u64, evict: Evict) -> Arc<Self> {
+        Arc::new(Self { limit, reserved: AtomicU64::new(0), evict })
+    }
+
+    fn make_room(&self) -> Result<()> {
+        while self.reserved.load(Relaxed) >= self.limit {
+            if !(self.evict)() {
+                let detail = "other downloads hold their share of the memory (--max-memory); retry";
+                return Err(Code::Overloaded.because(detail));
+            }
+        }
+        Ok(())
+    }
 }
 
 #[derive(Default)]
@@ -166,6 +197,9 @@ impl Lease {
         // Every reader of files passes here often.
         crate::cancel::checkpoint();
         let Account { budget, work, .. } = &*self.0;
+        if let Some(share) = work.share.as_ref().filter(|_| work.reserved.load(Relaxed) == 0) {
+            share.make_room()?;
+        }
         loop {
             let mut balance = lock(&self.0.balance);
             let more = (needed(&balance) - balance.reserved as f64).max(0.0);
@@ -176,7 +210,9 @@ impl Lease {
             work.demand.fetch_max(in_all as u64, Relaxed);
             if budget.reserve(more as u64) {
                 balance.reserved += more as u64;
-                work.reserved.fetch_add(more as u64, Relaxed);
+                for count in work.counts() {
+                    count.fetch_add(more as u64, Relaxed);
+                }
                 return Ok(balance);
             }
             // The cache reads balances under its own lock, so it must not be called under one.
@@ -189,10 +225,18 @@ impl Lease {
     }
 }
 
+impl Work {
+    /// Its own reserved bytes, and its share's.
+    fn counts(&self) -> impl Iterator<Item = &AtomicU64> {
+        std::iter::once(&self.reserved).chain(self.share.as_ref().map(|share| &share.reserved))
+    }
+}
+
 impl Account {
     fn release(&self, bytes: u64) {
-        self.work.reserved.fetch_sub(bytes, Relaxed);
-        self.budget.reserved.fetch_sub(bytes, Relaxed);
+        for count in self.work.counts().chain([&self.budget.reserved]) {
+            count.fetch_sub(bytes, Relaxed);
+        }
     }
 }
 

@@ -167,7 +167,7 @@ async fn job_events(
     if job.closing_event() == Some(after) {
         return Ok(StatusCode::NO_CONTENT.into_response());
     }
-    let lease = app.node.budget.lease();
+    let lease = app.node.reader_lease();
     let frames = sse::frames(app.node.clone().follow(job, after, lease.clone()));
     Ok(sse::respond(app.node.while_read(frames, lease)))
 }

@@ -38,6 +38,11 @@ impl From<Encoded> for Download {
 }
 
 impl Node {
+    /// For reading a job's result or events.
+    pub fn reader_lease(&self) -> Lease {
+        self.budget.lease_within(&self.readers_share)
+    }
+
     pub fn download(&self, answer: Encoded, lease: Lease) -> Download {
         let Download { len, pieces } = answer.into();
         // The socket takes one chunk at once.
@@ -100,7 +105,8 @@ impl Node {
         convert: impl FnOnce(Stored, &Lease) -> Result<Encoded> + Send + 'static,
     ) -> Result<Download> {
         let contents = self.store.result(job).await?;
-        let ticket = self.admit()?;
+        let mut ticket = self.admit()?;
+        ticket.lease = self.reader_lease();
         ticket.lease.take((Text::PIECES_HELD * contents.piece_len() + CONNECTION_BYTES) as f64)?;
         let text = self.text(contents).await?;
         let convert = move |lease: &_| convert(Stored::open(text, lease)?, lease);
@@ -111,7 +117,7 @@ impl Node {
     /// What `/recover` would have answered.
     pub async fn result(&self, job: &Job) -> Result<Download> {
         let contents = self.store.result(job).await?;
-        let (lease, len) = (self.budget.lease(), contents.len());
+        let (lease, len) = (self.reader_lease(), contents.len());
         if len > CHUNK as u64 {
             lease.take((contents.piece_len() + CONNECTION_BYTES) as f64)?;
         }

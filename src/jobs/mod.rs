@@ -25,7 +25,7 @@ pub use pool::stream_chunks;
 pub use store::{Job, Status, StoredMatrix};
 
 use crate::failure::Result;
-use crate::memory::Budget;
+use crate::memory::{Budget, Share};
 use revocable::Revocables;
 use std::sync::Arc;
 use tokio::sync::Semaphore;
@@ -42,6 +42,8 @@ pub struct Node {
     copies: Arc<Revocables>,
     /// Answers that are being sent.
     readers: Arc<Revocables>,
+    /// Of the memory, for the readers of jobs' results and events.
+    readers_share: Arc<Share>,
     pools: Arc<pool::Pools>,
     slots: Arc<Semaphore>,
     /// Requests and jobs in progress.
@@ -68,7 +70,9 @@ impl Node {
                 || evictable.upgrade().is_some_and(|cache| cache.evict_one())
                 || revocable.1.revoke_one()
         }));
+        let stalled = readers.clone();
         let node = Arc::new(Self {
+            readers_share: Share::new(budget.total / 2, Box::new(move || stalled.revoke_one())),
             store: store::Store::open(&config).await?,
             slots: Arc::new(Semaphore::new(config.max_concurrent as usize)),
             pools: Arc::default(),

@@ -125,7 +125,11 @@ fn stalled_readers_of_events_stay_within_the_budget() {
     let before = server.memory("VmHWM");
     let line = format!("GET {job}/events");
     let _readers: Vec<_> = (0..200).map(|_| stall(&server, &line, "*/*", "")).collect();
-    eventually("they fill it", || server.metric("bgmp_memory_reserved_bytes") > 30e6);
+    eventually("they fill their half", || server.metric("bgmp_memory_reserved_bytes") >= 20e6);
+    for _ in 0..50 {
+        server.post("/recover", &lasting(1, 1)).expect(200);
+        assert!(server.metric("bgmp_memory_reserved_bytes") < 30e6);
+    }
     let last =
         server.get(&format!("{job}/events")).header("last-event-id", "80000").events().last();
     assert_eq!(last.unwrap().name, "result");
