@@ -149,6 +149,14 @@ fn named_columns_that_were_left_empty_cost_no_other_name() {
 }
 
 #[test]
+fn an_index_is_skipped_beside_a_named_column_that_was_left_empty() {
+    for index in ["index", ""] {
+        let text = format!("{index},age,dose,notes\n7,1.5,-2,\n3,4,5.25,");
+        assert_eq!(read(&text, Want::Matrix).unwrap().0, [[1.5, -2.0], [4.0, 5.25]], "{text}");
+    }
+}
+
+#[test]
 fn a_column_that_may_be_a_filtered_index_is_kept_and_reported() {
     let (rows, notes) = read("2,0.5\n3,1.5\n7,2.5\n11,3.5", Want::Matrix).unwrap();
     assert!(rows[3] == [11.0, 3.5] && notes.contains("looks like an index"), "{notes}");

@@ -25,8 +25,7 @@ impl Frame {
             let mut seen = HashSet::new();
             first().all(|text| text.parse::<u64>().is_ok_and(|name| seen.insert(name)))
         };
-        let named =
-            self.header().filter(|&row| grid.width(row) == end).map(|row| grid.text(row, start));
+        let named = self.first_name(grid);
         // R's write.table leaves the index without a header cell, and puts its names in quotes.
         let short_header = self.header().filter(|&row| grid.width(row) + 1 == end);
         let lacks_a_name = short_header.is_some_and(|row| !is_title(grid, row));
@@ -52,33 +51,35 @@ impl Frame {
             self.notes.push(format!(
                 "read column {} as values, though it looks like an index{}",
                 start + 1,
-                self.first_name(grid)
+                self.name_for_note(grid)
             ));
         }
     }
 
     pub fn skip_first_column(&mut self, grid: &Grid) {
-        let (number, name) = (self.columns.start + 1, self.first_name(grid));
+        let (number, name) = (self.columns.start + 1, self.name_for_note(grid));
         self.notes.push(format!("skipped column {number} as an index{name}"));
         self.columns.start += 1;
     }
 
+    /// The header's cell over the first column, if it has one.
+    fn first_name<'a>(&self, grid: &'a Grid) -> Option<&'a str> {
+        let header = self.header().filter(|&row| grid.spans(row, self.columns.end));
+        header.map(|row| grid.text(row, self.columns.start))
+    }
+
     /// That of the first column, to end a note with.
-    fn first_name(&self, grid: &Grid) -> String {
-        let header = self.header().filter(|&row| grid.width(row) == self.columns.end);
-        let name = header.map(|row| grid.text(row, self.columns.start));
-        name.filter(|name| !name.is_empty())
-            .map_or(String::new(), |name| format!(" ({})", quoted(name)))
+    fn name_for_note(&self, grid: &Grid) -> String {
+        let name = self.first_name(grid).filter(|name| !name.is_empty());
+        name.map_or(String::new(), |name| format!(" ({})", quoted(name)))
     }
 
     /// Whether the first column holds whole numbers under no name, or one of an index's usual ones.
     pub fn is_named_index(&self, grid: &Grid) -> bool {
-        let Range { start, end } = self.columns;
-        let name =
-            self.header().filter(|&row| grid.width(row) == end).map(|row| grid.text(row, start));
+        let start = self.columns.start;
         let is_usual =
             |name: &str| INDEX_NAMES.iter().any(|known| name.eq_ignore_ascii_case(known));
-        name.is_some_and(|name| name.is_empty() || is_usual(name))
+        self.first_name(grid).is_some_and(|name| name.is_empty() || is_usual(name))
             && self.rows.clone().all(|row| grid.text(row, start).parse::<u64>().is_ok())
     }
 }
