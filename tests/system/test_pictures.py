@@ -79,6 +79,15 @@ def test_a_stacks_first_frame_that_was_copied_alone_is_one_frame(serve, tmp_path
     assert "tells of 5" in client.post("/matrices", data=copy).json()["warnings"][0]["message"]
 
 
+def test_a_stack_that_claims_the_largest_frames_is_too_large(serve):
+    stack = np.zeros((5, 6, 8), "f4")
+    file = io.BytesIO(written(tifffile.imwrite, stack, imagej=True, truncate=True))
+    with tifffile.TiffFile(file) as tiff:
+        for side in ["ImageLength", "ImageWidth"]:
+            tiff.pages[0].tags[side].overwrite(2**32 - 1)
+    assert serve().post("/matrices", data=file.getvalue()).status_code == 413
+
+
 def test_a_calibration_that_is_not_applied_is_noted(serve):
     client, image = serve(), np.arange(12, dtype="u2").reshape(3, 4)
     scale = '<GDALMetadata><Item name="SCALE" sample="0" role="scale">0.1</Item></GDALMetadata>'

@@ -105,7 +105,7 @@ impl<'a> Page<'a> {
     }
 
     fn frame_bytes(&self) -> usize {
-        self.planes() * self.height * self.row_bytes()
+        (self.planes() * self.height).saturating_mul(self.row_bytes())
     }
 
     /// Whether so many frames could follow one another from its first value. A program that copies
