@@ -1,6 +1,8 @@
 //! The service's overheads, on loopback against the real binary.
 //! `cargo bench --bench service -- NAME` runs the parts whose names contain NAME.
 
+#[path = "support/batches.rs"]
+mod batches;
 #[path = "../tests/support/draw.rs"]
 #[allow(dead_code)]
 mod draw;
@@ -28,6 +30,10 @@ fn main() {
         ("queue", queue),
         ("history", history),
         ("workers", workers),
+        ("parts", batches::parts),
+        ("priority", batches::priority),
+        ("lean", batches::lean),
+        ("million", batches::million),
     ]);
 }
 
@@ -183,8 +189,10 @@ fn history() {
     let trivial = json!({"h": [[1]], "y": [1], "max_iterations": 1});
     let sites = [1, 100].map(|thousands| {
         let server = start();
-        for _ in 0..thousands {
-            in_parallel(20, 1000, || drop(server.submit(&trivial)));
+        for run in 0..thousands {
+            let labelled =
+                wire::with(&trivial, json!({"labels": {"run": run.to_string(), "site": "a"}}));
+            in_parallel(20, 1000, || drop(server.submit(&labelled)));
             drain(&server);
         }
         server.site.clone()
@@ -203,6 +211,36 @@ fn history() {
         let [few, many] = [0, 1].map(|size| median(rounds.map(|round| round[size][i])));
         report(&format!("{what}, 100,000 finished jobs / 1,000"), many, few, unit);
     }
+    let server = sites[1].start("");
+    for filter in [
+        "label=run:0",
+        "label=site:a",
+        "label=site:a&label=run:0",
+        "since=2000-01-01",
+        "since=0s",
+        "matrix_id=ab",
+    ] {
+        let rounds = [(); 5].map(|()| {
+            [filter, ""].map(|query| latency(100, server.get(&format!("/jobs?{query}"))))
+        });
+        let [filtered, plain] = [0, 1].map(|way| median(rounds.map(|round| round[way])));
+        report(&format!("listing by {filter} / with no filter"), filtered, plain, "ms");
+    }
+}
+
+/// A node with one worker, on one core.
+fn on_core(site: &Arc<Site>, core: usize, flags: &str) -> Server {
+    // A child takes the cores of the thread that starts it.
+    let start = || {
+        #[cfg(target_os = "linux")]
+        {
+            let mut cores = rustix::thread::CpuSet::new();
+            cores.set(core);
+            rustix::thread::sched_setaffinity(None, &cores).unwrap();
+        }
+        site.start(&format!("--workers 1 {flags}"))
+    };
+    std::thread::scope(|scope| scope.spawn(start).join().unwrap())
 }
 
 fn workers() {
@@ -212,21 +250,10 @@ fn workers() {
         );
     }
     let site = Site::new();
-    let on_core = |core: usize| {
-        // A child takes the cores of the thread that starts it.
-        let start = || {
-            #[cfg(target_os = "linux")]
-            {
-                let mut cores = rustix::thread::CpuSet::new();
-                cores.set(core);
-                rustix::thread::sched_setaffinity(None, &cores).unwrap();
-            }
-            site.start("--workers 1")
-        };
-        std::thread::scope(|scope| scope.spawn(start).join().unwrap())
-    };
     let rate = |count| {
-        backlog_rate(&site, &dense(2000, 1400, 150), 32, &|| (0..count).map(on_core).collect())
+        backlog_rate(&site, &dense(2000, 1400, 150), 32, &|| {
+            (0..count).map(|core| on_core(&site, core, "")).collect()
+        })
     };
     report("two one-core workers / one", rate(2), rate(1), "jobs a second");
 

@@ -25,15 +25,21 @@ pub fn request(body: Vec<u8>) {
     let budget = Budget::new(2 << 20);
     let solve = || -> Result<_> {
         let lease = budget.lease();
-        let mut task =
-            Draft::from_json(body.into(), &lease)?.check(Expect::Either, None, &lease)?;
+        let mut task = Draft::from_whole(body.into(), Vec::new(), &lease)?.check(
+            Expect::Either,
+            None,
+            &lease,
+        )?;
         task.settings.max_iterations = Some(9);
         task.fit(budget.total, 0, "")?;
         let record = task.record()?.chunks().collect::<Vec<_>>().concat();
         let task = Task::from_record(record.into(), &Budget::new(1 << 30).lease())
             .expect("a record reads back");
         let build = || task.recipe().build(&task.source, &lease);
-        Ok(serde_json::json!(task.solve(build()?, build, (&lease).into(), &mut ())?))
+        let mut json = Vec::new();
+        let reply = task.solve(build()?, build, (&lease).into(), &mut ())?;
+        reply.write_json(&mut json).expect("a reply is written");
+        Ok(serde_json::from_slice(&json).expect("a reply is JSON"))
     };
     if let Ok(json) = solve() {
         assert!(!has_null(&json));

@@ -93,7 +93,7 @@ struct Work {
 }
 
 /// What downloads may hold of a budget together, so that they never shut out solves. One that has
-/// begun may grow past it.
+/// begun may grow past it, and one that is alone may begin past it.
 pub struct Share {
     limit: u64,
     reserved: AtomicU64,
@@ -106,8 +106,9 @@ impl Share {
         Arc::new(Self { limit, reserved: AtomicU64::new(0), evict })
     }
 
-    fn make_room(&self) -> Result<()> {
-        while self.reserved.load(Relaxed) >= self.limit {
+    fn make_room(&self, bytes: f64) -> Result<()> {
+        let is_full = |reserved: u64| reserved > 0 && reserved as f64 + bytes > self.limit as f64;
+        while is_full(self.reserved.load(Relaxed)) {
             if !(self.evict)() {
                 let detail = "other downloads hold their share of the memory (--max-memory); retry";
                 return Err(Code::Overloaded.because(detail));
@@ -198,7 +199,7 @@ impl Lease {
         crate::cancel::checkpoint();
         let Account { budget, work, .. } = &*self.0;
         if let Some(share) = work.share.as_ref().filter(|_| work.reserved.load(Relaxed) == 0) {
-            share.make_room()?;
+            share.make_room(needed(&Balance::default()))?;
         }
         loop {
             let mut balance = lock(&self.0.balance);

@@ -4,8 +4,9 @@
 >>> result.x_hat, result.warnings
 """
 
-from ._client import Client, Job
+from ._client import Client
 from ._errors import Error, InvalidInput, RecoveryWarning, TooLarge, Unreachable
+from ._job import Job
 from ._local import Matrix, recover, recover_batch
 from ._native import __version__
 from ._record import Record

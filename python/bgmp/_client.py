@@ -1,97 +1,34 @@
 """Recovery on a service."""
 
 import hashlib
-import io
 import os
-import time
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from typing import Any, Generic, TypeVar, Unpack, cast
-from urllib.parse import quote
+from datetime import datetime, timedelta
+from typing import Any, TypedDict, Unpack
+from urllib.parse import quote, urlencode
 
-import numpy as np
-
-from . import _fields, _http, _result
+from . import _fields, _http, _progress, _result
 from ._arrays import column_names, content_of, is_file
-from ._errors import Error, Unreachable
+from ._errors import Error, Unreachable, invalid
 from ._fields import Fields
+from ._job import AS_NPZ, Answer, Job, Outcomes, delete, read
 from ._local import Matrix
 from ._record import Callback, Record, parse
 from ._result import Result
 
-Answer = TypeVar("Answer")
-Outcomes = list[Result | Error]
-
-# A proxy gives up on an answer that stays silent for long.
-_AS_NPZ = {"Accept": "application/x-npz", "Prefer": "keep-alive"}
-# Below that time in common proxies, since an older service stays silent.
-_LONGEST_POLL = 25.0
 # Sockets take no infinity.
 _FOREVER = 1e6
 
 
-class Job(Generic[Answer]):
-    """A request in a service's queue. It goes on whatever becomes of this object."""
+class Filters(TypedDict, total=False):
+    """Which jobs. A job must meet all that are given."""
 
-    def __init__(self, service: _http.Service, id: str, names: list[str] | None = None) -> None:
-        self.id = id
-        self._service, self._names = service, names
-        self._path = f"/jobs/{quote(id, safe='')}"
-
-    def __repr__(self) -> str:
-        return f"<Job: {self.id}>"
-
-    def status(self) -> str:
-        """`queued`, `running`, `succeeded`, `failed` or `cancelled`."""
-        return str(parse(self._service.send("GET", self._path)).status)
-
-    def events(self) -> Iterator[Record]:
-        """Every event from the first, each once, with its name as `event`."""
-        for name, data in self._service.events(f"{self._path}/events", None):
-            if name != "progress":
-                yield Record(data, event=name)
-
-    def result(self, timeout: float | None = None, *, callback: Callback | None = None) -> Answer:
-        """Waits for the job, and raises its error if it failed.
-
-        `callback` gets each iteration. After `timeout` seconds this raises `TimeoutError`, and the
-        job goes on.
-        """
-        deadline = None if timeout is None else time.monotonic() + timeout
-        if callback is not None:
-            for name, data in self._service.events(f"{self._path}/events", deadline):
-                if name == "iteration":
-                    callback(data)
-        outcomes, is_batch = _read(self._awaited(deadline), self._names)
-        return cast(Answer, _result.batch(outcomes) if is_batch else _result.one(outcomes))
-
-    def cancel(self) -> bool:
-        """Whether the job is now cancelled. It is not if it had ended otherwise."""
-        try:
-            self._service.send("POST", f"{self._path}/cancel")
-        except Error as error:
-            if error.code != "already_finished":
-                raise
-            return self.status() == "cancelled"
-        return True
-
-    def delete(self) -> None:
-        """Stops the job, and removes it with its result."""
-        _delete(self._service, self._path)
-
-    def _awaited(self, deadline: float | None) -> bytes:
-        longest = min(_LONGEST_POLL, self._service.timeout / 2)
-        while True:
-            left = longest if deadline is None else max(0, deadline - time.monotonic())
-            path = f"{self._path}/result?wait={min(left, longest):.3f}"
-            try:
-                return self._service.send("GET", path, headers=_AS_NPZ, deadline=deadline)
-            except Error as error:
-                if error.code != "not_finished":
-                    raise
-            if deadline is not None and time.monotonic() >= deadline:
-                raise TimeoutError(f"job {self.id} has not ended")
+    status: str | None
+    labels: Mapping[str, str] | None
+    matrix_id: str | None
+    since: datetime | timedelta | str | None
 
 
 class Client:
@@ -127,9 +64,10 @@ class Client:
         callback: Callback | None = None,
         **fields: Unpack[Fields],
     ) -> Result:
-        """Solves at once or, to feed a `callback`, as a job. Ctrl-C stops either."""
-        if callback is not None:
-            return _follow(self.submit(H, y, **fields), callback)
+        """Solves at once or, with a `callback`, `labels` or a `priority`, as a job. Ctrl-C stops either."""
+        if _needs_job(callback, fields):
+            job: Job[Result] = self._submit(H, {"y": y}, _for(callback, fields), None)
+            return _follow(job, callback)
         return _result.one(self._solve("/recover", H, {"y": y}, fields))
 
     def recover_batch(
@@ -138,12 +76,22 @@ class Client:
         ys: Any = None,
         *,
         callback: Callback | None = None,
+        progress: bool | None = None,
         **fields: Unpack[Fields],
     ) -> Outcomes:
-        """As `recover`, for each row of `ys`. A vector that fails has its `Error` in its place."""
-        if callback is not None:
-            return _follow(self.submit_batch(H, ys, **fields), callback)
-        return _result.batch(self._solve("/recover/batch", H, {"ys": ys}, fields))
+        """As `recover`, for each row of `ys`. A vector that fails has its `Error` in its place.
+
+        `progress` shows a bar, by default at a terminal or in a notebook. The batch then runs as a job.
+        """
+        vectors = fields.get("vectors")
+        # A job would solve all vectors, and not only those that are asked for.
+        has_bar = progress or (vectors is None and _progress.is_wanted(progress))
+        if not (has_bar or _needs_job(callback, fields)):
+            return _result.batch(self._solve("/recover/batch", H, {"ys": ys}, fields), vectors)
+        job: Job[Outcomes] = self._submit(
+            H, {"ys": ys}, {**_for(callback, fields), "vectors": None}, None
+        )
+        return _follow(job, callback, progress, vectors, is_kept=_needs_job(callback, fields))
 
     def submit(
         self,
@@ -171,6 +119,18 @@ class Client:
         """A job that was submitted earlier."""
         return Job(self._service, id)
 
+    def jobs(self, **filters: Unpack[Filters]) -> Iterator[Record]:
+        """The record of each job that meets the filters, newest first."""
+        query: str | None = _query(filters)
+        while query is not None:
+            page = parse(self._service.send("GET", f"/jobs?{query}"))
+            yield from page.jobs
+            query = page.next and page.next.partition("?")[2]
+
+    def delete_jobs(self, **filters: Unpack[Filters]) -> int:
+        """Stops and removes the jobs that meet one or more filters, and returns their count."""
+        return int(parse(self._service.send("DELETE", f"/jobs?{_query(filters)}")).deleted)
+
     def store(self, H: Any) -> str:
         """Stores H, unless this client has, and returns its `matrix_id`."""
         content = H._unchanged() if isinstance(H, Matrix) else content_of("h", H)
@@ -185,7 +145,7 @@ class Client:
 
     def delete_matrix(self, matrix_id: str) -> None:
         """A stored H stays on the service until this is called."""
-        _delete(self._service, f"/matrices/{quote(matrix_id, safe='')}")
+        delete(self._service, f"/matrices/{quote(matrix_id, safe='')}")
         self._forget(matrix_id)
 
     def _forget(self, matrix_id: str) -> None:
@@ -194,8 +154,8 @@ class Client:
     def _solve(
         self, path: str, h: Any, readings: Mapping[str, Any], fields: Mapping[str, Any]
     ) -> Outcomes:
-        answer, names = self._post(path, h, readings, fields, _AS_NPZ)
-        return _read(answer, names)[0]
+        answer, names = self._post(path, h, readings, fields, AS_NPZ)
+        return read(answer, names)[0]
 
     def _submit(
         self, h: Any, readings: Mapping[str, Any], fields: Mapping[str, Any], key: str | None
@@ -229,6 +189,7 @@ class Client:
             return self._service.send("POST", path, body, {**headers, **kind}, may_take_long=solves)
 
         names = h._names if isinstance(h, Matrix) else column_names(h)
+        names = None if "basis" in settings else names
         stored = None if h is None else self.store(h)
         try:
             return send(stored), names
@@ -240,37 +201,46 @@ class Client:
         return send(self.store(h)), names
 
 
-def _follow(job: Job[Answer], callback: Callback) -> Answer:
-    """Nobody else knows of this job, so it is stopped if its caller leaves."""
+def _query(filters: Mapping[str, Any]) -> str:
+    given = {name: value for name, value in filters.items() if value is not None}
+    if any(":" in name for name in given.get("labels", {})):
+        raise invalid("labels", "has a name with a colon, which no label has")
+    labels = [("label", f"{name}:{value}") for name, value in given.pop("labels", {}).items()]
+    if isinstance(since := given.get("since"), datetime):
+        given["since"] = since.astimezone().isoformat()
+    elif isinstance(since, timedelta):
+        given["since"] = f"{since.total_seconds()}s"
+    return urlencode([*given.items(), *labels])
+
+
+def _needs_job(callback: Callback | None, fields: Mapping[str, Any]) -> bool:
+    return any(one is not None for one in [callback, fields.get("labels"), fields.get("priority")])
+
+
+def _for(callback: Callback | None, fields: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A job has `iteration` events only if it keeps its history."""
+    if callback is None:
+        return fields
+    return {**fields, "fields": _fields.result_fields(fields.get("fields"), "history")}
+
+
+def _follow(
+    job: Job[Answer],
+    callback: Callback | None,
+    progress: bool | None = False,
+    vectors: _fields.Vectors | None = None,
+    is_kept: bool = True,
+) -> Answer:
+    """Nobody else knows of this job, so it is stopped when its caller leaves."""
+    leave = job.cancel if is_kept else job.delete
     try:
-        return job.result(callback=callback)
+        answer = job.result(callback=callback, progress=progress, vectors=vectors)
     except BaseException as cause:
         if not isinstance(cause, Unreachable):
             with suppress(Error):
-                job.cancel()
+                leave()
         raise
-
-
-def _delete(service: _http.Service, path: str) -> None:
-    try:
-        service.send("DELETE", path)
-    except Error as error:
-        # An earlier try may have worked, and lost its answer.
-        if error.code != "not_found":
-            raise
-
-
-def _read(npz: bytes, names: list[str] | None) -> tuple[Outcomes, bool]:
-    """Each vector's outcome, and whether they are a batch."""
-    with np.load(io.BytesIO(npz)) as file:
-        report = parse(file["report"].item())
-        arrays = {name: file[name] for name in _result.ARRAYS if name in file}
-    if "results" not in report:
-        return [_result.outcome(arrays, report, names)], False
-    # The arrays have no row for a vector that failed.
-    rows = zip(*arrays.values(), strict=True)
-    outcomes = []
-    for own in report.results:
-        row = {} if "error" in own else dict(zip(arrays, next(rows), strict=True))
-        outcomes.append(_result.outcome(row, own, names))
-    return outcomes, True
+    if vectors is not None or not is_kept:
+        with suppress(Error):
+            leave()
+    return answer

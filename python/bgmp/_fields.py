@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Hashable, Mapping, Sequence
+from datetime import timedelta
 from typing import Any, SupportsFloat, SupportsIndex, TypedDict
 
 import numpy as np
@@ -9,6 +10,9 @@ import numpy as np
 from . import _native
 from ._arrays import is_file
 from ._errors import invalid
+
+# One index, neighbouring ones, or a text such as "0-99".
+Vectors = SupportsIndex | range | slice | str
 
 
 class Fields(TypedDict, total=False):
@@ -56,6 +60,12 @@ class Fields(TypedDict, total=False):
     y_variable: Hashable | None
     ys_layout: str | None
 
+    fields: str | Sequence[str] | None
+    vectors: Vectors | None
+    time_limit: SupportsFloat | timedelta | str | None
+    labels: Mapping[str, str] | None
+    priority: SupportsIndex | None
+
 
 def split(h: Any, readings: Mapping[str, Any], fields: Mapping[str, Any]) -> tuple[Any, Any]:
     """The settings as JSON's values, and the arrays as they were given."""
@@ -66,6 +76,10 @@ def split(h: Any, readings: Mapping[str, Any], fields: Mapping[str, Any]) -> tup
             raise invalid(name, "is given twice")
     _split_table(given)
     arrays = {name: given.pop(name) for name in _native.ARRAY_FIELDS if name in given}
+    if "vectors" in given:
+        given["vectors"] = as_range(given["vectors"])
+    if "fields" in given:
+        given["fields"] = result_fields(given["fields"], "warnings")
     settings = {name: _plain(name, value) for name, value in given.items()}
     if isinstance(settings.get("shape"), int):
         settings["shape"] = [settings["shape"]]
@@ -93,6 +107,24 @@ def _split_table(given: dict[str, Any]) -> None:
     del given["data"], given["y_variable"]
 
 
+def as_range(vectors: Vectors) -> str:
+    """As the service takes it, with both ends."""
+    if not isinstance(vectors, range | slice):
+        return str(vectors)
+    start, stop = vectors.start or 0, vectors.stop
+    if vectors.step not in (None, 1) or start < 0 or (stop is not None and stop <= start):
+        raise invalid("vectors", f"is {vectors!r}; it must hold neighbouring indices from 0 on")
+    return f"{start}-{'' if stop is None else stop - 1}"
+
+
+def result_fields(fields: Any, *more: str) -> Any:
+    """The names as a list, with `more`. Anything else is left for the service to refuse."""
+    names = fields.split(",") if isinstance(fields, str) else fields
+    if not isinstance(names, list | tuple | set | frozenset) or not names:
+        return fields
+    return [*names, *more, *(["shape"] if "signal" in names else [])]
+
+
 def as_text(value: Any) -> str:
     """A setting as a form's field."""
     # A blank field would count as left out.
@@ -102,8 +134,12 @@ def as_text(value: Any) -> str:
 def _plain(name: str, value: Any) -> Any:
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
+    if isinstance(value, timedelta):
+        return value.total_seconds()
     if isinstance(value, list | tuple):
         return [_plain(name, one) for one in value]
+    if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
+        return {key: _plain(name, one) for key, one in value.items()}
     if value is None or isinstance(value, str | int | float):
         return value
     raise invalid(name, f"is a {type(value).__name__}; it must be a number, a name or a list")

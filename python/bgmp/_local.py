@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from . import _fields, _machine, _native, _result
+from . import _fields, _machine, _native, _progress, _result
 from ._arrays import Content, column_names, content_of
 from ._errors import Error, from_problem
 from ._fields import Fields
@@ -85,10 +85,16 @@ def recover_batch(
     *,
     callback: Callback | None = None,
     max_memory: float | str | None = None,
+    progress: bool | None = None,
     **fields: Unpack[Fields],
 ) -> list[Result | Error]:
-    """As `recover`, for each row of `ys`. A vector that fails has its `Error` in its place."""
-    return _result.batch(_solve(H, {"ys": ys}, fields, callback, max_memory))
+    """As `recover`, for each row of `ys`. A vector that fails has its `Error` in its place.
+
+    `progress` shows a bar, by default at a terminal or in a notebook.
+    """
+    with _progress.bar(progress) as show:
+        outcomes = _solve(H, {"ys": ys}, fields, callback, max_memory, show)
+    return _result.batch(outcomes, fields.get("vectors"))
 
 
 def _solve(
@@ -97,11 +103,13 @@ def _solve(
     fields: Mapping[str, Any],
     callback: Callback | None,
     max_memory: float | str | None,
+    show: _progress.Show | None = None,
 ) -> list[Result | Error]:
     settings, arrays = _fields.split(h, readings, fields)
     is_batch = "ys" in readings
     matrix: Matrix | None = arrays.pop("h") if isinstance(arrays.get("h"), Matrix) else None
     names = matrix._names if matrix else column_names(arrays.get("h"))
+    names = None if "basis" in settings else names
     contents = {name: content_of(name, array, max_memory) for name, array in arrays.items()}
     own = matrix._content if matrix else contents.get("h")
 
@@ -120,7 +128,7 @@ def _solve(
             is_batch,
             _machine.memory(max_memory, own.data.nbytes if own else 0),
             _machine.threads(),
-            None if callback is None else tell,
+            (None if callback is None else tell, show),
         )
     return [_result.outcome(_as_arrays(long), parse(rest), names) for long, rest in solved]
 

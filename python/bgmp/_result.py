@@ -4,18 +4,19 @@ import json
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields
 from types import FrameType
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _native
+from . import _fields, _native
 from ._errors import Error, RecoveryWarning, from_problem
 from ._record import Record
 
 ARRAYS = ("x_hat", "x_mean", "b_hat", "mse", "llr", "signal")
+SPARSE_ARRAYS = ("support", "values")
 
 
 class Concern(Record):
@@ -31,7 +32,10 @@ class Concern(Record):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Result:
-    """The answer for one y. With a basis, the first five fields are about its coefficients."""
+    """The answer for one y. With a basis, the first five fields are about its coefficients.
+
+    With `fields` in the request, those that were not asked for are `None`.
+    """
 
     x_hat: NDArray[Any]
     """The posterior mean on the support, and 0 off it."""
@@ -69,9 +73,21 @@ class Result:
     outliers: NDArray[np.int64] | None = None
     true_mse: float | None = None
     ser: float | None = None
+    support: NDArray[np.int64] | None = None
+    """If `fields` has it: the indices of the non-zeros."""
+    values: NDArray[Any] | None = None
+    """If `fields` has it: `x_hat` at the support."""
+
+    def _is_lean(self) -> bool:
+        return any(getattr(self, name) is None for name in _REQUIRED)
 
     def __repr__(self) -> str:
-        codes = [warning.code for warning in self.warnings]
+        codes = [warning.code for warning in self.warnings or []]
+        if self._is_lean():
+            names = [name for name, value in vars(self).items() if value is not None]
+            kept = [name for name in names if name != "warnings"]
+            warned = "" if self.warnings is None else f", warnings={codes}"
+            return f"<Result: {', '.join(kept)}{warned}>"
         checks = ""
         for status in ["failed", "passed"]:
             if names := [check.name for check in self.checks if check.status == status]:
@@ -81,7 +97,10 @@ class Result:
             f"expected_error={self.expected_error:.2g}, {self.algorithm}{checks}, warnings={codes}>"
         )
 
-    def _repr_svg_(self) -> str:
+    def _repr_svg_(self) -> str | None:
+        if self._is_lean():
+            return None
+
         def listed(array: NDArray[Any]) -> Any:
             flat = array.ravel()
             is_complex = np.iscomplexobj(flat)
@@ -91,6 +110,7 @@ class Result:
 
 
 _FIELDS = frozenset(own.name for own in fields(Result))
+_REQUIRED = [own.name for own in fields(Result) if own.default is own.default_factory is MISSING]
 
 
 def outcome(arrays: Mapping[str, Any], report: Record, names: list[str] | None) -> Result | Error:
@@ -99,9 +119,15 @@ def outcome(arrays: Mapping[str, Any], report: Record, names: list[str] | None) 
         return from_problem(report.error)
     # A later service may send more fields.
     known = {name: report[name] for name in report.keys() & _FIELDS}
-    result = Result(**arrays, **known)
-    result.b_hat = result.b_hat.astype(bool)
-    result.warnings = list(map(Concern, result.warnings))
+    given = {**arrays, **known}
+    absent: dict[str, Any] = dict.fromkeys(name for name in _REQUIRED if name not in given)
+    result = Result(**(absent and {"checks": None, **absent}) | given)
+    if result.b_hat is not None:
+        result.b_hat = result.b_hat.astype(bool)
+    if result.support is not None:
+        result.support = result.support.astype(np.int64)
+    if result.warnings is not None:
+        result.warnings = list(map(Concern, result.warnings))
     if result.shape is not None:
         result.shape = tuple(result.shape)
     if result.signal is not None:
@@ -120,28 +146,31 @@ def one(outcomes: Sequence[Result | Error]) -> Result:
     (result,) = outcomes
     if isinstance(result, Error):
         raise result
-    for warning in result.warnings:
-        _warn(f"{warning.message} [{warning.code}]")
+    for warning in result.warnings or []:
+        warn(f"{warning.message} [{warning.code}]")
     return result
 
 
-def batch(outcomes: list[Result | Error]) -> list[Result | Error]:
-    """The same for a batch, with one warning for each code, however many vectors have it."""
+def batch(
+    outcomes: list[Result | Error], vectors: _fields.Vectors | None = None
+) -> list[Result | Error]:
+    """The same for these `vectors` of a batch, with one warning for each code."""
+    first = 0 if vectors is None else int(_fields.as_range(vectors).partition("-")[0])
     messages: dict[str, dict[int, str]] = {}
-    for vector, result in enumerate(outcomes):
+    for vector, result in enumerate(outcomes, first):
         if isinstance(result, Error):
             messages.setdefault(result.code, {})[vector] = f"no answer: {result}"
             continue
-        for warning in result.warnings:
+        for warning in result.warnings or []:
             messages.setdefault(warning.code, {}).setdefault(vector, warning.message)
     for code, by_vector in messages.items():
         first = min(by_vector)
         others = f" and {len(by_vector) - 1} more" if len(by_vector) > 1 else ""
-        _warn(f"vector {first}{others}: {by_vector[first]} [{code}]")
+        warn(f"vector {first}{others}: {by_vector[first]} [{code}]")
     return outcomes
 
 
-def _warn(message: str) -> None:
+def warn(message: str) -> None:
     """At the line that called into this package."""
     frame: FrameType | None = sys._getframe()
     level = 1

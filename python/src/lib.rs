@@ -11,6 +11,7 @@ use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
 use pyo3::types::PyByteArray;
 use std::collections::BTreeMap;
+use watch::Callbacks;
 
 pyo3::create_exception!(_native, Failure, PyException, "Its text is a problem document.");
 
@@ -27,7 +28,8 @@ impl Prepared {
     fn new(py: Python<'_>, h: Given, memory: u64, threads: usize) -> PyResult<Self> {
         let h = h.into_content()?;
         let prepare = |_: &mut dyn Observer| embed::Prepared::new(h.clone(), memory);
-        threads::with_pool(py, threads, |pool| watch::run(pool, None, prepare)).map(Self)
+        threads::with_pool(py, threads, |pool| watch::run(pool, &Callbacks::default(), prepare))
+            .map(Self)
     }
 
     #[getter]
@@ -53,18 +55,17 @@ fn solve<'py>(
     is_batch: bool,
     memory: u64,
     threads: usize,
-    callback: Option<Py<PyAny>>,
+    callbacks: Callbacks,
 ) -> PyResult<Vec<Solved<'py>>> {
     let arrays = arrays.into_iter().map(|(name, given)| Ok((name, given.into_content()?)));
     let arrays = arrays.collect::<PyResult<_>>()?;
     let prepared = prepared.map(|prepared| &prepared.0);
     let request = Request { settings, arrays, prepared, is_batch, memory };
     let is_small = request.is_small();
-    let each = if is_small && callback.is_none() && threads::works_in_place() {
+    let each = if is_small && callbacks.is_empty() && threads::works_in_place() {
         py.detach(|| watch::solve_in_place(&request))?
     } else {
-        let solve =
-            |pool: &_| watch::run(pool, callback.as_ref(), |observer| request.solve(observer));
+        let solve = |pool: &_| watch::run(pool, &callbacks, |observer| request.solve(observer));
         threads::with_pool(py, if is_small { 1 } else { threads }, solve)?
     };
     each.into_iter().map(|apart| handed_over(py, apart)).collect()

@@ -13,16 +13,40 @@ const SIGNALS_EVERY: Duration = Duration::from_millis(50);
 
 enum Event<T> {
     Iteration(usize, Iteration),
+    Finished(usize, usize),
     Ended(Result<T, Failure>),
 }
 
-/// `None` if nobody wants the iterations.
-struct Relay<T>(Option<Sender<Event<T>>>);
+/// What Python wants to hear of a solve.
+#[derive(Default, FromPyObject)]
+pub struct Callbacks(
+    /// Takes a vector's place and an iteration's JSON.
+    Option<Py<PyAny>>,
+    /// Takes how many vectors are finished, and their total.
+    Option<Py<PyAny>>,
+);
 
-impl<T: Send> Observer for Relay<T> {
+impl Callbacks {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_none() && self.1.is_none()
+    }
+}
+
+struct Relay<'a, T> {
+    events: Sender<Event<T>>,
+    callbacks: &'a Callbacks,
+}
+
+impl<T: Send> Observer for Relay<'_, T> {
     fn iteration(&mut self, vector: usize, iteration: &Iteration) {
-        if let Some(events) = &self.0 {
-            let _ = events.send(Event::Iteration(vector, *iteration));
+        if self.callbacks.0.is_some() {
+            let _ = self.events.send(Event::Iteration(vector, *iteration));
+        }
+    }
+
+    fn progress(&mut self, done: usize, total: usize) {
+        if self.callbacks.1.is_some() {
+            let _ = self.events.send(Event::Finished(done, total));
         }
     }
 }
@@ -30,16 +54,16 @@ impl<T: Send> Observer for Relay<T> {
 /// A slow callback does not slow the work.
 pub fn run<T: Send>(
     pool: &Pool,
-    callback: Option<&Py<PyAny>>,
+    callbacks: &Callbacks,
     work: impl FnOnce(&mut dyn Observer) -> Result<T, Failure> + Send,
 ) -> PyResult<T> {
     let (events, received) = mpsc::channel();
     let ended = pool.threads.in_place_scope(|scope| {
         scope.spawn(move |_| {
-            let mut relay = Relay(callback.map(|_| events.clone()));
+            let mut relay = Relay { events: events.clone(), callbacks };
             let _ = events.send(Event::Ended(Interrupt::catch(|| work(&mut relay))));
         });
-        wait(&received, callback, &pool.interrupt).inspect_err(|_| pool.interrupt.raise())
+        wait(&received, callbacks, &pool.interrupt).inspect_err(|_| pool.interrupt.raise())
     });
     Ok(ended?.expect("the scope passes a panic on"))
 }
@@ -47,16 +71,22 @@ pub fn run<T: Send>(
 /// `None` if the work panicked.
 fn wait<T>(
     events: &Receiver<Event<T>>,
-    callback: Option<&Py<PyAny>>,
+    callbacks: &Callbacks,
     interrupt: &Interrupt,
 ) -> PyResult<Option<T>> {
     let stop = || interrupt.raise();
     loop {
-        match (events.recv_timeout(SIGNALS_EVERY), callback) {
+        match (events.recv_timeout(SIGNALS_EVERY), callbacks) {
             (Ok(Event::Ended(outcome)), _) => return outcome.map(Some).map_err(crate::raised),
-            (Ok(Event::Iteration(vector, iteration)), Some(callback)) => {
+            (Ok(Event::Iteration(vector, iteration)), Callbacks(Some(callback), _)) => {
                 let event = (vector, embed::iteration_json(&iteration));
                 attach(|py| callback.call1(py, event).map(drop), stop)?;
+            }
+            (Ok(Event::Finished(done, total)), Callbacks(_, Some(callback))) => {
+                let tell = |py: Python<'_>| {
+                    callback.call1(py, (done, total)).and_then(|_| py.check_signals())
+                };
+                attach(tell, stop)?;
             }
             (Err(RecvTimeoutError::Disconnected), _) => return Ok(None),
             _ => attach(|py| py.check_signals(), stop)?,

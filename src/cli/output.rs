@@ -49,8 +49,20 @@ impl Output {
 
     /// Refuses, before the solve, a task whose result this file could not hold.
     pub fn check(&self, task: &Task) -> Result<()> {
-        if !matches!(self, Self::File { extension, .. } if extension == "png") {
-            return Ok(());
+        let fields = task.settings.fields;
+        let lacks_signal =
+            fields.is_some_and(|fields| fields.has("signal")) && task.settings.basis.is_none();
+        match self {
+            Self::File { extension, .. }
+                if lacks_signal && (extension == "png" || extension == "csv") =>
+            {
+                return Err(Failure::field("fields", "has `signal`, which only a `basis` gives"));
+            }
+            Self::File { extension, .. } if extension == "png" => {}
+            Self::File { extension, .. } if extension == "csv" => {
+                return fields.map_or(Ok(()), export::check_table);
+            }
+            _ => return Ok(()),
         }
         if task.batch {
             return Err(Failure::field(
@@ -58,7 +70,8 @@ impl Output {
                 "is a .png, which holds one image; write a batch as .npz",
             ));
         }
-        export::check_picture(task.settings.sides()).map(drop)
+        export::check_picture(task.settings.sides())?;
+        fields.map_or(Ok(()), export::check_picture_fields)
     }
 
     pub fn write(self, reply: &Reply, settings: &Settings) -> Result<()> {
@@ -75,8 +88,8 @@ impl Output {
             "npz" => {
                 export::Npz::plan(reply, !has_flat_signal(settings))?.write(reply, &mut file)?
             }
-            "csv" => export::table(reply, &mut file).map_err(not_written)?,
-            "png" => export::png(reply, 0, &mut file)?,
+            "csv" => export::table(reply, &mut file)?,
+            "png" => export::png(reply, &mut file)?,
             _ => json(reply, &mut file).map_err(not_written)?,
         }
         file.flush().and_then(|()| staged.as_file().sync_all()).map_err(not_written)?;
@@ -93,6 +106,6 @@ fn has_flat_signal(settings: &Settings) -> bool {
 }
 
 fn json(reply: &Reply, mut out: impl Write) -> io::Result<()> {
-    serde_json::to_writer(&mut out, reply)?;
+    reply.write_json(&mut out)?;
     writeln!(out).and_then(|()| out.flush())
 }

@@ -4,7 +4,7 @@ use super::files::Files;
 use super::output::Output;
 use crate::failure::{Code, Failure, Result};
 use crate::memory::{Budget, Lease};
-use crate::request::{ArrayField, Draft, Expect, Reply, Settings};
+use crate::request::{ArrayField, Draft, Expect, Outcome, Reply, Settings, Task};
 use crate::{Iteration, Observer, Precision};
 use indicatif::ProgressBar;
 use std::io::Read;
@@ -54,44 +54,54 @@ pub fn run(flags: Flags) -> Result<ExitCode> {
     task.fit(budget.total, lease.bytes(), "--max-memory")?;
     let lease = task.lease_alone(&budget)?;
     let build = |recipe| task.build_alone(recipe, &budget);
-    let most =
-        task.settings.max_iterations.unwrap_or(crate::solver::DEFAULT_ITERATIONS) * task.vectors();
-    let mut bar = Bar(super::progress_bar(most as u64, "{bar:30} iteration {pos}/{len}  {msg}"));
+    let mut bar = Bar::new(&task)?;
     let in_double = || build(task.recipe_in(Precision::F64));
     let reply = task.solve(build(task.recipe())?, in_double, (&lease).into(), &mut bar);
-    bar.0.finish_and_clear();
+    bar.bar.finish_and_clear();
     let reply = reply?;
     output.write(&reply, &task.settings)?;
-    let (failed, doubted) = remark_on(&reply, task.batch);
+    let failed = remark_on(&reply, task.settings.fields.is_some());
 
-    let doubtful = flags.strict && doubted > 0;
+    let doubtful = flags.strict && !reply.warnings.0.is_empty();
     if failed > 0 {
-        eprintln!("error: {failed} of {} vectors failed; the others were written", task.vectors());
+        eprintln!(
+            "error: {failed} of {} vectors failed; the others were written",
+            reply.outcomes.len()
+        );
     } else if doubtful {
         eprintln!("error: the answer was written, but it has warnings (--strict)");
     }
     Ok(ExitCode::from(u8::from(failed > 0 || doubtful)))
 }
 
-/// Prints each warning and each error. Returns how many vectors failed, and how many have a warning.
-fn remark_on(reply: &Reply, is_batch: bool) -> (usize, usize) {
-    let (mut failed, mut doubted) = (0, 0);
-    for (vector, result) in reply.each().enumerate() {
-        let about = if is_batch { format!("vector {vector}: ") } else { String::new() };
-        match result {
-            Ok(answer) => {
+/// Prints each error and each warning or, of lean results, the first warning of each code. Returns
+/// how many vectors failed.
+fn remark_on(reply: &Reply, is_lean: bool) -> usize {
+    let about = |vector| if reply.is_batch { format!("vector {vector}: ") } else { String::new() };
+    let mut failed = 0;
+    for (vector, outcome) in (reply.first..).zip(&reply.outcomes) {
+        match outcome {
+            Outcome::Recovered(answer) => {
                 for warning in &answer.rest.warnings {
-                    eprintln!("warning: {about}{} [{}]", warning.message, warning.code);
+                    eprintln!("warning: {}{} [{}]", about(vector), warning.message, warning.code);
                 }
-                doubted += usize::from(!answer.rest.warnings.is_empty());
             }
-            Err(failure) => {
-                eprintln!("error: {about}{failure}");
+            Outcome::Lean(_) => {}
+            Outcome::Failed(failure) => {
+                eprintln!("error: {}{failure}", about(vector));
                 failed += 1;
             }
         }
     }
-    (failed, doubted)
+    for (code, warned) in reply.warnings.0.iter().filter(|_| is_lean) {
+        let more = if warned.count > 1 {
+            format!(" (and {} more)", warned.count - 1)
+        } else {
+            String::new()
+        };
+        eprintln!("warning: {}{} [{code}]{more}", about(warned.vector), warned.message);
+    }
+    failed
 }
 
 fn is_list(text: &str) -> bool {
@@ -124,14 +134,40 @@ fn read(path: &Path, lease: &Lease) -> Result<Vec<u8>> {
     }
 }
 
-struct Bar(ProgressBar);
+/// Counts the vectors of a batch, or the iterations of one.
+struct Bar {
+    bar: ProgressBar,
+    is_batch: bool,
+}
+
+impl Bar {
+    fn new(task: &Task) -> Result<Self> {
+        let (len, template) = if task.batch {
+            (task.wanted()?.len(), "{bar:30} {pos}/{len} vectors, {eta} left  {msg}")
+        } else {
+            let most = task.settings.max_iterations.unwrap_or(crate::solver::DEFAULT_ITERATIONS);
+            (most, "{bar:30} iteration {pos}/{len}  {msg}")
+        };
+        Ok(Self { bar: super::progress_bar(len as u64, template), is_batch: task.batch })
+    }
+}
 
 impl Observer for Bar {
     fn iteration(&mut self, _vector: usize, iteration: &Iteration) {
-        if !self.0.is_hidden() {
-            self.0.set_message(format!("{}, MSE {:.2e}", iteration.algorithm, iteration.mse));
-            self.0.inc(1);
-            self.0.set_length(self.0.position().max(self.0.length().unwrap_or(0)));
+        let bar = &self.bar;
+        if bar.is_hidden() {
+            return;
+        }
+        bar.set_message(format!("{}, MSE {:.2e}", iteration.algorithm, iteration.mse));
+        if !self.is_batch {
+            bar.inc(1);
+            bar.set_length(bar.position().max(bar.length().unwrap_or(0)));
+        }
+    }
+
+    fn progress(&mut self, done: usize, _total: usize) {
+        if self.is_batch {
+            self.bar.set_position(done as u64);
         }
     }
 }

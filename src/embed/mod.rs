@@ -62,7 +62,8 @@ impl Request<'_> {
     pub fn solve(&self, observer: &mut dyn Observer) -> Result<Vec<Apart>> {
         let budget = Budget::new(self.memory);
         let lease = budget.lease();
-        let mut draft = Draft::from_json(self.settings.clone().into(), &lease)?;
+        let mut draft = Draft::from_whole(self.settings.clone().into(), Vec::new(), &lease)?;
+        draft.settings.check_for_direct()?;
         for (name, Content { header, bytes }) in self.arrays.iter().cloned() {
             let unknown = || Failure::field(&name, "is not an array");
             let field = ArrayField::named(&name).ok_or_else(unknown)?;
@@ -96,7 +97,7 @@ impl Request<'_> {
 /// The picture of one result's JSON.
 pub fn plot(json: String) -> Result<String> {
     let stored = Stored::open(Text::whole(json.into()), &Budget::new(u64::MAX / 2).lease())?;
-    crate::plot::result(&stored.chosen(0)?)
+    crate::plot::result(&stored.at(0)??)
 }
 
 pub fn array_fields() -> Vec<&'static str> {

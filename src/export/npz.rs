@@ -1,13 +1,18 @@
 //! A result as NumPy's `.npz`. In a batch each array has a row for each vector that was recovered,
-//! and `vector` says which those are.
+//! and `vector` says which those are. Their `support` and `values` stand end to end, and `offsets`
+//! says where each starts, as in a CSR matrix.
 //!
 //! One pass over the results finds every member's length and checksum, and then one pass writes each.
 
 use super::zip::{self, Entry, Tally};
-use super::{LONG_ARRAYS, Results, SCALARS, Values, Vector, not_written};
+use super::{
+    Results, SCALARS, SPARSE_ARRAYS, Values, Vector, arrays, not_written, put, write_each,
+    write_error,
+};
 use crate::failure::Result;
 use crate::format::npy;
 use crate::format::write::push_value;
+use crate::request::ResultFields;
 use num_complex::Complex64;
 use std::borrow::Borrow;
 use std::collections::BTreeMap;
@@ -15,7 +20,8 @@ use std::io::{BufWriter, Write};
 
 pub const NPZ: &str = "application/x-npz";
 
-const WHOLE_NUMBERS: [&str; 5] = ["b_hat", "vector", "iterations", "converged", "outliers"];
+const WHOLE_NUMBERS: [&str; 7] =
+    ["b_hat", "vector", "iterations", "converged", "outliers", "support", "offsets"];
 /// Bytes that are gathered for one write.
 const RUN: usize = 8 << 10;
 
@@ -46,6 +52,8 @@ struct Found {
     tally: Tally,
     /// The length of a row, and whether it is complex.
     form: Option<(usize, bool)>,
+    /// Of all rows together.
+    len: usize,
 }
 
 /// What it finds of the vectors that were recovered.
@@ -53,11 +61,15 @@ struct Found {
 struct Survey {
     arrays: BTreeMap<&'static str, Found>,
     vectors: Vec<u8>,
+    /// Where each vector's non-zeros end.
+    ends: Vec<u8>,
     scalars: [Vec<u8>; SCALARS.len()],
     /// 0 for a vector whose model has none.
     intercepts: Vec<Complex64>,
-    has_intercept: bool,
+    /// Whether the intercepts are complex, if any vector has one.
+    complex_intercept: Option<bool>,
     warnings: Texts,
+    fields: Option<ResultFields>,
     shape: Option<Vec<usize>>,
     report: Tally,
 }
@@ -68,10 +80,10 @@ impl Npz {
 
     /// `signal` has the request's shape if it `is_shaped`.
     pub fn plan(results: &dyn Results, is_shaped: bool) -> Result<Self> {
-        let mut survey = Survey::default();
+        let mut survey = Survey::of(results.fields());
         let mut report = BufWriter::new(Tally::default());
         write_report(results, &mut report, |place, vector| {
-            survey.add(place, vector, results.is_batch())
+            survey.add(results.first() + place, vector, results.is_batch())
         })?;
         survey.report = report.into_inner().map_err(not_written)?;
         survey.shape = survey.shape.filter(|_| is_shaped);
@@ -110,23 +122,38 @@ impl Npz {
 }
 
 impl Survey {
+    /// The arrays of the non-zeros are there even if no vector was recovered.
+    fn of(fields: Option<ResultFields>) -> Self {
+        let sparse =
+            SPARSE_ARRAYS.into_iter().filter(|name| fields.is_some_and(|fields| fields.has(name)));
+        let empty = |name| (name, Found { form: Some((0, false)), ..Found::default() });
+        Self { arrays: sparse.map(empty).collect(), fields, ..Self::default() }
+    }
+
     fn add(&mut self, place: usize, vector: &dyn Vector, is_batch: bool) -> Result<()> {
         // The lists of outliers in a batch differ in length, so only its report has them.
-        for name in LONG_ARRAYS.into_iter().chain((!is_batch).then_some("outliers")) {
+        for name in arrays().chain((!is_batch).then_some("outliers")) {
             let Some(values) = vector.values(name)? else { continue };
             let (found, is_complex) = (self.arrays.entry(name).or_default(), values.is_complex);
-            found.form = Some((write_values(name, values, &mut found.tally)?, is_complex));
+            let len = write_values(name, values, &mut found.tally)?;
+            found.form = Some((len, is_complex));
+            found.len += len;
+        }
+        if let Some(found) = SPARSE_ARRAYS.iter().find_map(|name| self.arrays.get(name)) {
+            push(&mut self.ends, "offsets", (found.len as f64).into(), false);
         }
         let summary = vector.summary()?;
         push(&mut self.vectors, "vector", (place as f64).into(), false);
         for ((name, bytes), value) in SCALARS.iter().zip(&mut self.scalars).zip(summary.scalars) {
             value.inspect(|value| push(bytes, name, value.into(), false));
         }
-        self.intercepts.push(summary.intercept.unwrap_or_default());
-        self.has_intercept |= summary.intercept.is_some();
-        match is_batch {
-            true => self.warnings.push(summary.codes.join(" ")),
-            false => summary.codes.into_iter().for_each(|code| self.warnings.push(code)),
+        self.intercepts.push(summary.intercept.map_or(Complex64::ZERO, |c| c.widen()));
+        self.complex_intercept =
+            self.complex_intercept.or(summary.intercept.map(|c| c.is_complex()));
+        match summary.codes {
+            Some(codes) if is_batch => self.warnings.push(codes.join(" ")),
+            Some(codes) => codes.into_iter().for_each(|code| self.warnings.push(code)),
+            None => {}
         }
         self.shape = summary.shape;
         Ok(())
@@ -137,11 +164,16 @@ impl Survey {
         let header = |name: &str, is_complex: bool, sides: &[usize]| {
             let descr = if is_complex { "<c16" } else { "<f8" };
             let descr = if WHOLE_NUMBERS.contains(&name) { "<i8" } else { descr };
-            npy::header(descr, &[is_batch.then_some(count).as_slice(), sides].concat())
+            let rows = match name {
+                "offsets" => Some(count + 1),
+                name => Some(count).filter(|_| is_batch && !SPARSE_ARRAYS.contains(&name)),
+            };
+            npy::header(descr, &[rows.as_slice(), sides].concat())
         };
         let array = |name: &'static str| {
-            let Found { tally, form } = self.arrays.get(name)?;
+            let Found { tally, form, len: all } = self.arrays.get(name)?;
             let (len, is_complex) = (*form)?;
+            let len = if SPARSE_ARRAYS.contains(&name) { *all } else { len };
             let sides = self.shape.clone().filter(|_| name == "signal").unwrap_or(vec![len]);
             Some(Member::new(name, header(name, is_complex, &sides), Content::Values(name), tally))
         };
@@ -155,15 +187,17 @@ impl Survey {
             ))
         };
 
-        let mut members: Vec<_> = LONG_ARRAYS.into_iter().filter_map(array).collect();
-        if self.has_intercept {
-            let is_complex = self.arrays.get("x_hat").and_then(|x| x.form).is_some_and(|x| x.1);
+        let mut members: Vec<_> = arrays().filter_map(array).collect();
+        if is_batch && SPARSE_ARRAYS.iter().any(|name| self.arrays.contains_key(name)) {
+            members.push(held("offsets", false, [&0i64.to_le_bytes(), &self.ends[..]].concat())?);
+        }
+        if let Some(is_complex) = self.complex_intercept {
             let mut bytes = Vec::new();
             self.intercepts.iter().for_each(|&c| push(&mut bytes, "intercept", c, is_complex));
             members.push(held("intercept", is_complex, bytes)?);
         }
         for (name, bytes) in SCALARS.into_iter().zip(self.scalars) {
-            if bytes.len() == 8 * count {
+            if bytes.len() == 8 * count && (count > 0 || self.fields.is_none()) {
                 members.push(held(name, false, bytes)?);
             }
         }
@@ -171,10 +205,12 @@ impl Survey {
             members.push(held("vector", false, self.vectors)?);
         }
         members.extend(array("outliers"));
-        let texts = self.warnings;
-        let tally = tally_of(|out| texts.write(out))?;
-        let of_texts = npy::header(&format!("<U{}", texts.width()), &[texts.chosen.len()]);
-        members.push(Member::new("warnings", of_texts, Content::Texts(texts), &tally));
+        if self.fields.is_none_or(|fields| fields.has("warnings")) {
+            let texts = self.warnings;
+            let tally = tally_of(|out| texts.write(out))?;
+            let of_texts = npy::header(&format!("<U{}", texts.width()), &[texts.chosen.len()]);
+            members.push(Member::new("warnings", of_texts, Content::Texts(texts), &tally));
+        }
         let of_report = npy::header(&format!("|S{}", self.report.len), &[]);
         members.push(Member::new("report", of_report, Content::Report, &self.report));
         Ok(members)
@@ -226,19 +262,10 @@ fn write_report(
     out: &mut dyn Write,
     mut visit: impl FnMut(usize, &dyn Vector) -> Result<()>,
 ) -> Result<()> {
-    let (start, end) = if results.is_batch() { (r#"{"results":["#, "]}") } else { ("", "") };
-    put(out, start.as_bytes())?;
-    for place in 0..results.count() {
-        put(out, if place == 0 { b"" } else { b"," })?;
-        match results.vector(place)? {
-            Ok(vector) => {
-                visit(place, vector.borrow())?;
-                vector.report(out)?
-            }
-            Err(error) => put(out, serde_json::json!({"error": error}).to_string().as_bytes())?,
-        }
-    }
-    put(out, end.as_bytes())
+    write_each(results, out, |place, out| match results.vector(place)? {
+        Ok(vector) => visit(place, vector.borrow()).and_then(|()| vector.report(out)),
+        Err(error) => write_error(&error, out),
+    })
 }
 
 /// Returns their count.
@@ -270,9 +297,4 @@ fn push_as(bytes: &mut Vec<u8>, is_whole: bool, value: Complex64, is_complex: bo
 fn tally_of(write: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<Tally> {
     let mut tally = Tally::default();
     write(&mut tally).map(|()| tally)
-}
-
-fn put(out: &mut dyn Write, bytes: &[u8]) -> Result<()> {
-    crate::cancel::checkpoint();
-    out.write_all(bytes).map_err(not_written)
 }

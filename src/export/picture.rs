@@ -1,8 +1,12 @@
 //! An image's magnitude as a grey PNG, with its largest value as white.
 
-use super::{Results, check_place, damaged, not_written};
+use super::{Results, damaged, not_written};
 use crate::failure::{Failure, Result};
+use crate::request::ResultFields;
 use std::io::{BufWriter, Write};
+
+/// The first of these that a result has is drawn.
+const IMAGES: [&str; 3] = ["signal", "x_mean", "x_hat"];
 
 /// The height and the width. A volume's slices stand one below the other.
 pub fn check_picture(shape: Option<&[usize]>) -> Result<[usize; 2]> {
@@ -15,13 +19,23 @@ pub fn check_picture(shape: Option<&[usize]>) -> Result<[usize; 2]> {
     }
 }
 
-/// It writes nothing unless the `vector` has a picture.
-pub fn png(results: &dyn Results, vector: usize, out: &mut dyn Write) -> Result<()> {
-    check_place(vector, results.count())?;
-    let vector = results.vector(vector)??;
+/// Fails unless a result with these `fields` has a picture.
+pub fn check_picture_fields(fields: ResultFields) -> Result<()> {
+    if fields.has("shape") && IMAGES.iter().any(|name| fields.has(name)) {
+        return Ok(());
+    }
+    let problem = format!(
+        "is {fields}; for a picture it must list `shape`, and `signal`, `x_mean` or `x_hat`"
+    );
+    Err(Failure::field("fields", problem))
+}
+
+/// Of the first vector. It writes nothing unless that has a picture.
+pub fn png(results: &dyn Results, out: &mut dyn Write) -> Result<()> {
+    let vector = results.vector(0)??;
     let [height, width] = check_picture(vector.summary()?.shape.as_deref())?;
     let magnitudes = || {
-        let mut images = ["signal", "x_mean", "x_hat"].into_iter().map(|name| vector.values(name));
+        let mut images = IMAGES.into_iter().map(|name| vector.values(name));
         let image =
             images.find_map(Result::transpose).ok_or_else(|| damaged("it has no image"))??;
         Result::<_>::Ok(image.shown().map(|value| value.map(f64::abs)))

@@ -1,23 +1,46 @@
 //! A reply in memory, as the writers of files read it.
 
+use super::stored_vector::{StoredVector, members};
+use super::text::Text;
 use super::{Results, Summary, Values, Vector, not_written};
 use crate::failure::Result;
-use crate::request::{Answer, Number, Numbers, Reply};
+use crate::request::{Answer, Numbers, Outcome, Reply, ResultFields};
+use bytes::Bytes;
 use num_complex::Complex64;
 use std::io::Write;
 
 impl Results for Reply {
     fn is_batch(&self) -> bool {
-        matches!(self, Self::Batch(_))
+        self.is_batch
     }
 
     fn count(&self) -> usize {
-        self.each().len()
+        self.outcomes.len()
+    }
+
+    fn first(&self) -> usize {
+        self.first
+    }
+
+    fn fields(&self) -> Option<ResultFields> {
+        self.fields
     }
 
     fn vector(&self, place: usize) -> Result<Result<Box<dyn Vector + '_>>> {
-        Ok(self.at(place).map(|answer| Box::new(answer) as _).map_err(Clone::clone))
+        vector(&self.outcomes[place])
     }
+}
+
+pub(super) fn vector(outcome: &Outcome) -> Result<Result<Box<dyn Vector + '_>>> {
+    Ok(match outcome {
+        Outcome::Recovered(answer) => Ok(Box::new(&**answer)),
+        Outcome::Lean(json) => {
+            let text = Text::whole(Bytes::from_owner(json.clone()));
+            let members = members(&mut text.cursor(0), &[])?;
+            StoredVector::new(text.into(), members, None)?.map(|vector| Box::new(vector) as _)
+        }
+        Outcome::Failed(error) => Err((**error).clone()),
+    })
 }
 
 impl Vector for &Answer {
@@ -34,8 +57,8 @@ impl Vector for &Answer {
         ];
         Ok(Summary {
             scalars: scalars.map(Some),
-            intercept: rest.intercept.as_ref().map(Number::widen),
-            codes: rest.warnings.iter().map(|warning| warning.code.into()).collect(),
+            intercept: rest.intercept,
+            codes: Some(rest.warnings.iter().map(|warning| warning.code.into()).collect()),
             shape: rest.shape.clone(),
         })
     }
@@ -44,12 +67,16 @@ impl Vector for &Answer {
         Ok(values(self, name))
     }
 
+    fn names(&self) -> Result<Option<Vec<String>>> {
+        Ok(self.rest.names.clone())
+    }
+
     fn report(&self, out: &mut dyn Write) -> Result<()> {
         serde_json::to_writer(out, &self.rest).map_err(not_written)
     }
 }
 
-pub(super) fn values<'a>(answer: &'a Answer, name: &str) -> Option<Values<'a>> {
+fn values<'a>(answer: &'a Answer, name: &str) -> Option<Values<'a>> {
     Some(match name {
         "x_hat" => numbers(&answer.x_hat),
         "x_mean" => numbers(&answer.x_mean),

@@ -1,49 +1,79 @@
-//! A result as CSV, with a row for each entry.
+//! A result as CSV, with a row for each entry or, of `support` and `values`, for each non-zero.
 
-use super::{LONG_ARRAYS, solved};
-use crate::request::{Number, Reply};
+use super::{LONG_ARRAYS, Results, SPARSE_ARRAYS, Values, arrays, not_written};
+use crate::failure::{Failure, Result};
+use crate::request::ResultFields;
 use num_complex::Complex64;
-use std::io::{self, Write};
+use std::io::Write;
+
+/// Fails unless a table has a column for each of these `fields`.
+pub fn check_table(fields: ResultFields) -> Result<()> {
+    let fits = |columns: &[&str]| {
+        let has_entries = columns == LONG_ARRAYS || fields.has("support");
+        let is_beside = |name| name == "intercept" || (name == "names" && has_entries);
+        fields.names().any(|name| columns.contains(&name))
+            && fields.names().all(|name| columns.contains(&name) || is_beside(name))
+    };
+    if fits(&LONG_ARRAYS) || fits(&SPARSE_ARRAYS) {
+        return Ok(());
+    }
+    let problem = format!(
+        "is {fields}, which a .csv cannot hold; it takes `support` and `values`, or some of {}, with `intercept` and `names`",
+        LONG_ARRAYS.join(", ")
+    );
+    Err(Failure::field("fields", problem))
+}
 
 /// A batch has a first column `vector`, and no rows for one that failed.
-pub fn table(reply: &Reply, out: impl Write) -> io::Result<()> {
+pub fn table(results: &dyn Results, out: impl Write) -> Result<()> {
     let mut out = csv::Writer::from_writer(out);
-    let is_batch = matches!(reply, Reply::Batch(_));
-    let recovered = || reply.each().enumerate().filter_map(|(i, answer)| Some((i, answer.ok()?)));
+    let is_batch = results.is_batch();
+    let recovered = || {
+        (0..results.count()).filter_map(|place| {
+            let vector = results.vector(place).map(Result::ok).transpose()?;
+            Some(vector.map(|vector| (results.first() + place, vector)))
+        })
+    };
     // `auto` may find one for only some of the vectors. The others' is 0.
-    let any_intercept = recovered().find_map(|(_, answer)| answer.rest.intercept.as_ref());
-    for (place, (vector, answer)) in recovered().enumerate() {
-        let array = |name| Some((name, solved::values(answer, name)?));
-        let mut columns: Vec<_> = LONG_ARRAYS.into_iter().filter_map(array).collect();
-        columns.extend(any_intercept.map(|any| {
-            let own = answer.rest.intercept.as_ref().map_or(Complex64::ZERO, Number::widen);
+    let mut intercepts = recovered().map(|one| Result::<_>::Ok(one?.1.summary()?.intercept));
+    let any_intercept = intercepts.find_map(Result::transpose).transpose()?;
+    for (written, one) in recovered().enumerate() {
+        let (place, vector) = one?;
+        let mut columns = Vec::new();
+        for name in arrays() {
+            columns.extend(vector.values(name)?.map(|values| (name, values)));
+        }
+        if let Some(any) = any_intercept.filter(|_| !columns.is_empty()) {
+            let own = vector.summary()?.intercept.map_or(Complex64::ZERO, |own| own.widen());
             let each = Box::new(std::iter::repeat(Ok(own)));
-            ("intercept", super::Values { is_complex: matches!(any, Number::Complex { .. }), each })
-        }));
-        let names = answer.rest.names.as_ref();
-        if place == 0 {
+            columns.push(("intercept", Values { is_complex: any.is_complex(), each }));
+        }
+        let names = vector.names()?;
+        if written == 0 {
             let headings = columns.iter().flat_map(|(name, values)| {
                 let ends: &[_] = if values.is_complex { &["_re", "_im"] } else { &[""] };
                 ends.iter().map(move |end| format!("{name}{end}"))
             });
-            let first = is_batch.then(|| "vector".into());
-            out.write_record(
-                first.into_iter().chain(headings).chain(names.map(|_| "name".into())),
-            )?;
+            let (first, last) =
+                (is_batch.then(|| "vector".into()), names.as_ref().map(|_| "name".into()));
+            out.write_record(first.into_iter().chain(headings).chain(last)).map_err(not_written)?;
         }
-        for k in 0..answer.mse.len() {
-            let numbers = columns.iter_mut().flat_map(|(_, values)| {
-                let value = values.each.next().and_then(Result::ok).unwrap_or_default();
+        for k in 0.. {
+            let row: Option<Result<Vec<_>>> =
+                columns.iter_mut().map(|(_, values)| values.each.next()).collect();
+            let Some(row) = row.transpose()?.filter(|row| !row.is_empty()) else { break };
+            let entry = if columns[0].0 == "support" { row[0].re as usize } else { k };
+            let numbers = row.iter().zip(&columns).flat_map(|(value, (_, values))| {
                 [value.re, value.im].into_iter().take(1 + usize::from(values.is_complex))
             });
             let numbers =
                 numbers.map(|value| format!("{value:?}").trim_end_matches(".0").to_owned());
-            let name = names.map(|names| as_text(&names[k]));
-            let vector = is_batch.then(|| vector.to_string());
-            out.write_record(vector.into_iter().chain(numbers).chain(name))?;
+            let name = names.as_ref().map(|names| as_text(&names[entry]));
+            let place = is_batch.then(|| place.to_string());
+            out.write_record(place.into_iter().chain(numbers).chain(name)).map_err(not_written)?;
         }
     }
-    out.flush()
+    out.flush().map_err(not_written)
 }
 
 /// A spreadsheet would run a cell that starts like a formula, unless an apostrophe comes first.

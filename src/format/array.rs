@@ -177,6 +177,16 @@ impl Array {
         Self::dense((rows, cols), true, part(|v| v.re), complex.then(|| part(|v| v.im)))
     }
 
+    /// Itself, if a copy by [`Self::from_fn`] would hold the same memory.
+    pub fn as_own_rows(&self) -> Option<Self> {
+        let is_by_rows = matches!(self.values, Values::Dense { strides: (_, 1), .. });
+        (is_by_rows && self.axes.is_none() && self.own_bytes().is_some()).then(|| Self {
+            written: None,
+            places: None,
+            ..self.clone()
+        })
+    }
+
     pub fn with_places(
         self,
         place: impl Fn(usize, usize) -> String + Send + Sync + 'static,

@@ -12,6 +12,7 @@ use crate::memory::Lease;
 use bytes::{Buf, Bytes};
 use num_complex::Complex64;
 use sha2::{Digest, Sha256};
+use std::ops::Range;
 
 const MAGIC: &[u8] = b"BGMPARR";
 const VERSION: u8 = 1;
@@ -49,27 +50,45 @@ pub fn encode(array: Array, survey: Survey) -> Chunks {
     Box::new(std::iter::once(header.collect()).chain(values))
 }
 
-/// Takes one array from the front of `bytes`.
-pub fn decode(bytes: &mut Bytes, lease: &Lease) -> Result<Array> {
-    let mut header = take(bytes, Some(48))?;
+/// The numbers after the version.
+fn sizes(mut header: Bytes) -> Result<[usize; 5]> {
     match header.split_to(8).strip_prefix(MAGIC) {
         Some([VERSION]) => {}
         Some(_) => return Err(bad("it was stored by a newer release of bgmp; upgrade this one")),
         None => return Err(bad("it is not a stored array")),
     }
-    let [rows, cols, parts, size, count] = [(); 5].map(|()| header.get_u64_le() as usize);
-    if !matches!((parts, size), (1 | 2, 4 | 8)) {
+    match [(); 5].map(|()| header.get_u64_le() as usize) {
+        sizes @ [_, _, 1 | 2, 4 | 8, _] => Ok(sizes),
+        _ => Err(bad("its header is damaged")),
+    }
+}
+
+fn dense(bytes: &mut Bytes, [rows, cols, parts, size]: [usize; 4]) -> Result<Array> {
+    let len = rows.checked_mul(cols).and_then(|len| len.checked_mul(parts));
+    let all = Plane::take(bytes, Encoding { kind: Kind::Float, size, big_endian: false }, len)?;
+    Array::dense((rows, cols), true, all.every(parts, 0), (parts == 2).then(|| all.every(2, 1)))
+}
+
+/// Some `rows` of a dense array, of which `read` gives any range of bytes. Also returns how many rows
+/// it has in all.
+pub fn decode_rows(
+    read: impl Fn(Range<u64>) -> Result<Bytes>,
+    rows: Range<usize>,
+) -> Result<(Array, usize)> {
+    let [height, cols, parts, size, count] = sizes(take(&mut read(0..48)?, Some(48))?)?;
+    if count as u64 != DENSE || rows.end > height || u32::try_from(cols).is_err() {
         return Err(bad("its header is damaged"));
     }
+    let start_of = |row: usize| 48 + row as u64 * (cols * parts * size) as u64;
+    let mut bytes = read(start_of(rows.start)..start_of(rows.end))?;
+    Ok((dense(&mut bytes, [rows.len(), cols, parts, size])?, height))
+}
+
+/// Takes one array from the front of `bytes`.
+pub fn decode(bytes: &mut Bytes, lease: &Lease) -> Result<Array> {
+    let [rows, cols, parts, size, count] = sizes(take(bytes, Some(48))?)?;
     if count as u64 == DENSE {
-        let len = rows.checked_mul(cols).and_then(|len| len.checked_mul(parts));
-        let all = Plane::take(bytes, Encoding { kind: Kind::Float, size, big_endian: false }, len)?;
-        return Array::dense(
-            (rows, cols),
-            true,
-            all.every(parts, 0),
-            (parts == 2).then(|| all.every(2, 1)),
-        );
+        return dense(bytes, [rows, cols, parts, size]);
     }
     let table = take(bytes, count.checked_mul(8 + parts * size))?;
     let entries = table.chunks_exact(8 + parts * size).map(|mut entry| {

@@ -183,7 +183,7 @@ async fn simulate(State(app): State<App>, request: Request) -> Result<Json<Simul
     let run = move |observer: &mut dyn crate::Observer| {
         Ok(ensemble.simulate(seed.unwrap_or(0), trials, &options, observer)?)
     };
-    let found = app.node.watched(&ticket, layout.edges(), (None, false), run).await?;
+    let found = app.node.watched(&ticket, layout.edges(), run).await?;
     Ok(Json(Simulated {
         errors: Errors::new(&ensemble, snr_db, found.mse, found.ser),
         ga_mmse_measured: found.genie_mse,

@@ -4,7 +4,7 @@ use super::{App, header_text};
 use crate::failure::{Code, Failure, Result, quoted};
 use crate::jobs::Ticket;
 use crate::memory::too_large;
-use crate::request::Body;
+use crate::request::{Body, pairs_in};
 use axum::extract::Request;
 use axum::http::header;
 use bytes::Bytes;
@@ -124,14 +124,12 @@ pub(super) async fn form(
     Ok(parts)
 }
 
-/// A recovery request, as JSON or as a form.
+/// A recovery request, as JSON, an `.npz` or a form.
 pub(super) async fn recovery(app: &App, ticket: &Ticket, request: Request) -> Result<Body> {
-    if request.uri().query().is_some_and(|query| !query.is_empty()) {
-        return Err(Code::InvalidRequest
-            .because("this route takes no query string; put the fields in the body"));
-    }
-    match is_form(&request) {
-        true => form(app, ticket, request).await.map(Body::Form),
-        false => whole(app, ticket, request).await.map(Body::Json),
-    }
+    let query = pairs_in(request.uri().query());
+    let query = query.into_iter().map(|(name, text)| (name, text.into())).collect();
+    Ok(match is_form(&request) {
+        true => Body::Form { parts: form(app, ticket, request).await?, query },
+        false => Body::Whole { content: whole(app, ticket, request).await?, query },
+    })
 }

@@ -1,7 +1,7 @@
 //! `Prefer: keep-alive`: a slow answer is preceded by line feeds, so that no proxy takes the wait
 //! for a dead server. The status is then 200 whatever follows, and a failure is a problem in the body.
 
-use super::{BYTES, JSON};
+use super::{BYTES, JSON, compression};
 use crate::failure::Result;
 use axum::body::Body;
 use axum::http::HeaderMap;
@@ -47,5 +47,5 @@ pub(super) async fn while_waiting(
         ("preference-applied", PREFERENCE),
         ("x-accel-buffering", "no"),
     ];
-    Ok((headers, Body::from_stream(bodies.flat_map(Body::into_data_stream))).into_response())
+    Ok((headers, compression::body(bodies.flat_map(Body::into_data_stream))).into_response())
 }

@@ -3,9 +3,11 @@
 mod accept;
 mod analysis;
 mod body;
+mod compression;
 mod error;
 mod guard;
 mod health;
+mod job_list;
 mod jobs;
 mod keep_alive;
 mod matrices;
@@ -18,9 +20,9 @@ mod sse;
 
 pub use server::serve;
 
-use crate::jobs::{Download, Node, parse_duration};
-use axum::body::Body;
-use axum::http::{HeaderMap, HeaderName, Request, header};
+use crate::jobs::{Download, Node};
+use crate::request::{WarningCounts, parse_duration};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, Request, header};
 use axum::response::{IntoResponse, Response};
 use axum::{Router, middleware};
 use metrics_exporter_prometheus::PrometheusHandle;
@@ -64,6 +66,7 @@ fn router(app: App) -> Router {
     let resources = [
         recover::routes(),
         jobs::routes(),
+        job_list::routes(),
         matrices::routes(),
         analysis::routes(),
         health::metrics_route(),
@@ -78,14 +81,7 @@ fn router(app: App) -> Router {
 
     let id = HeaderName::from_static("x-request-id");
     // Both values are the client's text, so they are logged with escapes.
-    let span = |request: &Request<_>| {
-        let id = request
-            .headers()
-            .get("x-request-id")
-            .and_then(|id| id.to_str().ok())
-            .unwrap_or_default();
-        tracing::info_span!("request", id = &id[..id.len().min(128)], method = %request.method(), path = request.uri().path())
-    };
+    let span = |request: &Request<_>| tracing::info_span!("request", id = request_id(request.headers()), method = %request.method(), path = request.uri().path());
     let routes = routes.merge(page::routes()).merge(docs).layer(middleware::from_fn(health::count));
     // Wrapped whole, so that the layers below also see what the router answers by itself.
     let routes = Router::new().fallback_service(routes.with_state(app.clone()));
@@ -96,6 +92,7 @@ fn router(app: App) -> Router {
         None => routes,
     };
     routes
+        .layer(compression::layer())
         .layer(middleware::from_fn_with_state(app, guard::check_origin))
         .layer(TraceLayer::new_for_http().make_span_with(span).on_failure(()))
         .layer(PropagateRequestIdLayer::new(id.clone()))
@@ -106,13 +103,30 @@ fn header_text(headers: &HeaderMap, name: impl header::AsHeaderName) -> &str {
     headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
 }
 
+/// As much of it as is logged.
+fn request_id(headers: &HeaderMap) -> &str {
+    let id = header_text(headers, "x-request-id");
+    &id[..id.len().min(128)]
+}
+
 const JSON: &str = "application/json";
 const BYTES: &str = "application/octet-stream";
 
 fn send(media_type: &'static str, Download { len, pieces }: Download) -> Response {
     let mut response =
-        ([(header::CONTENT_TYPE, media_type)], Body::from_stream(pieces)).into_response();
+        ([(header::CONTENT_TYPE, media_type)], compression::body(pieces)).into_response();
     response.headers_mut().extend(len.map(|len| (header::CONTENT_LENGTH, len.into())));
+    response
+}
+
+/// For an answer whose `fields` leave out its warnings, so that they do not pass unseen.
+fn with_warnings(mut response: Response, counts: &WarningCounts) -> Response {
+    let list =
+        Vec::from_iter(counts.iter().map(|(code, count)| format!("{code}={count}"))).join(", ");
+    let value = HeaderValue::try_from(list).ok().filter(|value| !value.is_empty());
+    response
+        .headers_mut()
+        .extend(value.map(|value| (HeaderName::from_static("bgmp-warnings"), value)));
     response
 }
 

@@ -5,13 +5,16 @@ use super::App;
 use super::error::PROBLEM;
 use super::prefix::Prefix;
 use crate::failure::Failure;
-use crate::request::{ArrayField, Settings};
+use crate::request::{Answer, ArrayField, Numbers, ResultFields, Settings, VectorRange};
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::openapi::path::{Parameter, ParameterBuilder, ParameterIn};
-use utoipa::openapi::schema::{AllOfBuilder, ObjectBuilder, OneOfBuilder, Schema, Type};
+use utoipa::openapi::schema::{
+    AllOfBuilder, ArrayBuilder, ObjectBuilder, OneOfBuilder, RefBuilder, Schema, Type,
+};
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa::openapi::{self, Content, Ref, RefOr, Required, ResponseBuilder};
-use utoipa::{OpenApi, PartialSchema, ToSchema};
+use utoipa::{IntoParams, OpenApi, PartialSchema, ToSchema};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -55,6 +58,19 @@ fn as_one_object(schema: &mut RefOr<Schema>) {
     *schema = whole.into();
 }
 
+/// Adds the two fields that a result has only when `fields` asks for them.
+fn with_sparse_fields(schema: &mut RefOr<Schema>) {
+    let RefOr::T(Schema::Object(result)) = schema else { return };
+    let support = ArrayBuilder::new().items(usize::schema());
+    let support =
+        support.description(Some("If `fields` has it: the indices of the non-zeros, from 0."));
+    let values = RefBuilder::new().ref_location_from_schema_name(Numbers::name());
+    let values = values.description(Some("If `fields` has it: `x_hat` at the `support`."));
+    result
+        .properties
+        .extend([("support".into(), support.into()), ("values".into(), values.build().into())]);
+}
+
 /// Generated clients take any list for the first kind of list that a union has. So this adds an
 /// `anyOf`, which they read first and which every array meets, with one kind for all lists.
 fn with_any_list(schema: &mut RefOr<Schema>) {
@@ -72,7 +88,7 @@ fn optional_header(name: &str, about: &str) -> Parameter {
 /// Adds what all operations share: each takes a request's id, and can answer with a problem.
 pub(super) fn complete(document: &mut openapi::OpenApi) {
     let schemas = &mut document.components.get_or_insert_default().schemas;
-    schemas.entry("Recovery".into()).and_modify(as_one_object);
+    schemas.entry("Recovery".into()).and_modify(as_one_object).and_modify(with_sparse_fields);
     schemas.entry(JsonArray::name().into()).and_modify(with_any_list);
     let id = optional_header(
         "X-Request-Id",
@@ -106,11 +122,58 @@ pub(super) fn complete(document: &mut openapi::OpenApi) {
 #[expect(dead_code)]
 pub(super) struct File(String);
 
+/// An .npz, read as a form's `data`. Members with the names of other fields are those fields, and the
+/// query string takes the rest.
+#[derive(ToSchema)]
+#[schema(value_type = String, format = Binary)]
+#[expect(dead_code)]
+pub(super) struct Npz(String);
+
 /// A file in the format that its media type names.
 #[derive(ToSchema)]
 #[schema(value_type = String, format = Binary)]
 #[expect(dead_code)]
 pub(super) struct Binary(String);
+
+/// What a query string may choose of a result.
+#[derive(Default, Serialize, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Choice {
+    /// Only these fields, which may stand in one value with commas between. No other is then required.
+    pub fields: Option<ResultFields>,
+    /// Only these vectors of a batch, counted from 0: `7`, `0-99` or `100-`.
+    #[param(value_type = Option<String>)]
+    pub vectors: Option<VectorRange>,
+}
+
+impl Choice {
+    pub const NAMES: [&str; 2] = ["fields", "vectors"];
+}
+
+/// One vector's result, or why it has none.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code)]
+pub(super) enum Outcome {
+    Recovered(Box<Answer>),
+    Failed { error: Failure },
+}
+
+/// The results in the order of `ys`.
+#[derive(Serialize, ToSchema)]
+#[schema(as = Batch)]
+pub(super) struct BatchAnswer {
+    results: Vec<Outcome>,
+}
+
+/// What a request for `y` or for `ys` answers.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code)]
+pub(super) enum Reply {
+    One(Box<Answer>),
+    Batch(BatchAnswer),
+}
 
 /// One server-sent event.
 #[derive(ToSchema)]
@@ -118,14 +181,14 @@ pub(super) struct Binary(String);
 pub(super) struct Event {
     /// `iteration`, `switch`, `restart` or `progress`; and last, `result` or `error`.
     event: String,
-    /// Counts from 1. `progress` has none.
+    /// Counts from 1. A `progress` with `elapsed_ms` has none.
     id: Option<String>,
-    /// As JSON: an Iteration, a Switch, the `attempt`, the `elapsed_ms`, the result or a Problem.
+    /// As JSON: an Iteration, a Switch, the `attempt`, the Progress or `elapsed_ms`, the result or a Problem.
     data: String,
 }
 
 /// A list of numbers, or of such lists, up to four deep.
-#[derive(serde::Serialize, ToSchema)]
+#[derive(Serialize, ToSchema)]
 #[serde(untagged)]
 #[expect(dead_code)]
 pub(super) enum RealArray {
@@ -135,14 +198,14 @@ pub(super) enum RealArray {
     Volumes(Vec<Vec<Vec<Vec<f64>>>>),
 }
 
-#[derive(serde::Serialize, ToSchema)]
+#[derive(Serialize, ToSchema)]
 pub(super) struct ComplexArray {
     re: RealArray,
     im: RealArray,
 }
 
 /// A real or complex vector or matrix.
-#[derive(serde::Serialize, ToSchema)]
+#[derive(Serialize, ToSchema)]
 #[serde(untagged)]
 #[schema(as = Array)]
 #[expect(dead_code)]

@@ -1,10 +1,11 @@
 //! Server-sent events. The frames are written here so that a large result is sent without a copy.
 
-use crate::jobs::{Pieces, Progress};
+use crate::jobs::{Pieces, Update};
 use axum::body::Body;
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt, stream};
+use serde_json::json;
 use std::time::Duration;
 
 pub(super) const EVENT_STREAM: &str = "text/event-stream";
@@ -19,26 +20,28 @@ pub(super) fn respond(frames: Pieces) -> Response {
     (headers, Body::from_stream(frames)).into_response()
 }
 
-pub(super) fn frames(progress: impl Stream<Item = Progress> + Send + 'static) -> Pieces {
-    let frames = stream::unfold(Box::pin(progress), |mut progress| async {
-        let frames = match tokio::time::timeout(KEEP_ALIVE, progress.next()).await {
+pub(super) fn frames(updates: impl Stream<Item = Update> + Send + 'static) -> Pieces {
+    let frames = stream::unfold(Box::pin(updates), |mut updates| async {
+        let frames = match tokio::time::timeout(KEEP_ALIVE, updates.next()).await {
             Ok(next) => frames_of(next?),
             Err(_) => text(": keep-alive\n\n"),
         };
-        Some((frames, progress))
+        Some((frames, updates))
     });
     frames.flatten().boxed()
 }
 
-fn frames_of(progress: Progress) -> Pieces {
+fn frames_of(update: Update) -> Pieces {
     let frame = |(id, name, json)| format!("event: {name}\nid: {id}\ndata: {json}\n\n");
-    match progress {
-        Progress::Events(events) => text(events.into_iter().map(frame).collect::<String>()),
+    match update {
+        Update::Events(events) => text(events.into_iter().map(frame).collect::<String>()),
         // It has no id, since it is not replayed.
-        Progress::Working(time) => {
-            text(format!("event: progress\ndata: {{\"elapsed_ms\":{}}}\n\n", time.as_millis()))
+        Update::Working(time, progress) => {
+            let mut data = progress.map_or_else(|| json!({}), |progress| json!(progress));
+            data["elapsed_ms"] = json!(time.as_millis() as u64);
+            text(format!("event: progress\ndata: {data}\n\n"))
         }
-        Progress::End(id, outcome) => {
+        Update::End(id, outcome) => {
             let id = id.map_or(String::new(), |id| format!("id: {id}\n"));
             let (name, json) = match outcome {
                 Ok(result) => ("result", result.pieces),

@@ -12,6 +12,8 @@ use tokio::sync::OnceCell;
 pub(super) enum Origin {
     Seed(u32),
     Stored(String),
+    /// The H or the operator that came with the split job of this id.
+    Job(String),
 }
 
 pub(super) struct Loaded {
@@ -119,6 +121,14 @@ impl Cache {
 
     pub fn forget(&self, origin: &Origin) {
         lock(&self.entries).retain(|entry| entry.key.0 != *origin);
+    }
+
+    /// The ids of the jobs whose own matrices it holds.
+    pub fn jobs(&self) -> Vec<String> {
+        let job = |entry: &Entry| {
+            if let Origin::Job(id) = &entry.key.0 { Some(id.clone()) } else { None }
+        };
+        lock(&self.entries).iter().filter_map(job).collect()
     }
 
     pub fn bytes(&self, idle_only: bool) -> u64 {

@@ -1,7 +1,7 @@
 //! Records how an attempt ended, whatever state the storage is in. A job that waits for the storage
 //! holds no worker. An outage never fails it, and a refusal or a full disk does so in bounded time.
 
-use super::store::{Claim, Ending, Journal};
+use super::store::{Claim, Ending, Journal, Solved};
 use super::{Encoded, Node};
 use crate::failure::{Code, Failure, Result};
 use std::time::{Duration, Instant};
@@ -20,7 +20,7 @@ pub(super) struct Conclusion<'a> {
     pub journal: &'a Journal,
     /// The job has been cancelled, deleted or given to another.
     pub withdrawn: &'a CancellationToken,
-    /// Its worker, until the storage first fails.
+    /// Its worker, or its turn to store a part, until the storage first fails.
     pub permits: Vec<OwnedSemaphorePermit>,
     /// How long the attempt took.
     pub effort: Duration,
@@ -30,10 +30,10 @@ pub(super) struct Conclusion<'a> {
 
 impl Conclusion<'_> {
     /// False if the job is no longer this worker's.
-    pub async fn record(mut self, outcome: Result<Encoded>) -> Result<bool> {
+    pub async fn record(mut self, outcome: Result<(Encoded, Solved)>) -> Result<bool> {
         let Self { node, claim, journal, .. } = self;
         let mut ending = match outcome {
-            Ok(result) => self.stage(result).await,
+            Ok((result, solved)) => self.stage(result, solved).await,
             Err(failure) => self.after(failure),
         };
         loop {
@@ -41,7 +41,7 @@ impl Conclusion<'_> {
             let finish = || node.store.finish(claim, journal, &ending);
             let failure = match self.persistently(finish, Duration::MAX).await {
                 Err(failure) => failure,
-                ended => return ended,
+                ended => return ended.inspect(|&ours| self.log(ours, &ending)),
             };
             if self.withdrawn.is_cancelled() {
                 node.store.let_go(&ending).await;
@@ -50,7 +50,7 @@ impl Conclusion<'_> {
             if node.stopped.is_cancelled() {
                 return Err(failure);
             }
-            if matches!(ending, Ending::Succeeded(_)) {
+            if matches!(ending, Ending::Succeeded(..)) {
                 node.store.let_go(&ending).await;
                 ending = Ending::Failed(not_stored(&failure));
             } else if failure.code != Code::StorageFull {
@@ -59,11 +59,23 @@ impl Conclusion<'_> {
         }
     }
 
-    async fn stage(&mut self, result: Encoded) -> Ending {
+    fn log(&self, is_ours: bool, ending: &Ending) {
+        let elapsed_ms = self.effort.as_millis() as u64;
+        match ending {
+            Ending::Succeeded(..) if is_ours => tracing::info!(elapsed_ms, "solved"),
+            Ending::Failed(failure) if is_ours => {
+                tracing::info!(elapsed_ms, code = failure.code.name(), "the job failed")
+            }
+            _ => {}
+        }
+    }
+
+    async fn stage(&mut self, result: Encoded, solved: Solved) -> Ending {
         let node = self.node;
         // Waiting holds the result's memory, which is worth about what solving again would take.
         let outage = self.patience().max(self.effort);
-        match self.persistently(|| node.store.stage_result(result.clone()), outage).await {
+        let stage = || node.store.stage_result(result.clone(), solved.clone());
+        match self.persistently(stage, outage).await {
             Ok(ending) => ending,
             Err(failure)
                 if failure.code == Code::StorageUnavailable || node.stopped.is_cancelled() =>
@@ -125,6 +137,10 @@ impl Conclusion<'_> {
                 Err(failure) => failure,
                 done => return done,
             };
+            if self.claim.part.is_some() {
+                // Its job's further parts would only fill the memory with results that wait too.
+                let _ = self.node.store.postpone(self.claim, 2 * LONGEST_PAUSE).await;
+            }
             self.permits.clear();
             let has_time = if failure.code == Code::StorageUnavailable {
                 started.elapsed() < outage

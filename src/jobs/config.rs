@@ -1,5 +1,6 @@
 //! A node's storage and limits.
 
+use crate::request::parse_duration;
 use bytesize::ByteSize;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -61,17 +62,6 @@ pub struct Config {
 /// The cores that the cgroup allows.
 pub(super) fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
-}
-
-/// Seconds, or a number with `ms`, `s`, `m`, `h` or `d`.
-pub fn parse_duration(text: &str) -> Result<Duration, &'static str> {
-    let units = [("ms", 1e-3), ("s", 1.0), ("m", 60.0), ("h", 3600.0), ("d", 86400.0), ("", 1.0)];
-    let seconds = |(unit, size): (&str, f64)| {
-        Some(text.strip_suffix(unit)?.trim().parse::<f64>().ok()? * size)
-    };
-    let seconds =
-        units.into_iter().find_map(seconds).filter(|seconds| (0.0..4e9).contains(seconds));
-    seconds.map(Duration::from_secs_f64).ok_or("write a time such as 500ms, 30s, 5m, 2h or 7d")
 }
 
 fn parse_lease(text: &str) -> Result<Duration, &'static str> {

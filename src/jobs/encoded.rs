@@ -30,11 +30,23 @@ pub enum Encoded {
 impl Encoded {
     /// `lease` was the solve's. It is left with what the answer holds.
     pub fn json(reply: Reply, lease: &Lease) -> Result<Self> {
+        Self::text(reply, |reply, out| reply.write_json(out), lease)
+    }
+
+    /// As [`Self::json`], for a part of a batch.
+    pub(super) fn part(reply: Reply, lease: &Lease) -> Result<Self> {
+        Self::text(reply, |reply, out| reply.write_outcomes(out), lease)
+    }
+
+    fn text(
+        reply: Reply,
+        write: fn(&Reply, &mut BufWriter<&mut dyn Write>) -> io::Result<()>,
+        lease: &Lease,
+    ) -> Result<Self> {
         let held = reply.bytes();
         let write = move |out: &mut dyn Write| {
             let mut out = BufWriter::new(out);
-            serde_json::to_writer(&mut out, &reply).map_err(not_written)?;
-            out.flush().map_err(not_written)
+            write(&reply, &mut out).and_then(|()| out.flush()).map_err(not_written)
         };
         Self::Written(Arc::new(write), None).settled(held, 4 * held as u64, lease)
     }
@@ -42,6 +54,7 @@ impl Encoded {
     /// As [`Self::json`].
     pub fn npz(reply: Reply, lease: &Lease) -> Result<Self> {
         let held = reply.bytes() + Npz::VECTOR_BYTES as usize * reply.count();
+        lease.take((held as f64 - lease.bytes() as f64).max(0.0))?;
         let written = Self::npz_of(reply)?;
         let len = written.len().unwrap_or(u64::MAX);
         written.settled(held, len, lease)

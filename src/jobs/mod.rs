@@ -8,21 +8,26 @@ mod download;
 mod encoded;
 mod events;
 mod failpoint;
+mod pacing;
 mod pool;
+mod results;
 mod revocable;
 mod run;
 mod store;
 mod submit;
 mod upkeep;
+mod watch;
 mod worker;
 
 pub use admission::Ticket;
-pub use config::{Config, parse_duration};
+pub use config::Config;
 pub use download::{Download, HANG_UP};
 pub use encoded::{Encoded, Pieces};
-pub use events::{Event, LULL, Progress, event_channel};
+pub use events::{Event, LULL, Update, event_channel};
 pub use pool::stream_chunks;
-pub use store::{Job, Status, StoredMatrix};
+pub use results::Selection;
+pub use store::{Filter, Job, Status, StoredMatrix};
+pub use watch::Listener;
 
 use crate::failure::Result;
 use crate::memory::{Budget, Share};
@@ -46,6 +51,8 @@ pub struct Node {
     readers_share: Arc<Share>,
     pools: Arc<pool::Pools>,
     slots: Arc<Semaphore>,
+    /// One for each worker, for parts whose results are being stored.
+    storing: Arc<Semaphore>,
     /// Requests and jobs in progress.
     work: TaskTracker,
     /// No new work is taken.
@@ -75,6 +82,7 @@ impl Node {
             readers_share: Share::new(budget.total / 2, Box::new(move || stalled.revoke_one())),
             store: store::Store::open(&config).await?,
             slots: Arc::new(Semaphore::new(config.max_concurrent as usize)),
+            storing: Arc::new(Semaphore::new(config.workers.into())),
             pools: Arc::default(),
             work: TaskTracker::new(),
             draining: CancellationToken::new(),
@@ -86,6 +94,7 @@ impl Node {
             readers,
         });
         node.reclaim_lapsed().await?;
+        node.requeue_idle_batches().await;
         let jobs = node.store.count_larger(node.budget.total).await?;
         if jobs > 0 && node.config.workers > 0 {
             tracing::warn!(jobs, "some jobs wait for a worker with a larger --max-memory");
@@ -93,6 +102,7 @@ impl Node {
         node.work.spawn(node.clone().dispatch());
         tokio::spawn(node.clone().keep_queue());
         tokio::spawn(node.clone().keep_blobs());
+        tokio::spawn(node.clone().count_earlier_warnings());
         Ok(node)
     }
 
@@ -103,7 +113,11 @@ impl Node {
         let _ = tokio::time::timeout(self.config.grace, self.work.wait()).await;
         self.stopped.cancel();
         // A job that cannot be handed back in this time returns to the queue when its lease ends.
-        let _ = tokio::time::timeout(std::time::Duration::from_secs(3), self.work.wait()).await;
+        let handed_back = async {
+            self.work.wait().await;
+            self.requeue_idle_batches().await;
+        };
+        let _ = tokio::time::timeout(std::time::Duration::from_secs(3), handed_back).await;
     }
 
     pub fn cached_bytes(&self) -> u64 {

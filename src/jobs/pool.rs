@@ -7,7 +7,7 @@ use crate::cancel::Interrupt;
 use crate::failure::{Code, Failure, Result};
 use crate::format::write::Chunks;
 use crate::memory::{Lease, lock};
-use crate::request::SMALL_WORK;
+use crate::request::{SMALL_WORK, TimeLimit};
 use futures_util::StreamExt;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -75,14 +75,17 @@ impl Node {
         ended: impl FnOnce(Option<Code>) + Send + 'static,
         work: impl FnOnce(&Lease) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (limit, stopped) = (self.config.time_limit, self.stopped.clone());
-        let deadline = *ticket.deadline.get_or_init(|| Instant::now() + limit);
+        let own = ticket.time_limit.filter(|own| own.0 <= self.config.time_limit);
+        let (limit, stopped) =
+            (own.map_or(self.config.time_limit, |own| own.0), self.stopped.clone());
+        let deadline =
+            *ticket.deadline.get_or_init(|| Instant::now() + limit.saturating_sub(ticket.spent));
         let explain = move |failure: Failure| match failure.code {
             Code::Cancelled if stopped.is_cancelled() => {
                 Code::ShuttingDown.because("this node is shutting down; retry")
             }
             Code::Cancelled if Instant::now() >= deadline => {
-                Code::TimeLimit.because(overdue(limit))
+                own.map_or_else(|| Code::TimeLimit.because(overdue(limit)), TimeLimit::passed)
             }
             _ => failure,
         };

@@ -1,10 +1,11 @@
 //! Accepting jobs, and storing and deleting matrices.
 
 use super::cache::Origin;
+use super::store::Submission;
 use super::{Job, Node, StoredMatrix, Ticket};
 use crate::failure::{Code, Result};
 use crate::format::stored;
-use crate::request::{Body, Expect, MatrixInfo, matrix_in};
+use crate::request::{Body, Expect, JobPlan, MatrixInfo, matrix_in};
 use bytes::Bytes;
 use std::sync::Arc;
 
@@ -14,9 +15,12 @@ impl Node {
         self: &Arc<Self>,
         body: Body,
         key: Option<String>,
+        request_id: String,
         ticket: Ticket,
     ) -> Result<Job> {
         let draft = self.compute(&ticket, body.bytes() as f64, |lease| body.parse(lease)).await?;
+        draft.settings.check_for_job()?;
+        self.check_time_limit(&draft.settings)?;
         let earlier = match &key {
             Some(key) => self.store.keyed(key).await?,
             None => None,
@@ -38,11 +42,13 @@ impl Node {
         let (keyed, is_retry) = (key.is_some(), earlier.is_some());
         let check = move |lease: &_| {
             let mut task = draft.check(Expect::Either, stored, lease)?;
-            let memory = if is_retry { 0 } else { task.fit(limit, 0, flag)? };
+            let plan = if is_retry { JobPlan::default() } else { task.fit_as_job(limit, flag)? };
             let record = task.record()?;
-            Ok((keyed.then(|| record.fingerprint()), task, record, memory))
+            let fingerprint = keyed.then(|| record.fingerprint());
+            let record = if plan.parts.is_some() { record.for_parts() } else { record };
+            Ok((fingerprint, Submission { task, record, plan, request_id }))
         };
-        let (fingerprint, task, record, memory) =
+        let (fingerprint, submission) =
             self.compute(&ticket, ticket.lease.bytes() as f64 / 16.0, check).await?;
         let node = self.clone();
         to_the_end(ticket, async move {
@@ -54,7 +60,7 @@ impl Node {
                 };
                 return node.store.job_for_key(key).await?.ok_or_else(gone);
             }
-            node.store.submit(&task, &record, memory, key, node.config.max_queue).await
+            node.store.submit(&submission, key, node.config.max_queue).await
         })
         .await
     }

@@ -1,12 +1,15 @@
 //! Claims jobs and sees each through: its lease, its events and its end.
 
 use super::conclude::Conclusion;
-use super::store::{Claim, Journal, Signal};
-use super::{Encoded, Event, Node, Ticket, event_channel};
+use super::pacing::next_part;
+use super::run::{Finished, JobInput};
+use super::store::{Claim, Journal, Progress, Signal, Solved};
+use super::{Encoded, Event, Listener, Node, Ticket, event_channel};
 use crate::failure::{Code, Result};
-use crate::request::Task;
+use crate::request::{JOURNAL_BYTES, Task};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
+use tokio::runtime::Handle;
 use tokio::sync::mpsc::{Receiver, Sender};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{sleep, timeout};
@@ -17,6 +20,8 @@ use tracing::Instrument;
 const POLL: Duration = Duration::from_millis(500);
 /// Events are stored in runs, at most this often.
 const FLUSH: Duration = Duration::from_millis(40);
+/// The same for a part of a batch, whose job takes one transaction at a time.
+const PART_FLUSH: Duration = Duration::from_millis(400);
 const RETRY: Duration = Duration::from_millis(250);
 
 impl Node {
@@ -35,8 +40,13 @@ impl Node {
                     let alone = (claim.crashes > 0)
                         .then(|| suspect.clone().try_acquire_owned().ok())
                         .flatten();
-                    let span = tracing::info_span!("job", id = claim.id, attempt = claim.attempt);
-                    let ticket = self.ticket();
+                    let Claim { id, request_id, attempt, part, .. } = &claim;
+                    let vectors = part
+                        .as_ref()
+                        .map(|part| format!("{}-{}", part.vectors.start, part.vectors.end - 1));
+                    let span = tracing::info_span!("job", id, request_id, attempt, vectors);
+                    let mut ticket = self.ticket();
+                    ticket.spent = part.as_ref().map_or(Duration::ZERO, |part| part.spent);
                     // If a request took the memory meanwhile, the job asks again as it goes.
                     let _ = ticket.lease.prepay(claim.memory);
                     let permits = alone.into_iter().chain([worker]).collect();
@@ -88,15 +98,18 @@ impl Node {
         self: &Arc<Self>,
         claim: &Claim,
         ticket: Ticket,
-        permits: Vec<OwnedSemaphorePermit>,
+        mut permits: Vec<OwnedSemaphorePermit>,
         withdrawn: &CancellationToken,
     ) -> Result<bool> {
         let started = Instant::now();
         let (sender, mut receiver) = event_channel();
         if claim.attempt > 1 {
-            let _ = sender.try_send(Event::Restart(claim.attempt));
+            let _ = sender.try_send(Event::Restart(
+                claim.attempt,
+                claim.part.as_ref().map(|part| part.vectors.clone()),
+            ));
         }
-        let mut journal = Journal::after(claim.last_event);
+        let mut journal = Journal::of(claim);
         // It covers the result until that is stored.
         let lease = ticket.lease.clone();
         let outcome = tokio::select! {
@@ -104,6 +117,11 @@ impl Node {
             () = self.keep_journal(claim, &mut journal, &mut receiver) => return Ok(false),
             () = withdrawn.cancelled() => return Ok(false),
         };
+        let effort = started.elapsed();
+        if claim.part.is_some() && outcome.is_ok() {
+            // The worker goes on while this part is stored, but gets no further ahead than that.
+            permits = Vec::from_iter(self.storing.clone().acquire_owned().await);
+        }
         // What the database does not take now is stored with the ending.
         while fill(&mut journal, &mut receiver)
             && matches!(self.store.append(claim, &journal).await, Ok(true))
@@ -113,35 +131,79 @@ impl Node {
         while let Ok(event) = receiver.try_recv() {
             journal.push(&event);
         }
-        if outcome.is_err() {
-            lease.shrink_to(0);
+        match &outcome {
+            Ok((_, progress)) => {
+                progress.iter().for_each(|&all| journal.push(&Event::Progress(all)))
+            }
+            Err(_) => lease.shrink_to(0),
         }
         if outcome.as_ref().is_err_and(|failure| failure.code == Code::Overloaded) {
             // It keeps its place, and would be claimed again at once.
             self.pause(RETRY).await;
         }
+        let demand = lease.demand();
+        let outcome = outcome.map(|(Finished { answer, warnings, under_way }, _)| {
+            let setup = under_way.map_or(Duration::ZERO, |time| time - started);
+            let next_part = claim.part.as_ref().map_or(0, |part| next_part(part, setup, effort));
+            (answer, Solved { warnings, effort, next_part })
+        });
         // This is never dropped half-way, which would leave a result's blob pending for hours.
-        let (effort, demand) = (started.elapsed(), lease.demand());
         Conclusion { node: self, claim, journal: &journal, withdrawn, permits, effort, demand }
             .record(outcome)
             .await
     }
 
+    /// Also returns the progress that it makes, where no parts report that.
     async fn run_job(
         self: &Arc<Self>,
         claim: &Claim,
         ticket: Ticket,
         events: Sender<Event>,
-    ) -> Result<Encoded> {
+    ) -> Result<(Finished, Option<Progress>)> {
         let prepare = async {
-            let input = self.store.payload(claim.seq).await?.leased(&ticket.lease).await?;
-            let task = self.compute(&ticket, 0.0, |lease| Task::from_record(input, lease)).await?;
-            self.prepare(task, ticket).await
+            let (task, input) = self.read_task(claim, &ticket).await?;
+            let listener = Listener {
+                events: Some(events),
+                is_batch: task.batch,
+                fields: task.settings.fields,
+            };
+            let total = task.vectors() as i64;
+            Result::<_>::Ok((self.prepare_with(task, input, ticket).await?, listener, total))
         };
         let ready = self.stopped.run_until_cancelled(prepare).await;
-        let ready =
+        let (ready, listener, total) =
             ready.ok_or_else(|| Code::ShuttingDown.because("this node is shutting down"))??;
-        self.clone().solve(ready, Some(events), Encoded::json).await
+        let is_whole_batch = listener.is_batch && claim.part.is_none();
+        let encode = if claim.part.is_some() { Encoded::part } else { Encoded::json };
+        let finished = self.clone().solve(ready, listener, encode).await?;
+        Ok((finished, is_whole_batch.then_some(Progress { done: total, total })))
+    }
+
+    /// With its job's input, if the task is a part.
+    async fn read_task(
+        &self,
+        claim: &Claim,
+        ticket: &Ticket,
+    ) -> Result<(Task, Option<Arc<JobInput>>)> {
+        let record = self.store.payload(claim.seq).await?;
+        let Some(part) = &claim.part else {
+            let record = record.leased(&ticket.lease).await?;
+            return Ok((
+                self.compute(ticket, 0.0, |lease| Task::from_record(record, lease)).await?,
+                None,
+            ));
+        };
+        ticket.lease.take(JOURNAL_BYTES)?;
+        let input = Arc::new(JobInput { id: claim.id.clone(), record });
+        let (own, vectors, runtime) = (input.clone(), part.vectors.clone(), Handle::current());
+        let read = move |lease: &_| {
+            Task::from_part(
+                |range| runtime.block_on(own.record.leased_range(range, lease)),
+                vectors,
+                lease,
+            )
+        };
+        Ok((self.compute(ticket, 0.0, read).await?, Some(input)))
     }
 
     /// Stores events as they come. Returns only if the job has been taken away.
@@ -153,7 +215,7 @@ impl Node {
     ) {
         loop {
             if !fill(journal, events) {
-                sleep(FLUSH).await;
+                sleep(if claim.part.is_some() { PART_FLUSH } else { FLUSH }).await;
                 fill(journal, events);
             }
             match self.store.append(claim, journal).await {

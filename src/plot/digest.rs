@@ -1,7 +1,7 @@
 //! The little that a result's picture shows of it, gathered in one pass over its arrays.
 
-use crate::export::{StoredVector, Values, Vector, damaged};
-use crate::failure::Result;
+use crate::export::{StoredVector, Values, Vector};
+use crate::failure::{Failure, Result};
 use crate::matrix::shape::long;
 use serde::Deserialize;
 use std::collections::BTreeMap;
@@ -59,21 +59,21 @@ struct Set {
 }
 
 impl Digest {
-    pub fn of(result: &StoredVector<'_>) -> Result<Self> {
+    pub fn of(result: &StoredVector) -> Result<Self> {
         let signal = result.values("signal")?;
         let is_signal = signal.is_some();
         let numbers = signal.map_or_else(|| array(result, "x_hat"), Ok)?;
         let name = [["x̂", "|x̂|"], ["signal", "|signal|"]][usize::from(is_signal)]
             [usize::from(numbers.is_complex)];
         let summary = result.summary()?;
-        let warned = match summary.codes.join(", ") {
+        let warned = match summary.codes.unwrap_or_default().join(", ") {
             none if none.is_empty() => none,
             codes => format!(" (warnings: {codes})"),
         };
         let has_sets = result.items::<Set>("credible_sets").next().transpose()?.is_some();
         let banded = if has_sets { ", with credible sets" } else { "" };
-        let algorithm: String = result.field("algorithm")?.unwrap_or_default();
-        let mut title = format!("{name} by {algorithm}{banded}{warned}");
+        let algorithm = result.field::<String>("algorithm")?.map(|name| format!(" by {name}"));
+        let mut title = format!("{name}{}{banded}{warned}", algorithm.unwrap_or_default());
         let body = match long(&summary.shape.unwrap_or_default())[..] {
             [rows, cols] => image(numbers, 0, (rows, cols))?,
             [slices, rows, cols] => {
@@ -87,11 +87,13 @@ impl Digest {
     }
 }
 
-fn array<'a>(result: &'a StoredVector<'_>, name: &str) -> Result<Values<'a>> {
-    result.values(name)?.ok_or_else(|| damaged(format!("it has no `{name}`")))
+fn array<'a>(result: &'a StoredVector, name: &str) -> Result<Values<'a>> {
+    result
+        .values(name)?
+        .ok_or_else(|| Failure::field("fields", format!("lacks `{name}`, which a plot needs")))
 }
 
-fn stems(result: &StoredVector<'_>, numbers: Values<'_>, is_signal: bool) -> Result<Stems> {
+fn stems(result: &StoredVector, numbers: Values<'_>, is_signal: bool) -> Result<Stems> {
     let count = array(result, "mse")?.each.try_fold(0, |count, one| one.map(|_| count + 1))?;
     let width = usize::div_ceil(count, MOST_STEMS).max(1);
     let empty = (0..count).step_by(width).map(|first| (first as f64, f64::MAX, f64::MIN));

@@ -10,7 +10,7 @@ use plotters::prelude::*;
 const LONGEST_LABEL: usize = 24;
 const CHECKS_HEIGHT: u32 = 30;
 
-pub fn result(result: &StoredVector<'_>) -> Result<String> {
+pub fn result(result: &StoredVector) -> Result<String> {
     let shown = Digest::of(result)?;
     render((860, 620 + CHECKS_HEIGHT), |area| {
         let (area, footer) = area.split_vertically(620);

@@ -1,6 +1,6 @@
-//! A result as it is sent.
+//! One vector's result as it is sent.
 
-use crate::failure::{Failure, Result};
+use super::selection::ResultFields;
 use crate::{
     Algorithm, Check, CredibleSet, Iteration, Model, Parameters, Recovery, StopReason, Suggested,
     Switch, Value, Warning,
@@ -8,6 +8,8 @@ use crate::{
 use nalgebra::DVector;
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use std::collections::BTreeMap;
 use utoipa::ToSchema;
 
 /// Real or complex values.
@@ -27,6 +29,14 @@ impl Numbers {
         Self::Complex { re, im: values.iter().map(|value| value.widen().im).collect() }
     }
 
+    fn at(&self, places: &[usize]) -> Self {
+        let chosen = |values: &[f64]| places.iter().map(|&k| values[k]).collect();
+        match self {
+            Self::Real(re) => Self::Real(chosen(re)),
+            Self::Complex { re, im } => Self::Complex { re: chosen(re), im: chosen(im) },
+        }
+    }
+
     fn len(&self) -> usize {
         match self {
             Self::Real(re) => re.len(),
@@ -36,7 +46,7 @@ impl Numbers {
 }
 
 /// A real or complex value.
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize, ToSchema)]
 #[serde(untagged)]
 pub enum Number {
     Real(f64),
@@ -49,6 +59,10 @@ impl Number {
         if V::COMPLEX { Self::Complex { re, im } } else { Self::Real(re) }
     }
 
+    pub fn is_complex(&self) -> bool {
+        matches!(self, Self::Complex { .. })
+    }
+
     pub fn widen(&self) -> Complex64 {
         match *self {
             Self::Real(re) => re.into(),
@@ -57,7 +71,8 @@ impl Number {
     }
 }
 
-/// The result for one `y`. With a basis, the first five fields are about its coefficients.
+/// The result for one `y`. With a basis, the first five fields are about its coefficients. With
+/// `fields` in the request it has only those, whichever are required here.
 #[derive(Debug, Serialize, ToSchema)]
 #[schema(as = Recovery)]
 pub struct Answer {
@@ -167,8 +182,42 @@ impl Answer {
         }
     }
 
+    /// A JSON object of those among the `fields` that it has.
+    pub(super) fn into_lean(mut self, fields: ResultFields) -> serde_json::Result<Vec<u8>> {
+        use serde_json::value::to_raw_value as json;
+        if !fields.has("history") {
+            self.rest.history.clear();
+        }
+        if !fields.has("names") {
+            self.rest.names = None;
+        }
+        let report = serde_json::to_string(&self.rest)?;
+        let report: BTreeMap<&str, &RawValue> = serde_json::from_str(&report)?;
+        let support = Vec::from_iter((0..self.b_hat.len()).filter(|&k| self.b_hat[k] == 1));
+        let value = |name| match name {
+            "support" => Some(json(&support)),
+            "values" => Some(json(&self.x_hat.at(&support))),
+            "x_hat" => Some(json(&self.x_hat)),
+            "x_mean" => Some(json(&self.x_mean)),
+            "b_hat" => Some(json(&self.b_hat)),
+            "mse" => Some(json(&self.mse)),
+            "llr" => Some(json(&self.llr)),
+            "signal" => self.signal.as_ref().map(json),
+            name => report.get(name).map(json),
+        };
+        let mut object = b"{".to_vec();
+        for (name, value) in fields.names().filter_map(|name| Some((name, value(name)?))) {
+            let separator = if object.len() > 1 { "," } else { "" };
+            for text in [separator, "\"", name, "\":", value?.get()] {
+                object.extend_from_slice(text.as_bytes());
+            }
+        }
+        object.push(b'}');
+        Ok(object)
+    }
+
     /// About the memory that it holds.
-    fn bytes(&self) -> usize {
+    pub(super) fn bytes(&self) -> usize {
         let Report { names, outliers, warnings, history, credible_sets, .. } = &self.rest;
         let estimates = [Some(&self.x_hat), Some(&self.x_mean), self.signal.as_ref()];
         let numbers = estimates.into_iter().flatten().map(Numbers::len).sum::<usize>()
@@ -186,65 +235,5 @@ impl Answer {
             + 8 * numbers
             + size_of_val(&history[..])
             + texts.chain(suggested).sum::<usize>()
-    }
-}
-
-/// One vector's result, or why it has none.
-#[derive(Debug, Serialize, ToSchema)]
-#[serde(untagged)]
-pub enum Outcome {
-    Recovered(Box<Answer>),
-    Failed { error: Failure },
-}
-
-/// The results in the order of `ys`.
-#[derive(Debug, Serialize, ToSchema)]
-#[schema(as = Batch)]
-pub struct BatchAnswer {
-    pub results: Vec<Outcome>,
-}
-
-/// What a request for `y` or for `ys` answers.
-#[derive(Debug, Serialize, ToSchema)]
-#[serde(untagged)]
-pub enum Reply {
-    One(Box<Answer>),
-    Batch(BatchAnswer),
-}
-
-impl Reply {
-    /// One vector's result.
-    pub fn at(&self, place: usize) -> Result<&Answer, &Failure> {
-        match self {
-            Self::One(answer) => Ok(answer),
-            Self::Batch(batch) => match &batch.results[place] {
-                Outcome::Recovered(answer) => Ok(answer),
-                Outcome::Failed { error } => Err(error),
-            },
-        }
-    }
-
-    /// Each vector's result, in order.
-    pub fn each(&self) -> impl ExactSizeIterator<Item = Result<&Answer, &Failure>> {
-        let count = if let Self::Batch(batch) = self { batch.results.len() } else { 1 };
-        (0..count).map(|place| self.at(place))
-    }
-
-    pub fn into_each(self) -> Vec<Result<Box<Answer>>> {
-        let result = |outcome| match outcome {
-            Outcome::Recovered(answer) => Ok(answer),
-            Outcome::Failed { error } => Err(error),
-        };
-        match self {
-            Self::One(answer) => vec![Ok(answer)],
-            Self::Batch(batch) => batch.results.into_iter().map(result).collect(),
-        }
-    }
-
-    /// About the memory that it holds. Its JSON takes less than four times that.
-    pub fn bytes(&self) -> usize {
-        self.each()
-            .map(|one| one.map_or_else(|error| error.detail.len() + 128, Answer::bytes))
-            .sum()
     }
 }

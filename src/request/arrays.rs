@@ -93,6 +93,11 @@ impl ArrayField {
         Self::ALL.iter().copied().chain([Self::GAPS])
     }
 
+    /// Whether a task has a row of it for each vector.
+    pub(super) fn is_by_vector(self) -> bool {
+        [Self::X_TRUE, Self::GAPS].contains(&self)
+    }
+
     pub(super) fn holds_readings(self) -> bool {
         [Self::Y, Self::YS, Self::DATA].contains(&self)
     }

@@ -1,28 +1,34 @@
 //! A request's bytes, received but not yet parsed.
 
-use super::Draft;
+use super::draft::{Draft, Parts};
 use crate::failure::Result;
 use crate::memory::Lease;
 use bytes::Bytes;
 
 pub enum Body {
-    Json(Bytes),
-    /// The name and content of each part.
-    Form(Vec<(String, Bytes)>),
+    /// JSON or an `.npz`.
+    Whole {
+        content: Bytes,
+        query: Parts,
+    },
+    Form {
+        parts: Parts,
+        query: Parts,
+    },
 }
 
 impl Body {
     pub fn bytes(&self) -> usize {
         match self {
-            Self::Json(text) => text.len(),
-            Self::Form(parts) => parts.iter().map(|(_, content)| content.len()).sum(),
+            Self::Whole { content, .. } => content.len(),
+            Self::Form { parts, .. } => parts.iter().map(|(_, content)| content.len()).sum(),
         }
     }
 
     pub fn parse(self, lease: &Lease) -> Result<Draft> {
         match self {
-            Self::Json(text) => Draft::from_json(text, lease),
-            Self::Form(parts) => Draft::from_form(parts, lease),
+            Self::Whole { content, query } => Draft::from_whole(content, query, lease),
+            Self::Form { parts, query } => Draft::from_form(parts, query, lease),
         }
     }
 }

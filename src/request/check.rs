@@ -25,7 +25,7 @@ impl Draft {
         let h_input = self.matrix_input()?;
         let (y_input, expect) = self.measurements_input(expect)?;
 
-        let mut notes = Vec::new();
+        let mut notes = self.notes.clone();
         let h_role = Role::matrix("h_variable", self.settings.h_variable.as_deref());
         let y_role = Role::measurements(expect, self.settings.y_variable.as_deref());
         let is_one_file = h_input.is_some_and(|h_input| std::ptr::eq(h_input, y_input));
@@ -102,6 +102,9 @@ impl Draft {
         if !batch && self.settings.joint_support == Some(true) {
             return Err(Failure::field("joint_support", "needs a batch; give `ys`"));
         }
+        if !batch && self.settings.vectors.is_some() {
+            return Err(Failure::field("vectors", "needs a batch; give `ys`"));
+        }
         let lists = [
             (ArrayField::WEIGHTS, Role::weights(), Some(info.rows)),
             (ArrayField::ALPHABET, Role::alphabet(), None),
@@ -136,7 +139,9 @@ impl Draft {
             names: header.map(|header| header.names),
             notes,
             fallback_memory: 0,
+            part: None,
         };
+        task.wanted()?;
         let options = task.options()?;
         options.check()?;
         options.check_against(info.rows, task.is_complex())?;

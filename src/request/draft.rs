@@ -2,34 +2,49 @@
 
 use super::arrays::{ArrayField, ByField};
 use super::choose::Input;
+use super::fields::with_lists_joined;
 use super::gaps::hint_at_skipping;
+use super::labels::Labels;
 use super::{Fields, Settings};
 use crate::failure::{Code, Failure, Result, quoted};
 use crate::format::{self, Array, Gaps, Variable, json};
 use crate::memory::Lease;
 use bytes::Bytes;
 
+/// A name this like a field's is off by about one letter.
+const MISSPELT: f64 = 0.95;
+
+/// The name and content of each part of a form, or of each pair of a query string.
+pub type Parts = Vec<(String, Bytes)>;
+
 pub struct Draft {
     pub settings: Settings,
     pub(super) inputs: ByField<Input>,
+    /// What was skipped in reading the body itself.
+    pub(super) notes: Vec<String>,
 }
 
 impl Draft {
     /// The settings come first, since they say how the arrays are read.
     pub fn new(settings: Settings) -> Self {
-        Self { settings, inputs: ByField::default() }
+        Self { settings, inputs: ByField::default(), notes: Vec::new() }
     }
 
-    pub fn from_json(body: Bytes, lease: &Lease) -> Result<Self> {
+    /// From JSON, or from an `.npz`.
+    pub fn from_whole(body: Bytes, query: Parts, lease: &Lease) -> Result<Self> {
         let body = format::gunzip(body, lease)?;
+        if body.starts_with(b"PK\x03\x04") {
+            return Self::from_npz(body, query, lease);
+        }
+        check_query(&query)?;
         let text = format::decode(&body, lease).map_err(|failure| match failure.code {
-            Code::InvalidFile => {
-                Code::InvalidJson.because("the body is not JSON; send files with curl -F")
-            }
+            Code::InvalidFile => Code::InvalidJson
+                .because("the body is not JSON or an .npz; send other files with curl -F"),
             _ => failure,
         })?;
         let mut arrays = Vec::new();
         let mut fields = Fields::new(ArrayField::of_json().map(|field| field.name).collect());
+        set_parts(&mut fields, query, Fields::set_text)?;
         for (name, value) in json::members(text.as_bytes())? {
             match ArrayField::of_json().find(|field| field.name == name) {
                 Some(_) if value == b"null" => {}
@@ -46,16 +61,50 @@ impl Draft {
         Ok(draft)
     }
 
-    /// From the name and content of each part.
-    pub fn from_form(parts: Vec<(String, Bytes)>, lease: &Lease) -> Result<Self> {
-        let mut files = Vec::new();
-        let mut fields = Fields::new(ArrayField::ALL.iter().map(|field| field.name).collect());
-        for (name, content) in with_lists_joined(parts) {
-            match ArrayField::named(&name) {
-                Some(field) => files.push((field, content)),
-                None => fields.set_form(&name, &content)?,
+    /// The file is the request's `data`. A variable with the name of another field is that field.
+    fn from_npz(file: Bytes, query: Parts, lease: &Lease) -> Result<Self> {
+        let apart = [ArrayField::X_TRUE, ArrayField::WEIGHTS, ArrayField::ALPHABET];
+        let mut fields = Fields::new(apart.map(|field| field.name).into());
+        if let Some((field, _)) = set_parts(&mut fields, query, Fields::set_text)?.first() {
+            return Err(Failure::field(field.name, "is an array; put it in the .npz"));
+        }
+        let (mut inputs, mut data, mut notes) = (ByField::default(), Vec::new(), Vec::new());
+        for variable in format::read(file, ArrayField::DATA.want, lease)? {
+            // Python has no keyword `lambda`.
+            let name = if variable.name == "lambda_" { "lambda" } else { &variable.name };
+            if let Some(field) = apart.into_iter().find(|field| field.name == name) {
+                inputs.set(field, Input { variables: vec![variable], from_file: true });
+            } else if Fields::<Settings>::has_field(name) {
+                let is_short = |array: &&Array| array.size() <= 3 && !array.complex;
+                let problem = "is in the .npz, where it can only be a few real numbers; give it in the query string, or rename it";
+                let array = variable.array.as_ref().ok().filter(is_short);
+                let array = array.ok_or_else(|| Failure::field(name, problem))?;
+                fields.set_numbers(
+                    name,
+                    &Vec::from_iter((0..array.size()).map(|i| array.flat(i).re)),
+                )?;
+            } else {
+                let (nearest, likeness) = fields.nearest(name);
+                if name.len() > 3 && likeness > MISSPELT {
+                    notes.push(format!(
+                        "the .npz has {}, which was not taken as `{nearest}`",
+                        quoted(name)
+                    ));
+                }
+                data.push(variable);
             }
         }
+        if !data.is_empty() {
+            inputs.set(ArrayField::DATA, Input { variables: data, from_file: true });
+        }
+        Ok(Self { settings: fields.finish()?, inputs, notes })
+    }
+
+    pub fn from_form(parts: Parts, query: Parts, lease: &Lease) -> Result<Self> {
+        check_query(&query)?;
+        let mut fields = Fields::new(ArrayField::ALL.iter().map(|field| field.name).collect());
+        set_parts(&mut fields, query, Fields::set_text)?;
+        let files = set_parts(&mut fields, parts, Fields::set_form)?;
         let mut draft = Self::new(fields.finish()?);
         files.into_iter().try_for_each(|(field, content)| draft.set_file(field, content, lease))?;
         Ok(draft)
@@ -113,17 +162,37 @@ impl Draft {
     }
 }
 
-/// By OpenAPI's default, each item of a list is a part of its own.
-fn with_lists_joined(parts: Vec<(String, Bytes)>) -> Vec<(String, Bytes)> {
-    const LISTS: [&str; 2] = ["shape", "clip"];
-    let is_item = |text: &[u8]| text.len() < 64 && !text.iter().any(|byte| b",x[".contains(byte));
-    let mut joined: Vec<(String, Bytes, bool)> = Vec::new();
-    for (name, content) in parts {
-        let is_item = LISTS.contains(&&*name) && is_item(&content);
-        match joined.iter_mut().find(|earlier| earlier.0 == name && earlier.2 && is_item) {
-            Some((_, list, _)) => *list = [&list[..], b",", &content].concat().into(),
-            None => joined.push((name, content, is_item)),
+/// Sets the parts that are not arrays, and returns the others.
+fn set_parts(
+    fields: &mut Fields<Settings>,
+    parts: Parts,
+    set: fn(&mut Fields<Settings>, &str, &[u8]) -> Result<()>,
+) -> Result<Vec<(ArrayField, Bytes)>> {
+    let (mut files, mut labels) = (Vec::new(), Vec::new());
+    for (name, content) in with_lists_joined(parts) {
+        let is_pair = || content.contains(&b':') && !content.trim_ascii().starts_with(b"{");
+        match ArrayField::named(&name) {
+            Some(field) => files.push((field, content)),
+            None if name == "labels" && is_pair() => labels.push(content),
+            None => set(fields, &name, &content)?,
         }
     }
-    joined.into_iter().map(|(name, content, _)| (name, content)).collect()
+    if !labels.is_empty() {
+        let texts: Result<Vec<_>, _> = labels.iter().map(|pair| str::from_utf8(pair)).collect();
+        let texts = texts.map_err(|_| Failure::field("labels", "is not UTF-8"))?;
+        let labels = serde_json::json!(Labels::from_pairs("labels", texts)?);
+        fields.set_json("labels", labels.to_string().as_bytes())?;
+    }
+    Ok(files)
+}
+
+/// Beside a body that has fields of its own, a query may only choose from the result.
+fn check_query(query: &Parts) -> Result<()> {
+    match query.iter().find(|(name, _)| name != "fields" && name != "vectors") {
+        Some((name, _)) => Err(Code::InvalidRequest.because(format!(
+            "the query string has {}, and takes only `fields` and `vectors`; put the others in the body",
+            quoted(name)
+        ))),
+        None => Ok(()),
+    }
 }

@@ -1,12 +1,13 @@
 //! The work and the memory that a task needs.
 
-use super::arrays::ArrayField;
 use super::growth::ITERATION_BYTES;
 use super::recipe::{Recipe, Source};
+use super::reply::Outcome;
 use super::task::Task;
 use crate::failure::Result;
 use crate::format::Array;
 use crate::memory::{Budget, Lease, too_large};
+use crate::solver::LARGEST_GROUP;
 use crate::{Matrix, solver};
 
 /// Work on fewer numbers than this is quicker on one thread.
@@ -29,9 +30,9 @@ impl Task {
         self.recipe().layout().edges() * self.vectors() as f64
     }
 
-    /// Over all vectors.
-    pub(super) fn expected_iterations(&self) -> f64 {
-        let (vectors, limit) = (self.vectors() as f64, self.settings.max_iterations);
+    /// The iterations of so many vectors together.
+    fn expected_iterations(&self, vectors: usize) -> f64 {
+        let (vectors, limit) = (vectors as f64, self.settings.max_iterations);
         if self.settings.tolerance == Some(0.0) {
             return vectors * limit.unwrap_or(solver::DEFAULT_ITERATIONS) as f64;
         }
@@ -39,37 +40,81 @@ impl Task {
         AMPLE_ITERATIONS.max(vectors * FEW_ITERATIONS).min(most)
     }
 
+    /// How many vectors are solved at most.
+    fn solved(&self) -> usize {
+        self.wanted().map_or(0, |wanted| wanted.len() + 2 * LARGEST_GROUP).min(self.vectors())
+    }
+
+    /// Of so many `vectors`, those whose whole answers are in memory at once.
+    fn held_whole(&self, vectors: usize) -> usize {
+        let is_lean = self.settings.fields.is_some() && self.settings.joint_support != Some(true);
+        if is_lean { vectors.min(LARGEST_GROUP) } else { vectors }
+    }
+
+    /// The bytes that are reserved for histories and lean results. More are leased as they come.
+    pub(super) fn expected_growth(&self) -> f64 {
+        self.growth_of(self.solved())
+    }
+
+    fn growth_of(&self, vectors: usize) -> f64 {
+        let with_history =
+            if self.settings.keeps("history") { vectors } else { self.held_whole(vectors) };
+        let lean = self.settings.fields.map_or(0.0, |fields| {
+            let of_field = |name| match name {
+                "x_hat" | "b_hat" => 4.0 * self.info.cols as f64,
+                "x_mean" | "mse" | "llr" | "signal" => 20.0 * self.info.cols as f64,
+                _ => 32.0,
+            };
+            Outcome::OWN_BYTES as f64 + fields.names().map(of_field).sum::<f64>()
+        });
+        self.expected_iterations(with_history) * ITERATION_BYTES + vectors as f64 * lean
+    }
+
     /// The memory of the solve and of its answer, apart from H. The answer is encoded piece by piece.
     pub fn working_bytes(&self, recipe: &Recipe) -> Result<f64> {
-        let names: f64 =
-            self.names.iter().flatten().map(|name| NAME_BYTES + name.len() as f64).sum();
-        let notes: f64 = self.notes.iter().map(|note| 2.0 * NAME_BYTES + note.len() as f64).sum();
-        Ok(solver::working_bytes(&recipe.layout(), self.vectors(), &self.options()?)
-            + self.vectors() as f64 * (names + notes + REST_BYTES)
-            + self.expected_iterations() * ITERATION_BYTES
+        self.working_bytes_of(self.solved(), recipe)
+    }
+
+    fn working_bytes_of(&self, vectors: usize, recipe: &Recipe) -> Result<f64> {
+        Ok(solver::working_bytes(&recipe.layout(), vectors, &self.options()?)
+            + self.results_bytes(vectors, recipe)
             + BACKLOG_BYTES)
     }
 
-    /// The most that its arrays take, as they came or as a job stores them.
-    fn array_bytes(&self, recipe: &Recipe) -> f64 {
+    /// What the results of so many `vectors` are expected to take.
+    pub(super) fn results_bytes(&self, vectors: usize, recipe: &Recipe) -> f64 {
+        let names: f64 =
+            self.names.iter().flatten().map(|name| NAME_BYTES + name.len() as f64).sum();
+        let notes: f64 = self.notes.iter().map(|note| 2.0 * NAME_BYTES + note.len() as f64).sum();
+        let whole = solver::result_bytes(&recipe.layout()) + names + notes + REST_BYTES;
+        self.held_whole(vectors) as f64 * whole + self.growth_of(vectors)
+    }
+
+    /// The most that its arrays take, as they came or as a job stores them, with so many `vectors`.
+    fn array_bytes(&self, vectors: usize, recipe: &Recipe) -> f64 {
         let of_h = match self.source {
             Source::Seed(_) | Source::Stored(_) => 0.0,
             // As they came or were stored, as lists, and in its description.
             Source::Operator(_) => {
-                self.arrays.iter().map(|(_, array)| 48.0 * array.size() as f64).sum()
+                let shared = self.arrays.iter().filter(|(field, _)| !field.is_by_vector());
+                shared.map(|(_, array)| 48.0 * array.size() as f64).sum()
             }
-            Source::Inline(_) => recipe.stored_bytes(),
+            Source::Inline(_) | Source::InRecord(_) => recipe.stored_bytes(),
         };
-        let of_vectors = [ArrayField::X_TRUE, ArrayField::GAPS].map(|field| self.arrays.get(field));
-        let vectors = of_vectors.into_iter().flatten().chain([&self.ys]);
-        of_h + vectors.map(|array| 16.0 * array.size() as f64).sum::<f64>()
+        of_h + vectors as f64 * self.vector_bytes()
+    }
+
+    /// The most that one vector's input takes.
+    pub(super) fn vector_bytes(&self) -> f64 {
+        let own = self.arrays.iter().filter(|(field, _)| field.is_by_vector());
+        own.map(|(_, array)| array).chain([&self.ys]).map(|array| 16.0 * array.cols as f64).sum()
     }
 
     /// Gives back what reading the request took, unless an array still lies in what was read.
     pub fn release_input(&self, lease: &Lease) {
         let of_h = match &self.source {
             Source::Inline(h) => h.own_bytes(),
-            Source::Seed(_) | Source::Stored(_) => Some(0),
+            Source::Seed(_) | Source::Stored(_) | Source::InRecord(_) => Some(0),
             Source::Operator(_) => None,
         };
         let arrays = self.arrays.iter().map(|(_, array)| array).chain([&self.ys]);
@@ -80,13 +125,18 @@ impl Task {
 
     /// All the memory that it needs when nothing is cached.
     pub fn peak_bytes(&self, recipe: &Recipe) -> Result<f64> {
+        self.peak_bytes_of(self.vectors(), recipe)
+    }
+
+    /// The same for a part of so many `vectors`.
+    pub(super) fn peak_bytes_of(&self, vectors: usize, recipe: &Recipe) -> Result<f64> {
         let read =
             if matches!(self.source, Source::Stored(_)) { recipe.stored_bytes() } else { 0.0 };
         Ok(recipe.bytes()
             + read
-            + self.array_bytes(recipe)
+            + self.array_bytes(vectors, recipe)
             + recipe.scratch_bytes(&self.source)
-            + self.working_bytes(recipe)?)
+            + self.working_bytes_of(vectors.min(self.solved()), recipe)?)
     }
 
     /// Refuses what could never fit, before any of it is leased.
@@ -113,15 +163,26 @@ impl Task {
     /// Fixes the plan for `limit` bytes, and returns the peak. Fails if the task cannot fit.
     /// Its input now takes the bytes `held`, which may be more than its arrays need.
     pub fn fit(&mut self, limit: u64, held: u64, flag: &str) -> Result<u64> {
+        self.fit_part(self.vectors(), limit, held, flag)
+    }
+
+    /// The same, where no more than so many `vectors` are in memory at once.
+    pub(super) fn fit_part(
+        &mut self,
+        vectors: usize,
+        limit: u64,
+        held: u64,
+        flag: &str,
+    ) -> Result<u64> {
         let recipe = self.recipe();
-        let surplus = (held as f64 - self.array_bytes(&recipe)).max(0.0);
+        let surplus = (held as f64 - self.array_bytes(vectors, &recipe)).max(0.0);
         self.fallback_memory = 0;
-        let least = self.peak_bytes(&recipe)?;
+        let least = self.peak_bytes_of(vectors, &recipe)?;
         // The form in which the input came changes the plan only where it could not be solved otherwise.
         for room in [limit as f64, limit as f64 - surplus] {
             // Half of what is left, so that one task's fallbacks do not shut out all other work.
             self.fallback_memory = ((room - least) / 2.0) as u64;
-            let peak = self.peak_bytes(&recipe)? + surplus;
+            let peak = self.peak_bytes_of(vectors, &recipe)? + surplus;
             if peak <= limit as f64 {
                 return Ok(peak as u64);
             }

@@ -1,13 +1,15 @@
-//! Leases the memory of a solve's history as it grows, since no one knows its length beforehand.
+//! Leases the memory of histories and of lean results as they grow, since no one knows their size
+//! beforehand.
 
+use crate::Iteration;
 use crate::failure::{Code, Failure};
-use crate::memory::{Allowance, Lease};
-use crate::{Iteration, Observer, Switch};
+use crate::memory::{Allowance, Lease, lock};
+use std::sync::{Mutex, OnceLock};
 
 /// An iteration in a history, with what the allocator loses around it.
 pub const ITERATION_BYTES: f64 = 1.25 * size_of::<Iteration>() as f64;
 
-/// Where a history that is longer than expected gets its memory.
+/// Where results that are larger than expected get their memory.
 pub struct Growth<'a> {
     /// It covers [`Task::working_bytes`](super::Task::working_bytes) already.
     pub lease: &'a Lease,
@@ -21,43 +23,55 @@ impl<'a> From<&'a Lease> for Growth<'a> {
     }
 }
 
-/// Stops the solve when the memory runs out.
-pub(super) struct Metered<'a> {
-    observer: &'a mut dyn Observer,
-    allowance: Allowance,
+pub(super) struct Meter {
+    held: Mutex<Held>,
     iteration_bytes: f64,
-    iterations: u64,
-    pub failure: Option<Failure>,
+    /// Set when the memory has run out. The solve must then stop.
+    pub failure: OnceLock<Failure>,
 }
 
-impl<'a> Metered<'a> {
-    pub fn new(observer: &'a mut dyn Observer, growth: Growth<'_>, expected: f64) -> Self {
-        let allowance = Allowance::new(growth.lease, expected * ITERATION_BYTES);
-        let iteration_bytes = growth.iteration_bytes;
-        Self { observer, allowance, iteration_bytes, iterations: 0, failure: None }
-    }
+struct Held {
+    allowance: Allowance,
+    iterations: usize,
+    other_bytes: usize,
 }
 
-impl Observer for Metered<'_> {
-    fn iteration(&mut self, vector: usize, iteration: &Iteration) {
-        self.iterations += 1;
-        if let Err(failure) = self.allowance.cover(self.iterations as f64 * self.iteration_bytes) {
-            self.failure.get_or_insert(match failure.code {
-                Code::TooLarge => failure.code.because(format!(
-                    "with a history of {} iterations {failure}; send fewer vectors, or lower `max_iterations`",
-                    self.iterations
-                )),
-                _ => failure,
-            });
-        }
-        self.observer.iteration(vector, iteration);
+impl Meter {
+    /// The lease has covered the `expected` bytes already.
+    pub fn new(Growth { lease, iteration_bytes }: Growth<'_>, expected: f64) -> Self {
+        let held =
+            Held { allowance: Allowance::new(lease, expected), iterations: 0, other_bytes: 0 };
+        Self { held: held.into(), iteration_bytes, failure: OnceLock::new() }
     }
 
-    fn switch(&mut self, vector: usize, switch: &Switch) {
-        self.observer.switch(vector, switch);
+    pub fn add_iteration(&self) {
+        self.change(|held| held.iterations += 1);
     }
 
-    fn cancelled(&self) -> bool {
-        self.failure.is_some() || self.observer.cancelled()
+    /// For a result that takes `bytes`, and no longer has a history of so many `iterations`.
+    pub fn add_result(&self, bytes: usize, iterations: usize) {
+        self.change(|held| {
+            held.iterations = held.iterations.saturating_sub(iterations);
+            held.other_bytes += bytes;
+        });
+    }
+
+    fn change(&self, change: impl FnOnce(&mut Held)) {
+        let held = &mut *lock(&self.held);
+        change(held);
+        let of_history = held.iterations as f64 * self.iteration_bytes;
+        let Err(failure) = held.allowance.cover(of_history + held.other_bytes as f64) else {
+            return;
+        };
+        let _ = self.failure.set(match failure.code {
+            Code::TooLarge if of_history < held.other_bytes as f64 => failure.code.because(format!(
+                "with the results so far {failure}; send fewer vectors, ask for fewer `fields`, or submit a job"
+            )),
+            Code::TooLarge => failure.code.because(format!(
+                "with a history of {} iterations {failure}; send fewer vectors, or lower `max_iterations`",
+                held.iterations
+            )),
+            _ => failure,
+        });
     }
 }

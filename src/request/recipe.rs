@@ -14,6 +14,9 @@ pub enum Source {
     Inline(Box<Array>),
     Seed(u32),
     Stored(String),
+    /// These bytes of a split job's input.
+    #[cfg_attr(not(feature = "service"), expect(dead_code))]
+    InRecord(std::ops::Range<u64>),
     Operator(Arc<Described>),
 }
 
@@ -101,7 +104,7 @@ impl Recipe {
                 16.0 * (16.0f64.min(rows + 1.0) * cols).max(3e5f64.min((rows + 1.0) * cols))
             }
             Source::Inline(array) => sorting(given.nonzeros.or(array.listed())),
-            Source::Stored(_) => sorting(given.nonzeros),
+            Source::Stored(_) | Source::InRecord(_) => sorting(given.nonzeros),
             Source::Operator(operator) => {
                 let own = operator.sampling.layout;
                 let entries = own.bytes() + own.product_bytes() + own.entries_bytes();
@@ -133,7 +136,9 @@ impl Recipe {
             Source::Inline(array) => array.to_matrix(self.given.complex, self.given.precision)?,
             Source::Seed(seed) => Matrix::of_stored(Stored::from_seed(*seed, self.given)?),
             Source::Operator(operator) => Matrix::from_operator(&operator.spec)?,
-            Source::Stored(_) => unreachable!("a stored matrix is read before it is built"),
+            Source::Stored(_) | Source::InRecord(_) => {
+                unreachable!("a stored matrix is read before it is built")
+            }
         };
         let matrix = match self.basis {
             Some((basis, Some(shape))) => matrix.in_basis_of(basis, shape.given())?,

@@ -5,19 +5,24 @@
 //! Version 1 has no `more`, and its reader passes over settings that it does not know. So a task
 //! that needs anything newer is written as version 2, whose reader refuses what it does not know.
 //! Among nodes of two releases, no job is then solved without one of its fields.
+//!
+//! Version 3 is for a batch that is split. Its head lists the length of each array, and those with a
+//! row for each vector are dense, so that a worker reads no more than its own part.
 
 use super::Settings;
 use super::arrays::{ArrayField, ByField};
 use super::operator::Described;
 use super::recipe::{MatrixInfo, Source};
-use super::task::Task;
-use crate::failure::{Code, Result};
+use super::task::{PartOf, Task};
+use crate::Precision;
+use crate::failure::{Code, Failure, Result};
 use crate::format::write::Chunks;
 use crate::format::{Array, Survey, stored};
 use crate::matrix::shape::written;
 use crate::memory::Lease;
 use bytes::{Buf, Bytes};
 use serde::{Deserialize, Serialize};
+use std::ops::Range;
 
 const MAGIC: &[u8] = b"BGMPJOB";
 const SETTINGS_OF_VERSION_1: &str = "seed k matrix_id lambda sigma2 slab_variance algorithm \
@@ -42,10 +47,31 @@ struct Head {
     kernel_shape: Vec<usize>,
     notes: Vec<String>,
     fallback_memory: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    split: Option<Split>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Split {
+    /// The bytes of each array, in their order.
+    lengths: Vec<u64>,
+    /// Whether H is in f32, which depends on all vectors.
+    single: bool,
+}
+
+/// The magic, the version and the head's length.
+const PREAMBLE: usize = MAGIC.len() + 5;
+
+fn unreadable() -> Failure {
+    Code::Internal.because("the job's stored input is damaged, or from a newer release")
 }
 
 impl Head {
     fn version(&self) -> u8 {
+        if self.split.is_some() {
+            return 3;
+        }
         let is_first = |name: &String| SETTINGS_OF_VERSION_1.split(' ').any(|first| first == name);
         let has_new_value = |(name, value): (&String, &serde_json::Value)| match name.as_str() {
             "algorithm" => value == "gibbs" || value == "fista",
@@ -58,7 +84,7 @@ impl Head {
 
     /// Takes the head from the front of `bytes`.
     fn read(bytes: &mut Bytes) -> Option<Self> {
-        let [1 | 2, ..] = bytes.strip_prefix(MAGIC)? else { return None };
+        let [1..=3, ..] = bytes.strip_prefix(MAGIC)? else { return None };
         bytes.advance(MAGIC.len() + 1);
         let len = bytes.try_get_u32_le().ok()? as usize;
         let head = serde_json::from_slice(bytes.get(..len)?).ok()?;
@@ -72,15 +98,76 @@ impl Head {
         let known = serde_json::json!(settings);
         self.settings.keys().all(|name| known.get(name).is_some()).then_some(settings)
     }
+
+    /// The fields of the arrays between `ys` and H.
+    fn array_fields(&self) -> Result<Vec<ArrayField>> {
+        let more =
+            self.more.iter().map(|name| ArrayField::stored().find(|field| field.name == name));
+        let truths = self.has_truths.then_some(Some(ArrayField::X_TRUE));
+        truths.into_iter().chain(more).collect::<Option<_>>().ok_or_else(unreadable)
+    }
+
+    /// `arrays` are in their stored order. Where the record has H, `inline` gets what follows the others.
+    fn into_task(
+        self,
+        mut arrays: impl Iterator<Item = Result<Array>>,
+        inline: impl FnOnce(Option<Result<Array>>) -> Result<Source>,
+        lease: &Lease,
+    ) -> Result<Task> {
+        let settings = self.settings().ok_or_else(unreadable)?;
+        let ys = arrays.next().ok_or_else(unreadable)??;
+        let mut others = ByField::default();
+        for field in self.array_fields()? {
+            others.set(field, arrays.next().ok_or_else(unreadable)??);
+        }
+        let source = match (settings.seed, &settings.matrix_id, settings.operator) {
+            (Some(seed), ..) => Source::Seed(seed),
+            (_, Some(id), _) => Source::Stored(id.clone()),
+            (.., Some(kind)) => Source::Operator(
+                Described::new(kind, &settings, &others, self.kernel_shape, lease)?.into(),
+            ),
+            _ => inline(arrays.next())?,
+        };
+        let Self { info, batch, names, notes, fallback_memory, .. } = self;
+        Ok(Task {
+            settings,
+            source,
+            info,
+            ys,
+            arrays: others,
+            batch,
+            names,
+            notes,
+            fallback_memory,
+            part: None,
+        })
+    }
 }
 
 /// A task, ready to be written.
 pub struct Record {
     head: Head,
     arrays: Vec<(Array, Survey)>,
+    /// For each of the arrays, whether it has a row for each vector.
+    by_vector: Vec<bool>,
+    precision: Precision,
 }
 
 impl Record {
+    /// The form whose parts can be read alone. Take the fingerprint before this.
+    pub fn for_parts(mut self) -> Self {
+        for ((array, survey), _) in self.arrays.iter_mut().zip(&self.by_vector).filter(|one| *one.1)
+        {
+            // With no zeros counted, it is written as dense.
+            survey.nonzeros = array.size();
+        }
+        let lengths =
+            self.arrays.iter().map(|(array, survey)| stored::encoded_len(array, *survey) as u64);
+        self.head.split =
+            Some(Split { lengths: lengths.collect(), single: self.precision == Precision::F32 });
+        self
+    }
+
     pub fn bytes(&self) -> usize {
         let arrays = self.arrays.iter().map(|(array, survey)| stored::encoded_len(array, *survey));
         self.start().len() + arrays.sum::<usize>()
@@ -137,37 +224,52 @@ impl Task {
             },
             notes: self.notes.clone(),
             fallback_memory: self.fallback_memory,
+            split: None,
         };
+        let between = head.array_fields()?.into_iter().map(ArrayField::is_by_vector);
+        let by_vector = [true].into_iter().chain(between).collect();
         let arrays = arrays.map(|array| Ok((array.clone(), array.survey()?)));
-        Ok(Record { head, arrays: arrays.collect::<Result<_>>()? })
+        let precision = self.recipe().given.precision;
+        Ok(Record { head, arrays: arrays.collect::<Result<_>>()?, by_vector, precision })
     }
 
     pub fn from_record(mut bytes: Bytes, lease: &Lease) -> Result<Self> {
-        let unreadable =
-            || Code::Internal.because("the job's stored input is damaged, or from a newer release");
         let head = Head::read(&mut bytes).ok_or_else(unreadable)?;
-        let settings = head.settings().ok_or_else(unreadable)?;
-        let mut next = || stored::decode(&mut bytes, lease);
-        let ys = next()?;
-        let mut arrays = ByField::default();
-        if head.has_truths {
-            arrays.set(ArrayField::X_TRUE, next()?);
+        let arrays = std::iter::repeat_with(|| stored::decode(&mut bytes, lease));
+        head.into_task(arrays, |h| Ok(Source::Inline(h.ok_or_else(unreadable)??.into())), lease)
+    }
+
+    /// Some `vectors` of a split batch, from a record of which `read` gives any range of bytes.
+    /// Where the record holds H, that is not read: the source says where it lies.
+    pub fn from_part(
+        read: impl Fn(Range<u64>) -> Result<Bytes>,
+        vectors: Range<usize>,
+        lease: &Lease,
+    ) -> Result<Self> {
+        let head_len = read(PREAMBLE as u64 - 4..PREAMBLE as u64)?.try_get_u32_le();
+        let mut at = PREAMBLE as u64 + u64::from(head_len.map_err(|_| unreadable())?);
+        let mut head = Head::read(&mut read(0..at)?).ok_or_else(unreadable)?;
+        let Split { lengths, single } = head.split.take().ok_or_else(unreadable)?;
+        let mut places = lengths.into_iter().map(|len| {
+            at += len;
+            at - len..at
+        });
+        let between = head.array_fields()?.into_iter().map(ArrayField::is_by_vector);
+        let (mut arrays, mut batch_size) = (Vec::new(), 0);
+        for (is_by_vector, place) in [true].into_iter().chain(between).zip(&mut places) {
+            arrays.push(if is_by_vector {
+                let within =
+                    |range: Range<u64>| read(place.start + range.start..place.start + range.end);
+                let (rows, count) = stored::decode_rows(within, vectors.clone())?;
+                batch_size = count;
+                Ok(rows)
+            } else {
+                stored::decode(&mut read(place)?, lease)
+            });
         }
-        for name in &head.more {
-            arrays.set(
-                ArrayField::stored().find(|field| field.name == name).ok_or_else(unreadable)?,
-                next()?,
-            );
-        }
-        let source = match (settings.seed, &settings.matrix_id, settings.operator) {
-            (Some(seed), ..) => Source::Seed(seed),
-            (_, Some(id), _) => Source::Stored(id.clone()),
-            (.., Some(kind)) => Source::Operator(
-                Described::new(kind, &settings, &arrays, head.kernel_shape, lease)?.into(),
-            ),
-            _ => Source::Inline(next()?.into()),
-        };
-        let Head { info, batch, names, notes, fallback_memory, .. } = head;
-        Ok(Self { settings, source, info, ys, arrays, batch, names, notes, fallback_memory })
+        let in_record = |_| places.next().map(Source::InRecord).ok_or_else(unreadable);
+        let task = head.into_task(arrays.into_iter(), in_record, lease)?;
+        let precision = if single { Precision::F32 } else { Precision::F64 };
+        Ok(Self { part: Some(PartOf { offset: vectors.start, batch_size, precision }), ..task })
     }
 }

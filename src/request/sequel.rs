@@ -1,34 +1,30 @@
 //! Joins a second run of some vectors to their first.
 
-use super::Answer;
-use crate::failure::Result;
+use super::answer::Answer;
 use crate::{Iteration, Observer, Switch};
 
 /// Numbers a second run's events on from the first's, and adds them to its answers.
-pub(super) struct Sequel<'a> {
-    pub vectors: &'a [usize],
-    pub answers: &'a mut [Result<Answer>],
+pub(super) struct Sequel<'a, 'b> {
+    /// Each with the place by which the observer knows it.
+    pub answers: &'a mut [(usize, &'b mut Answer)],
     pub observer: &'a mut dyn Observer,
 }
 
-impl Observer for Sequel<'_> {
+impl Observer for Sequel<'_, '_> {
     fn iteration(&mut self, place: usize, iteration: &Iteration) {
-        if let Ok(Answer { rest: answer, .. }) = &mut self.answers[self.vectors[place]] {
-            let before = answer.history[answer.iterations - 1].elapsed_ms;
-            let elapsed_ms = before + iteration.elapsed_ms;
-            let iteration =
-                Iteration { iteration: answer.history.len() + 1, elapsed_ms, ..*iteration };
-            self.observer.iteration(self.vectors[place], &iteration);
-            answer.history.push(iteration);
-        }
+        let (vector, Answer { rest: answer, .. }) = &mut self.answers[place];
+        let before = answer.history[answer.iterations - 1].elapsed_ms;
+        let elapsed_ms = before + iteration.elapsed_ms;
+        let iteration = Iteration { iteration: answer.history.len() + 1, elapsed_ms, ..*iteration };
+        self.observer.iteration(*vector, &iteration);
+        answer.history.push(iteration);
     }
 
     fn switch(&mut self, place: usize, switch: &Switch) {
-        if let Ok(Answer { rest: answer, .. }) = &mut self.answers[self.vectors[place]] {
-            let switch = Switch { after_iteration: answer.history.len(), ..switch.clone() };
-            self.observer.switch(self.vectors[place], &switch);
-            answer.switches.push(switch);
-        }
+        let (vector, Answer { rest: answer, .. }) = &mut self.answers[place];
+        let switch = Switch { after_iteration: answer.history.len(), ..switch.clone() };
+        self.observer.switch(*vector, &switch);
+        answer.switches.push(switch);
     }
 
     fn cancelled(&self) -> bool {

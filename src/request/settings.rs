@@ -1,7 +1,10 @@
 //! The fields of a request that are not arrays. One definition serves JSON, forms, flags, the
 //! OpenAPI document and stored jobs.
 
-use crate::failure::Result;
+use super::labels::Labels;
+use super::selection::{ResultFields, VectorRange};
+use super::time::TimeLimit;
+use crate::failure::{Failure, Result};
 use crate::{
     Algorithm, Basis, ConvolutionMode, HadamardOrder, Missing, NoiseModel, OperatorKind, Options,
     Precision, Prior,
@@ -105,6 +108,26 @@ pub struct Settings {
     /// Whether the vectors of `ys` are the rows or the columns of its file, where M does not tell.
     #[arg(long, alias = "ys_layout")]
     pub ys_layout: Option<VectorsIn>,
+    /// Only these fields of the result are kept and returned. `support` and `values` give the
+    /// non-zeros alone.
+    #[arg(long, value_name = "NAME,NAME")]
+    pub fields: Option<ResultFields>,
+    /// Only these vectors of a batch are returned, counted from 0: `7`, `0-99` or `100-`.
+    #[arg(long, value_name = "FIRST-LAST")]
+    #[schema(value_type = Option<String>)]
+    pub vectors: Option<VectorRange>,
+    /// Seconds after which the solve fails, up to a server's own limit.
+    #[arg(long, alias = "time_limit", value_name = "TIME")]
+    #[schema(value_type = Option<f64>, exclusive_minimum = 0)]
+    pub time_limit: Option<TimeLimit>,
+    /// For a job: up to 16 texts to find it by, of 255 bytes each, under names of up to 63.
+    #[arg(skip)]
+    #[schema(value_type = Option<BTreeMap<String, String>>)]
+    pub labels: Option<Labels>,
+    /// For a job: a higher one is claimed first; 0 by default.
+    #[arg(skip)]
+    #[schema(minimum = -9, maximum = 9)]
+    pub priority: Option<i64>,
 }
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize, ToSchema, ValueEnum)]
@@ -152,6 +175,33 @@ pub(super) fn parse_limits(text: &str) -> Result<[Option<f64>; 2], &'static str>
 impl Settings {
     pub(super) fn skips_missing(&self) -> bool {
         self.missing == Some(Missing::Skip)
+    }
+
+    /// Whether a result keeps this one of its usual fields.
+    pub fn keeps(&self, field: &str) -> bool {
+        self.fields.is_none_or(|fields| fields.has(field))
+    }
+
+    /// Refuses what only a job can use.
+    pub fn check_for_direct(&self) -> Result<()> {
+        let given = [("labels", self.labels.is_some()), ("priority", self.priority.is_some())];
+        given.into_iter().find(|field| field.1).map_or(Ok(()), |(field, _)| {
+            Err(Failure::field(field, "is for a job; submit the request to the queue"))
+        })
+    }
+
+    pub fn check_for_job(&self) -> Result<()> {
+        if self.vectors.is_some() {
+            let problem = "is for reading a job; give it to GET /jobs/{id}/result";
+            return Err(Failure::field("vectors", problem));
+        }
+        if let Some(priority) = self.priority.filter(|priority| !(-9..=9).contains(priority)) {
+            return Err(Failure::field(
+                "priority",
+                format!("is {priority}; it must be from -9 to 9"),
+            ));
+        }
+        self.labels.as_ref().map_or(Ok(()), |labels| labels.check("labels"))
     }
 
     pub(super) fn options(&self) -> Result<Options> {

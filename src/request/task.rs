@@ -6,10 +6,11 @@ use super::recipe::{MatrixInfo, Recipe, Source, gains_from_single};
 use crate::failure::Result;
 use crate::format::Array;
 use crate::matrix::{Layout, Shape};
-use crate::solver::lacks_entries;
+use crate::solver::{self, lacks_entries};
 use crate::value::{energy, quantile};
 use crate::{Basis, NoiseModel, Options, Precision};
 use num_complex::Complex64;
+use std::ops::Range;
 
 #[derive(Clone)]
 pub struct Task {
@@ -28,6 +29,17 @@ pub struct Task {
     /// The working memory within which `auto` may fall back. It is fixed when the task is accepted,
     /// so that the answer depends neither on the load nor on the machine that runs it.
     pub(super) fallback_memory: u64,
+    /// Where `ys` holds only some vectors of a batch.
+    pub(super) part: Option<PartOf>,
+}
+
+/// What a part must know of its batch to get the same bits as the whole.
+#[derive(Clone, Copy)]
+pub(super) struct PartOf {
+    /// The place in the batch of its first vector.
+    pub offset: usize,
+    pub batch_size: usize,
+    pub precision: Precision,
 }
 
 /// The noise, as a share of y's power, below which the rounding of f32 would show.
@@ -36,6 +48,25 @@ pub(super) const SINGLE_NOISE: f64 = 1e-8;
 impl Task {
     pub fn vectors(&self) -> usize {
         self.ys.rows
+    }
+
+    pub(super) fn batch_size(&self) -> usize {
+        self.part.map_or(self.vectors(), |part| part.batch_size)
+    }
+
+    pub(super) fn offset(&self) -> usize {
+        self.part.map_or(0, |part| part.offset)
+    }
+
+    /// The rows of `ys` whose results are asked for.
+    pub fn wanted(&self) -> Result<Range<usize>> {
+        let count = self.vectors();
+        self.settings.vectors.map_or(Ok(0..count), |vectors| vectors.among(count))
+    }
+
+    /// A batch can be cut at any multiple of this, with no change to its answers.
+    pub fn group_size(&self) -> Result<usize> {
+        Ok(solver::group_size(&self.recipe().layout(), self.batch_size(), &self.options()?))
     }
 
     pub(super) fn is_complex(&self) -> bool {
@@ -77,7 +108,7 @@ impl Task {
                 (0..self.vectors()).all(|i| noise >= SINGLE_NOISE * self.power(i, is_centred))
             })
         };
-        match self.settings.named_precision() {
+        match self.part.map(|part| part.precision).or(self.settings.named_precision()) {
             Some(precision) => self.recipe_in(precision),
             None if gains_from_single(&swept) && noisy() => self.recipe_in(Precision::F32),
             None => double,

@@ -50,6 +50,9 @@ impl Side {
                 "`{field}`: read the first row as a value; if pandas wrote it as a header, remove it"
             ));
         }
+        if let Some(rows) = array.as_own_rows().filter(|_| in_rows && !has_header) {
+            return Ok(rows);
+        }
         let skip = usize::from(has_header);
         let entry = |i, j| if in_rows { array.get(i, j + skip) } else { array.get(j + skip, i) };
         Array::from_fn((vectors, found - skip), array.complex, lease, entry)

@@ -19,16 +19,24 @@ type Solve<'a, T> = dyn Fn(usize, &mut dyn Observer) -> Result<Vec<T>, Error> + 
 
 /// The results of all `groups` in their order, which do not depend on the count of `lanes`.
 pub(super) fn run<T: Send>(
-    groups: usize,
+    (groups, vectors): (usize, usize),
     lanes: usize,
     observer: &mut dyn Observer,
     solve: &Solve<'_, T>,
 ) -> Result<Vec<T>, Error> {
     let observer = Mutex::new(observer);
     let next = AtomicUsize::new(0);
+    let done = AtomicUsize::new(0);
     let lane = |_| {
         let turns = std::iter::repeat_with(|| next.fetch_add(1, Relaxed));
-        let solved = |group| Ok((group, solve(group, &mut Shared(&observer))?));
+        let solved = |group| {
+            let mut shared = Shared(&observer);
+            let results = solve(group, &mut shared)?;
+            // Counted under the lock, so that the observer hears the counts in their order.
+            let mut observer = shared.lock();
+            observer.progress(done.fetch_add(results.len(), Relaxed) + results.len(), vectors);
+            Ok((group, results))
+        };
         let own: Result<Vec<_>, Error> =
             turns.take_while(|&group| group < groups).map(solved).collect();
         own.inspect_err(|_| next.store(groups, Relaxed))

@@ -30,6 +30,8 @@ pub use likelihood::NoiseModel;
 #[cfg(feature = "embed")]
 pub(crate) use options::DEFAULT_ITERATIONS;
 pub use options::{Missing, Options};
+#[cfg(feature = "embed")]
+pub(crate) use plan::LARGEST_GROUP;
 pub(crate) use plan::lacks_entries;
 pub use prior::Prior;
 pub use result::{
@@ -122,7 +124,9 @@ pub fn recover_batch<V: Value>(
     let widened = |values: &DVector<V>| values.iter().map(|value| value.widen()).collect();
     let input =
         |i: usize| Input { y: widened(&batch[i].y), truth: batch[i].x_true.as_ref().map(widened) };
-    recover_each(h, batch.len(), &input, options, observer)
+    let vectors = batch.len();
+    let batch = Batch { vectors, planned_for: vectors, input: &input, keep: &|_, result| result };
+    recover_each(h, batch, options, observer)
 }
 
 /// A [`Measurement`] whose truth may be complex while the problem is real.
@@ -131,14 +135,23 @@ pub(crate) struct Input {
     pub truth: Option<Vec<Complex64>>,
 }
 
-/// [`recover_batch`] for `vectors` inputs, each of which is asked for when its turn comes.
-pub(crate) fn recover_each<V: Value>(
+/// Vectors that are asked for when their turn comes, and handed over as soon as they are solved.
+pub(crate) struct Batch<'a, V: Value, T> {
+    pub vectors: usize,
+    /// The size of the whole batch, where these are a part that starts with one of its groups.
+    pub planned_for: usize,
+    pub input: &'a (dyn Fn(usize) -> Input + Sync),
+    /// What is kept of a vector's result.
+    pub keep: &'a (dyn Fn(usize, Result<Recovery<V>, Error>) -> T + Sync),
+}
+
+/// [`recover_batch`], without holding all inputs or all results at once.
+pub(crate) fn recover_each<V: Value, T: Send>(
     h: &Matrix,
-    vectors: usize,
-    input: &(dyn Fn(usize) -> Input + Sync),
+    Batch { vectors, planned_for, input, keep }: Batch<'_, V, T>,
     options: &Options,
     observer: &mut dyn Observer,
-) -> Result<Vec<Result<Recovery<V>, Error>>, Error> {
+) -> Result<Vec<T>, Error> {
     options.check()?;
     if h.layout.complex && !V::COMPLEX {
         return Err(Error::invalid("y", "must be given as complex, because H is"));
@@ -149,8 +162,8 @@ pub(crate) fn recover_each<V: Value>(
     let matrix = if V::COMPLEX { h.as_complex() } else { h };
     let started = Instant::now();
     let design = Arc::new(Design::new(matrix, options));
-    let plan = Plan::for_matrix(design.even_matrix(matrix), vectors, options)?;
-    let group = plan.first().group_of(vectors, options);
+    let plan = Plan::for_matrix(design.even_matrix(matrix), planned_for, options)?;
+    let group = plan.first().group_of(planned_for, options);
     let shared = Arc::new(options.clone());
     let open = |vector: usize| {
         let Input { y, truth } = checked(matrix, input(vector), options)?;
@@ -163,10 +176,11 @@ pub(crate) fn recover_each<V: Value>(
             (first..vectors.min(first + group)).map(open).collect();
         let mut valid: Vec<_> = cases.iter_mut().flatten().collect();
         repair::solve(&mut Driver { matrix, options, observer, started }, &plan, &mut valid)?;
-        Ok(cases.into_iter().map(|case| report::recovery(matrix, case?)).collect())
+        let results = cases.into_iter().map(|case| report::recovery(matrix, case?));
+        Ok((first..).zip(results).map(|(vector, result)| keep(vector, result)).collect())
     };
     let (lanes, _) = lanes_and_bytes(&matrix.layout, vectors, options);
-    lanes::run(vectors.div_ceil(group), lanes, observer, &solve)
+    lanes::run((vectors.div_ceil(group), vectors), lanes, observer, &solve)
 }
 
 /// H in the form that a named algorithm needs.
@@ -223,15 +237,27 @@ fn checked(
     Ok(Input { y, truth })
 }
 
-/// An upper bound on the memory that a solve needs apart from H, with its results but without
-/// their histories.
+/// How many neighbouring vectors of a batch are iterated together. The last bits of an answer depend
+/// on its group, and on no other vector.
+#[cfg(feature = "embed")]
+pub(crate) fn group_size(layout: &Layout, vectors: usize, options: &Options) -> usize {
+    let plan = Plan::for_layout(layout, vectors, options);
+    plan.map_or(vectors, |plan| plan.first().group_of(vectors, options))
+}
+
+/// An upper bound on the memory that a solve needs apart from H and the results.
 #[cfg(feature = "embed")]
 pub(crate) fn working_bytes(layout: &Layout, vectors: usize, options: &Options) -> f64 {
     let (lanes, bytes) = lanes_and_bytes(layout, vectors, options);
+    lanes as f64 * bytes
+}
+
+/// An upper bound on the memory of one result's arrays.
+#[cfg(feature = "embed")]
+pub(crate) fn result_bytes(layout: &Layout) -> f64 {
     let entries = (20.0 + 24.0 * layout.parts()) * layout.cols as f64;
     // Outliers, or suggested weights.
-    let result = entries + 8.0 * layout.rows as f64;
-    lanes as f64 * bytes + vectors as f64 * result
+    entries + 8.0 * layout.rows as f64
 }
 
 /// How many groups of a batch are solved at once, and an upper bound on the memory of each.

@@ -266,6 +266,9 @@ pub trait Observer: Send {
     /// `auto` has changed algorithm.
     fn switch(&mut self, _vector: usize, _switch: &Switch) {}
 
+    /// So many of a batch's vectors have their answer or their error.
+    fn progress(&mut self, _done: usize, _total: usize) {}
+
     /// Asked before each iteration, and during a factorisation; `true` ends the recovery
     /// with [`Error::Cancelled`](crate::Error::Cancelled).
     fn cancelled(&self) -> bool {

@@ -89,6 +89,8 @@ fn the_queues_walk_through_runs() {
         "event: iteration",
         "event: result",
         r#""x_hat""#,
+        r#"{"results":[{"support":[3,11,22,34],"values":["#,
+        r#"{"deleted":1}"#,
         r#""status":"cancelled""#,
     ] {
         assert!(printed.contains(expected), "{expected} is not in {printed}");

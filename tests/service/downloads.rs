@@ -3,7 +3,7 @@
 use crate::draw::Random;
 use crate::server::{Call, Server, Site, binary, eventually};
 use crate::wire::{npy, with};
-use crate::{form, lasting};
+use crate::{form, lasting, member};
 use serde_json::{Value, json};
 use std::io::{Read, Write};
 use std::net::TcpStream;
@@ -27,14 +27,6 @@ fn fetch(request: reqwest::blocking::RequestBuilder, accept: &str) -> Vec<u8> {
     let answer = request.header("accept", accept).send().unwrap();
     assert_eq!(answer.status(), 200, "{:?}", answer.text());
     answer.bytes().unwrap().into()
-}
-
-/// Reading a member checks its checksum.
-fn member(npz: &[u8], name: &str) -> Vec<u8> {
-    let (mut archive, mut bytes) =
-        (zip::ZipArchive::new(std::io::Cursor::new(npz)).unwrap(), Vec::new());
-    archive.by_name(&format!("{name}.npy")).unwrap().read_to_end(&mut bytes).unwrap();
-    bytes
 }
 
 /// Asks, and reads no more than the status.
@@ -125,7 +117,7 @@ fn stalled_readers_of_events_stay_within_the_budget() {
     let before = server.memory("VmHWM");
     let line = format!("GET {job}/events");
     let _readers: Vec<_> = (0..200).map(|_| stall(&server, &line, "*/*", "")).collect();
-    eventually("they fill their half", || server.metric("bgmp_memory_reserved_bytes") >= 20e6);
+    eventually("they fill their half", || server.metric("bgmp_memory_reserved_bytes") >= 18e6);
     for _ in 0..50 {
         server.post("/recover", &lasting(1, 1)).expect(200);
         assert!(server.metric("bgmp_memory_reserved_bytes") < 30e6);

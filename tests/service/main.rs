@@ -21,9 +21,12 @@ mod command;
 mod crashes;
 mod documents;
 mod downloads;
+mod labels;
+mod lean;
 mod limits;
 mod matrices;
 mod models;
+mod parts;
 mod queue;
 mod real_data;
 mod recover;
@@ -51,8 +54,31 @@ fn endless() -> Value {
     wire::with(&lasting(0, 100_000), json!({"k": 2000}))
 }
 
+/// A batch of so many sparse vectors through an inline H.
+fn batch_of(vectors: usize, (rows, cols): (usize, usize)) -> Value {
+    let mut random = Random::new(vectors as u64);
+    let h = random.gaussian::<f64>(rows, cols);
+    let mut measure = || {
+        let clean = &h * random.signal::<f64>(cols, 0.1);
+        json!(random.noisy(clean, 1e-4).as_slice())
+    };
+    let ys: Value = (0..vectors).map(|_| measure()).collect();
+    json!({"h": wire::rows(&h), "ys": ys})
+}
+
+/// A batch each of whose vectors runs exactly `iterations`, of about a millisecond.
+fn lasting_batch(vectors: usize, iterations: u32) -> Value {
+    let ys: Value = (0..vectors).map(|i| lasting(i as u32, 1)["y"].take()).collect();
+    wire::with(&lasting(0, iterations), json!({"y": null, "ys": ys}))
+}
+
 /// A result without its times, which is all that may differ between two runs.
 fn timeless(mut result: Value) -> Value {
+    if let Some(Value::Array(results)) = result.get_mut("results") {
+        let recovered = results.iter_mut().filter(|one| one.get("error").is_none());
+        recovered.for_each(|one| *one = timeless(one.take()));
+        return result;
+    }
     for step in result["history"].as_array_mut().unwrap() {
         step["elapsed_ms"].take();
     }
@@ -64,6 +90,14 @@ fn form(parts: &[(&str, &[u8])]) -> reqwest::blocking::multipart::Form {
     parts
         .iter()
         .fold(Default::default(), |form, (name, bytes)| form.part(name.to_string(), part(bytes)))
+}
+
+/// Reading a member checks its checksum.
+fn member(npz: &[u8], name: &str) -> Vec<u8> {
+    let (mut archive, mut bytes) =
+        (zip::ZipArchive::new(std::io::Cursor::new(npz)).unwrap(), Vec::new());
+    std::io::copy(&mut archive.by_name(&format!("{name}.npy")).unwrap(), &mut bytes).unwrap();
+    bytes
 }
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {

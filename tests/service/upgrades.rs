@@ -1,6 +1,6 @@
 //! What a release stored opens whole in this one. The directories in `tests/stored` are never rewritten.
 
-use crate::server::{Call, Server, Site};
+use crate::server::{Call, Server, Site, eventually};
 use serde_json::{Value, json};
 
 fn opened(version: &str) -> Server {
@@ -80,4 +80,59 @@ fn a_stored_job_with_an_operator_opens_whole() {
     assert_eq!(found["shape"], json!([6, 7]));
     assert_eq!(Vec::from_iter((0..42).filter(|&k| found["b_hat"][k] == 1)), [9, 32]);
     assert!((found["x_hat"][9].as_f64().unwrap() - 2.0).abs() < 1e-3);
+}
+
+/// Each job's path and record once it has ended, oldest first.
+fn ended_jobs(server: &Server) -> Vec<(String, Value)> {
+    let listed = server.get("/jobs").expect(200)["jobs"].take();
+    let paths = listed
+        .as_array()
+        .unwrap()
+        .iter()
+        .rev()
+        .map(|job| format!("/jobs/{}", job["id"].as_str().unwrap()));
+    paths.map(|path| (path.clone(), server.ended(&path))).collect()
+}
+
+/// The batches of these directories hold the example's y, times 1, 2, 3 and so on.
+fn check_multiples(server: &Server, job: &str, count: usize) {
+    let found = server.get(&format!("{job}/result?fields=support,values")).expect(200);
+    let results = found["results"].as_array().unwrap();
+    assert_eq!(results.len(), count);
+    let example: Value = serde_json::from_str(include_str!("../../examples/spikes.json")).unwrap();
+    for (factor, result) in (1..).zip(results) {
+        assert_eq!(result["support"], json!([3, 11, 22, 34]));
+        let ratio = result["values"][0].as_f64().unwrap() / example["x_true"][3].as_f64().unwrap();
+        assert!((ratio / f64::from(factor) - 1.0).abs() < 0.05, "{factor}: {ratio}");
+    }
+}
+
+/// Of its batches one had finished, with an `input_note` on each of three vectors. One was cancelled, and
+/// one of 70 vectors waited for a stored H.
+#[test]
+fn batches_of_the_second_stored_format_open_whole() {
+    let server = opened("2-batches");
+    let [finished, cancelled, waiting] = &ended_jobs(&server)[..] else { panic!() };
+    check_multiples(&server, &finished.0, 3);
+    eventually("its warnings are counted", || {
+        server.ended(&finished.0)["warnings"] == json!({"input_note": 3})
+    });
+    assert_eq!((&finished.1["labels"], &finished.1["progress"]["done"]), (&json!({}), &json!(3)));
+    server.get(&format!("{}/result?vectors=0", cancelled.0)).refused(409, "cancelled");
+    check_multiples(&server, &waiting.0, 70);
+    let by_matrix = format!("/jobs?matrix_id={}", waiting.1["matrix_id"].as_str().unwrap());
+    assert_eq!(server.get(&by_matrix).expect(200)["jobs"], json!([waiting.1]));
+}
+
+/// One batch had finished, with a part in a blob and one in the database. Another, with H inline, was
+/// killed after some of its 20 vectors. A third waited.
+#[test]
+fn the_third_stored_format_opens_whole() {
+    let server = opened("3");
+    let jobs = ended_jobs(&server);
+    for ((job, _), count) in jobs.iter().zip([70, 20, 70]) {
+        check_multiples(&server, job, count);
+    }
+    assert_eq!((&jobs[1].1["attempts"], &jobs[2].1["priority"]), (&json!(2), &json!(-4)));
+    assert_eq!(server.get("/jobs?label=run:7").expect(200)["jobs"], json!([jobs[2].1, jobs[0].1]));
 }

@@ -54,6 +54,11 @@ impl Site {
         Arc::new(Self { directory, urls })
     }
 
+    /// Whether several servers can run on it at once.
+    pub fn is_shared(&self) -> bool {
+        !self.urls.is_empty()
+    }
+
     pub fn path(&self) -> &Path {
         self.directory.path()
     }
@@ -131,6 +136,11 @@ impl Server {
 
     pub fn ended(&self, job: &str) -> Value {
         self.get(&format!("{job}?wait=200")).expect(200)
+    }
+
+    /// How many of a job's vectors are finished.
+    pub fn done(&self, job: &str) -> u64 {
+        self.get(job).expect(200)["progress"]["done"].as_u64().unwrap()
     }
 
     pub fn metric(&self, name: &str) -> f64 {

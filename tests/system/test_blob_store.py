@@ -127,6 +127,32 @@ def test_a_lasting_refusal_is_named_and_ends_the_job(s3, status, code):
     assert ended(client, client.submit(LARGE_RESULT))["error"]["code"] == "result_not_stored"
 
 
+@pytest.mark.parametrize("status", [403, 503, 507])
+def test_a_batch_whose_parts_wait_for_the_store_pauses_and_lets_others_pass(s3, status):
+    client = s3.serve("--workers", "1", "--lease", "60s")
+    s3.fault = lambda *_: status
+    job = client.submit(LARGE_RESULT | {"y": None, "ys": [[i, 1, 2] for i in range(12)]})
+    for _ in range(8):
+        assert ended(client, client.submit(lasting(1)))["status"] == "succeeded"
+    solves = re.search(r'solves_total{outcome="succeeded"} (\d+)', client.get("/metrics").text)
+    assert int(solves[1]) <= 8 + 3 and client.get(job).json()["progress"]["done"] == 0
+    s3.fault = lambda *_: None
+    assert (ended(client, job)["status"], ended(client, job)["attempts"]) == ("succeeded", 1)
+    assert len(client.get(f"{job}/result").json()["results"]) == len(s3.keys()) == 12
+
+
+def test_a_batch_outlasts_an_outage_and_ends_on_a_lasting_refusal(s3):
+    client = s3.serve("--lease", "1s", "--max-attempts", "1")
+    batch = LARGE_RESULT | {"y": None, "ys": [[i, 1, 2] for i in range(4)]}
+    s3.fault = lambda *_: 503
+    job = client.submit(batch)
+    eventually(lambda: client.get(job).json()["attempts"] > 1)
+    s3.fault = lambda *_: None
+    assert ended(client, job)["status"] == "succeeded"
+    s3.fault = lambda *_: 403
+    assert ended(client, client.submit(batch))["error"]["code"] == "result_not_stored"
+
+
 def test_a_long_outage_fails_no_job(s3):
     client = s3.serve("--lease", "1s", "--max-attempts", "1")
     s3.fault = lambda *_: 503

@@ -84,6 +84,9 @@ def test_every_route_can_be_used(api):
     assert api.job_image(job).payload.read().startswith(b"\x89PNG")
     endless = api.submit_job(body=models.RecoveryRequest.from_dict(lasting(100_000))).id
     assert api.cancel_job(endless).status == "cancelled"
+    labelled = models.RecoveryRequest.from_dict(request.to_dict() | {"labels": {"run": "7"}})
+    assert api.submit_job(body=labelled).labels["run"] == "7"
+    assert api.delete_jobs(label=["run:7"]).deleted == 1
     api.delete_job(job)
     api.delete_matrix(matrix)
     assert len(api.list_jobs().jobs) == 1 and api.list_matrices().matrices == []

@@ -121,6 +121,7 @@ def test_a_table_is_fitted_with_its_names_as_text_and_its_outliers_marked(serve,
     np.savetxt(table, np.c_[h, y], delimiter=",", header="<b>dose</b>,sex,age,outcome", comments="")
     page.get(serve().url)
     page.one("#h").send_keys(str(table))
+    page.one("#options summary").click()
     page.one("[name=y_variable]").send_keys("outcome")
     page.one("[name=intercept]").send_keys("yes")
     page.one("#recover").click()
@@ -169,6 +170,69 @@ def test_with_a_key_a_keyboard_and_a_phone_a_job_is_watched_and_cancelled(serve,
     page.shows("#status", "Converged")
     page.keep("phone")
     assert page.execute_script("return document.documentElement.scrollWidth") <= 360
+
+
+def test_the_files_and_the_button_come_first(serve, page):
+    page.get(serve().url)
+    controls = page.find_elements("css selector", "#problem :is(input, select, button)")
+    shown = [control.get_attribute("id") for control in controls if control.is_displayed()]
+    assert shown == ["h", "y", "recover"]
+
+
+def test_the_queue_is_filtered_and_paged_with_its_labels_as_text(serve, page):
+    client = serve()
+    short = lasting(2) | {"tolerance": None}
+    oldest = client.submit(short | {"labels": {"who": "<b>a&b</b>"}, "priority": 3})
+    jobs = [client.submit(short | {"labels": {"run": str(i % 2)}}) for i in range(44)]
+    assert all(client.get(f"{job}?wait=100").ok for job in [oldest, *jobs])
+
+    def lists(wanted):
+        script = "return [...document.querySelectorAll('#jobs li')].map((row) => `/jobs/${row.id}`)"
+        eventually(lambda: page.execute_script(script) == wanted)
+
+    page.get(client.url)
+    lists(jobs[:-21:-1])
+    page.one("#filters [name=label]").send_keys("run:0", Keys.ENTER)
+    lists(jobs[-2:2:-2])
+    page.one("#older").click()
+    lists([jobs[2], jobs[0]])
+    assert not page.one("#older").is_enabled()
+    page.one("#newer").click()
+    lists(jobs[-2:2:-2])
+
+    page.one("#filters [name=label]").send_keys(Keys.CONTROL, "a", Keys.NULL, "who", Keys.ENTER)
+    page.shows("#queue-note", "NAME:VALUE")
+    page.one("#filters [name=label]").send_keys(":<b>a&b</b>", Keys.ENTER)
+    lists([oldest])
+    for text in ["who:<b>a&b</b>", "priority 3", "not_converged ×1"]:
+        page.shows("#jobs", text)
+    assert not page.find_elements("css selector", "main b")
+    page.one("#filters [name=status]").send_keys("failed")
+    page.shows("#queue-note", "No job matches")
+
+
+@pytest.mark.parametrize("fields", [None, ["support", "values"]])
+def test_any_finished_vector_of_a_running_batch_is_shown(serve, page, fields):
+    client = serve()
+    ys = np.random.default_rng(0).standard_normal((2000, 500)).round(1).tolist()
+    job = client.submit(lasting(100) | {"y": None, "ys": ys, "fields": fields})
+    third = client.get(f"{job}/result?vectors=3&fields=support&wait=100").json()["results"][0]
+    page.get(client.url)
+    page.shows("#jobs", " of 2,000 vectors")
+    page.one("#jobs button").click()
+    page.shows("#status", "are non-zero")
+    page.one("#vector").send_keys(Keys.CONTROL, "a", Keys.NULL, "1999")
+    page.shows("#status", "Vector 1999 is not finished yet")
+    page.one("#vector").send_keys(Keys.CONTROL, "a", Keys.NULL, "3")
+    page.shows("#status", f"{len(third['support'])} of 700 are non-zero")
+    assert page.one("#estimate .support").get_attribute("d")
+    assert page.one("#mse").is_displayed() == (fields is None)
+    seen = page.one("#batch progress").get_property("value")
+    eventually(lambda: page.one("#batch progress").get_property("value") > seen)
+    page.keep(f"batch-{bool(fields)}")
+    page.one("#jobs button:last-child").click()
+    page.shows("#error", "cancelled")
+    assert page.one("#estimate svg").is_displayed()
 
 
 def test_the_api_reference_works_offline(serve, page):

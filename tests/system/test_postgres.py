@@ -1,10 +1,13 @@
 """PostgreSQL as it is deployed: with TLS, behind PgBouncer, and tuned. Running it needs root."""
 
 import concurrent.futures
+import hashlib
+import shutil
+import sqlite3
 import subprocess
 
 import pytest
-from support import eventually, free_port, lasting, run
+from support import ROOT, eventually, free_port, lasting, run
 
 
 def test_no_accepted_job_is_lost_where_commits_do_not_wait(serve, postgres):
@@ -23,6 +26,26 @@ def test_a_stricter_level_of_commit_is_kept(serve, postgres):
     postgres.sql("ALTER TABLE jobs ADD level TEXT DEFAULT current_setting('synchronous_commit')")
     client.submit(lasting(1))
     assert postgres.sql("SELECT level FROM jobs") == "remote_apply"
+
+
+def test_waits_for_a_row_that_another_node_keeps_locked_give_their_connections_back(
+    serve, postgres
+):
+    postgres.start()
+    client = serve(*postgres.flags(), "--workers", "0")
+    job = client.submit(lasting(1))
+    sleeping = "FROM pg_stat_activity WHERE wait_event = 'PgSleep'"
+    with concurrent.futures.ThreadPoolExecutor(9) as pool:
+        pool.submit(postgres.sql, "BEGIN; SELECT FROM jobs FOR UPDATE; SELECT pg_sleep(60)")
+        try:
+            eventually(lambda: postgres.sql(f"SELECT count(*) {sleeping}") == "1")
+            # As many as the node has connections.
+            answers = pool.map(client.post, [f"{job}/cancel"] * 8)
+            assert {answer.json()["code"] for answer in answers} == {"storage_unavailable"}
+            assert client.get(job).json().get("status") == "queued"
+        finally:
+            postgres.sql(f"SELECT pg_cancel_backend(pid) {sleeping}")
+    assert client.post(f"{job}/cancel").json()["status"] == "cancelled"
 
 
 def test_a_root_certificate_is_verified_against(serve, postgres):
@@ -136,3 +159,38 @@ def test_the_queue_works_behind_pgbouncer(serve, postgres, pooled, tmp_path, mod
 
 def test_statement_pooling_is_refused_by_name(serve, pooled):
     assert "pool_mode" in serve.refusal(*pooled("statement", 2))
+
+
+def literal(value):
+    if isinstance(value, bytes):
+        return f"'\\x{value.hex()}'"
+    return "NULL" if value is None else "'" + str(value).replace("'", "''") + "'"
+
+
+@pytest.mark.parametrize("version", ["1", "2", "2-batches"])
+def test_what_a_release_stored_is_migrated_whole(serve, postgres, tmp_path, version):
+    """Both databases had the same tables, so a stored directory's rows stand for PostgreSQL's."""
+    stored = shutil.copytree(ROOT / "tests/stored" / version, tmp_path / "stored")
+    schema = (ROOT / "migrations/postgres/0001_queue.sql").read_text()
+    checksum = literal(hashlib.sha384(schema.encode()).digest())
+    script = f"""{schema} CREATE TABLE _sqlx_migrations (version BIGINT PRIMARY KEY,
+        description TEXT, installed_on TIMESTAMPTZ, success BOOLEAN, checksum BYTEA, execution_time BIGINT);
+        INSERT INTO _sqlx_migrations VALUES (1, '', now(), true, {checksum}, 0);"""
+    with sqlite3.connect(stored / "queue.db") as rows:
+        for table in ["blobs", "matrices", "jobs", "payloads", "events"]:
+            for row in rows.execute(f"SELECT * FROM {table}"):
+                values = ", ".join(map(literal, row))
+                script += f"INSERT INTO {table} OVERRIDING SYSTEM VALUE VALUES ({values});"
+    rows.close()
+    postgres.start()
+    run("psql", postgres.url, "-qv", "ON_ERROR_STOP=1", input=script)
+    if (stored / "blobs").exists():
+        shutil.copytree(stored / "blobs", postgres.folder / "blobs")
+
+    def outcomes(client):
+        jobs = [f"/jobs/{job['id']}" for job in client.get("/jobs").json()["jobs"]]
+        return {job: client.get(f"{job}/result?wait=100&fields=x_hat").json() for job in jobs}
+
+    expected = outcomes(serve("--job-ttl", "36500d", data=stored))
+    assert any("code" not in outcome for outcome in expected.values())
+    assert outcomes(serve("--job-ttl", "36500d", *postgres.flags())) == expected

@@ -3,10 +3,14 @@
 /** @typedef {number[] | {re: number[], im: number[]}} Numbers */
 /** @typedef {{iteration: number, algorithm: string, mse: number, llr_delta: number, vector?: number}} Iteration */
 /**
+ * A job that was given `fields`, or that an earlier release solved, has only some of these.
  * @typedef {object} Recovery
- * @property {Numbers} x_hat
- * @property {number[]} b_hat
- * @property {number[]} mse
+ * @property {Numbers} [x_hat]
+ * @property {Numbers} [x_mean]
+ * @property {number[]} [b_hat]
+ * @property {number[]} [mse]
+ * @property {number[]} [support]
+ * @property {Numbers} [values]
  * @property {number} [expected_error]
  * @property {number} [prediction_error]
  * @property {{name: string, status: string, value: number | null, reason: string | null}[]} [checks]
@@ -17,13 +21,36 @@
  * @property {{scale_columns: boolean, prior: string, noise: string, clip: (number | null)[] | null}} [model]
  * @property {Numbers} [signal]
  * @property {number[]} [shape]
- * @property {string} algorithm
- * @property {{lambda: number, sigma2: number}} parameters
- * @property {boolean} converged
- * @property {{code: string, message: string}[]} warnings
- * @property {Iteration[]} history
+ * @property {string} [algorithm]
+ * @property {{lambda: number, sigma2: number}} [parameters]
+ * @property {number} [iterations]
+ * @property {boolean} [converged]
+ * @property {{code: string, message: string}[]} [warnings]
+ * @property {Iteration[]} [history]
  */
-/** @typedef {{id: string, status: string, rows: number, cols: number, created_at: string}} Job */
+/**
+ * @typedef {object} Job
+ * @property {string} id
+ * @property {string} status
+ * @property {number} rows
+ * @property {number} cols
+ * @property {number} vectors
+ * @property {{done: number, total: number}} progress
+ * @property {Record<string, number> | null} warnings
+ * @property {Record<string, string>} labels
+ * @property {number} priority
+ * @property {string[]} [fields]
+ * @property {string} created_at
+ * @property {{code: string, detail: string, status: number}} [error]
+ */
+
+/**
+ * @param {Job} job
+ * @returns {boolean}
+ */
+export function hasEnded({ status }) {
+  return status !== "queued" && status !== "running";
+}
 
 /** An answer of the service that is not a success. */
 export class Refusal extends Error {

@@ -3,8 +3,8 @@
 import { Refusal, call, useKey } from "./api.js";
 import { byId, input } from "./dom.js";
 import { scan, scene, spikes } from "./examples.js";
-import { refresh } from "./queue.js";
-import { clear, follow } from "./result.js";
+import { refresh, setFilters, turnPage } from "./queue.js";
+import { clear, follow } from "./follow.js";
 
 /**
  * The text of an error. One for want of a key also brings up the field for it.
@@ -28,10 +28,17 @@ function report(error) {
 /** @returns {Promise<void>} */
 async function showQueue() {
   const actions = {
-    show: (/** @type {string} */ id) => follow(id).catch(report),
+    show: (/** @type {string} */ id) => {
+      follow(id).catch(report);
+      byId("result-title").scrollIntoView({ block: "nearest" });
+    },
     cancel: (/** @type {string} */ id) => call(`/jobs/${id}/cancel`, { method: "POST" }).then(showQueue, report),
   };
-  await refresh(actions).catch((error) => (byId("queue-note").textContent = explain(error)));
+  await refresh(actions).catch((error) => {
+    byId("queue-note").textContent = explain(error);
+    // The jobs that are shown do not meet a filter that was refused.
+    if (error instanceof Refusal && error.status === 422) byId("jobs").replaceChildren();
+  });
 }
 
 /**
@@ -86,6 +93,18 @@ byId("problem").onsubmit = (event) => {
   for (const file of input("weights").files ?? []) body.append("weights", file);
   submit(files.map((file) => file.name).join(" and "), body);
 };
+
+byId("filters").onsubmit = byId("filters").onchange = (/** @type {Event} */ event) => {
+  event.preventDefault();
+  setFilters(/** @type {HTMLFormElement} */ (byId("filters")));
+  showQueue();
+};
+for (const way of /** @type {const} */ (["newer", "older"])) {
+  byId(way).onclick = () => {
+    turnPage(way);
+    showQueue();
+  };
+}
 
 byId("key-form").onsubmit = (event) => {
   event.preventDefault();

@@ -96,9 +96,10 @@ export function convergence(box, label, values) {
  * @param {number[]} values
  * @param {import("./api.js").Recovery} recovery
  */
-export function stems(box, values, { mse, b_hat, credible_sets = [], names }) {
-  const shown = thinned(values.length, (k) => Math.abs(values[k]) + Math.sqrt(mse[k]));
-  const bars = shown.map((k) => [-2, 2].map((side) => [k, values[k] + side * Math.sqrt(mse[k])]));
+export function stems(box, values, { mse, b_hat = values, credible_sets = [], names }) {
+  const deviation = (/** @type {number} */ k) => Math.sqrt(mse?.[k] ?? 0);
+  const shown = thinned(values.length, (k) => Math.abs(values[k]) + deviation(k));
+  const bars = shown.map((k) => [-2, 2].map((side) => [k, values[k] + side * deviation(k)]));
   const y = span([0, ...bars.flat().map((point) => point[1])]);
   const active = shown.filter((k) => b_hat[k]);
   const largest = [...active].sort((a, b) => Math.abs(values[b]) - Math.abs(values[a])).slice(0, 20);
@@ -109,7 +110,7 @@ export function stems(box, values, { mse, b_hat, credible_sets = [], names }) {
   draw("sets", bands.map((k) => y.map((end) => [k, end])));
   draw("curve", active.map((k) => [[k, 0], [k, values[k]]]));
   draw("support", active.map((k) => [[k, values[k]], [k, values[k]]]));
-  draw("bars", bars);
+  if (mse) draw("bars", bars);
 }
 
 /**

@@ -24,3 +24,13 @@ export function input(id) {
 export function element(tag, text = "") {
   return Object.assign(document.createElement(tag), { textContent: text });
 }
+
+/**
+ * @param {Element} box It holds a progress element and then a span.
+ * @param {{done: number, total: number}} progress
+ */
+export function showProgress(box, { done, total }) {
+  const [bar, text] = box.children;
+  Object.assign(bar, { max: total, value: done });
+  text.textContent = `${done.toLocaleString("en")} of ${total.toLocaleString("en")} vectors`;
+}

@@ -1,10 +1,10 @@
 //! Large data. A blob is listed in the database before it is written and is never rewritten, so
 //! what a crash leaves behind is found, and nothing that is not ours is ever deleted.
 
-use super::contents::Contents;
+use super::contents::{Contents, just_deleted};
 use super::database::Change;
 use super::fault::{Fault, unusable};
-use super::statement::Arg::{Int, MaybeBytes, MaybeText, Text};
+use super::statement::Arg::{self, Int, MaybeBytes, MaybeText, Text};
 use super::{Store, objects};
 use crate::failure::{Code, Result};
 use crate::jobs::Pieces;
@@ -26,12 +26,26 @@ pub struct Payload {
     content: Option<Vec<u8>>,
 }
 
+impl Payload {
+    /// Its size, its blob and its content.
+    pub(super) fn args(&self) -> [Arg<'_>; 3] {
+        [
+            Int(self.size as i64),
+            MaybeText(self.blob.as_deref()),
+            MaybeBytes(self.content.as_deref()),
+        ]
+    }
+}
+
 impl Store {
     /// Writes a new blob, and returns its name and its size.
     pub(super) async fn write_blob(&self, chunks: Pieces) -> Result<(String, usize)> {
         let name = uuid::Uuid::now_v7().to_string();
         self.db
-            .execute("INSERT INTO blobs VALUES ($1, {now} + $2)", &[Text(&name), Int(PENDING_MS)])
+            .execute(
+                "INSERT INTO blobs (name, keep_until) VALUES ($1, {now} + $2)",
+                &[Text(&name), Int(PENDING_MS)],
+            )
             .await?;
         let failure = match self.objects.write(&name, chunks).await {
             Ok(size) => return Ok((name, size)),
@@ -53,12 +67,12 @@ impl Store {
 
     /// If this fails, the blob is only collected later.
     async fn keep_pending(&self, name: &str, milliseconds: i64) {
-        let text = "UPDATE blobs SET pending_until = {now} + $2 WHERE name = $1";
+        let text = "UPDATE blobs SET keep_until = {now} + $2 WHERE name = $1";
         let _ = self.db.execute(text, &[Text(name), Int(milliseconds)]).await;
     }
 
     pub(super) fn blob(&self, name: String, size: i64) -> Contents {
-        Contents::Blob { objects: self.objects.clone(), name, size: size as u64 }
+        Contents::blob(self.objects.clone(), name, size as u64)
     }
 
     /// Tries the blob store, until it has once been found usable. Only a refusal is an error: an
@@ -97,17 +111,16 @@ impl Store {
             .db
             .read("SELECT size, blob, content FROM payloads WHERE job = $1", &[Int(job)])
             .await?;
-        let row =
-            rows.first().ok_or_else(|| Code::NotFound.because("the job has just been deleted"))?;
+        let row = rows.first().ok_or_else(just_deleted)?;
         match row.try_get::<Option<String>, _>(1)? {
             Some(name) => Ok(self.blob(name, row.try_get(0)?)),
-            None => Ok(Contents::Inline(row.try_get::<Vec<u8>, _>(2)?.into())),
+            None => Ok(Contents::inline(row.try_get::<Vec<u8>, _>(2)?)),
         }
     }
 
     /// Deletes the blobs that nothing refers to. One that the store will not delete holds up no other.
     pub(in crate::jobs) async fn collect_blobs(&self) -> Result<()> {
-        let unused = "SELECT name FROM blobs WHERE pending_until < {now}
+        let unused = "SELECT name FROM blobs WHERE job IS NULL AND keep_until < {now}
             AND NOT EXISTS (SELECT 1 FROM payloads WHERE blob = name)
             AND NOT EXISTS (SELECT 1 FROM matrices WHERE blob = name) LIMIT 1000";
         let unused = self.db.read(unused, &[]).await?;
@@ -135,12 +148,6 @@ impl Change<'_> {
     pub async fn set_payload(&mut self, job: i64, payload: &Payload) -> Result<()> {
         let text = "INSERT INTO payloads VALUES ($1, $2, $3, $4) ON CONFLICT (job)
             DO UPDATE SET size = excluded.size, blob = excluded.blob, content = excluded.content";
-        let args = [
-            Int(job),
-            Int(payload.size as i64),
-            MaybeText(payload.blob.as_deref()),
-            MaybeBytes(payload.content.as_deref()),
-        ];
-        self.execute(text, &args).await.map(drop)
+        self.execute(text, &[&[Int(job)][..], &payload.args()].concat()).await.map(drop)
     }
 }

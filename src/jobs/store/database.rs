@@ -1,5 +1,6 @@
-//! SQLite or PostgreSQL behind one set of statements. They differ only in `{now}` and
-//! `{skip_locked}`. A statement is always a literal of ours: what a user sent travels in its `args`.
+//! SQLite or PostgreSQL behind one set of statements. They differ only in `{now}`, `{json_array}`,
+//! `{for_update}` and `{skip_locked}`. A statement is always a literal of ours: what a user sent travels
+//! in its `args`.
 
 use super::postgres::{self, Postgres};
 use super::sqlite::Sqlite;
@@ -7,6 +8,7 @@ use super::statement::Arg;
 use crate::failure::Result;
 use sqlx::any::AnyRow;
 
+#[derive(Clone)]
 pub(super) enum Database {
     Sqlite(Sqlite),
     Postgres(Postgres),

@@ -1,26 +1,33 @@
 //! Everything that outlives the process: a database for the queue, and a blob store for large data.
 
 mod blobs;
+mod claim;
 mod claims;
 mod contents;
 mod database;
 mod directory;
 mod fault;
+mod job;
 mod journal;
+mod listing;
 mod matrices;
 mod objects;
+mod parts;
 mod postgres;
 mod queue;
+mod results;
 mod room;
 mod signals;
 mod sqlite;
 mod statement;
 
-pub(super) use claims::{Claim, Ending};
+pub(super) use claim::{Claim, Ending, Part, Solved};
 pub(super) use contents::Contents;
+pub use job::{Job, Progress, Status};
 pub(super) use journal::Journal;
+pub use listing::Filter;
 pub use matrices::StoredMatrix;
-pub use queue::{Job, Status};
+pub(super) use queue::Submission;
 pub(super) use signals::Signal;
 
 use super::Config;
@@ -64,8 +71,9 @@ impl Store {
         if let Some(directory) = &store.directory {
             // The lock shows that whoever held these leases and uploads is gone.
             for text in [
-                "UPDATE jobs SET lease_until = 0 WHERE status = 'running'",
-                "UPDATE blobs SET pending_until = 0 WHERE pending_until > 0",
+                "UPDATE jobs SET lease_until = 0 WHERE status = 'running' AND part_size = 0",
+                "UPDATE parts SET lease_until = 0 WHERE status = 'running'",
+                "UPDATE blobs SET keep_until = 0 WHERE keep_until > 0 AND job IS NULL",
             ] {
                 store.freeing(|| store.db.execute(text, &[])).await?;
             }

@@ -119,8 +119,11 @@ impl Objects {
         };
         if let Err(failure) = put.await {
             let own = self.clone();
-            // The caller need not wait for a store that has just failed.
-            tokio::spawn(async move { own.in_time(0, writer.abort()).await });
+            let abort = tokio::spawn(async move { own.in_time(0, writer.abort()).await });
+            // A disk has its room back before the caller hears. S3 has just failed, and may hang.
+            if !self.is_remote() {
+                let _ = abort.await;
+            }
             return Err(failure);
         }
         let finish = async {
@@ -136,16 +139,6 @@ impl Objects {
 
     pub fn is_remote(&self) -> bool {
         self.folder.is_none()
-    }
-
-    /// In ranges, since a local file would otherwise come 8 KB at a time.
-    pub async fn read(&self, name: &str, size: usize) -> Result<Vec<u8>> {
-        let mut bytes = Vec::with_capacity(size);
-        for start in (0..size).step_by(PART) {
-            let range = start as u64..size.min(start + PART) as u64;
-            bytes.extend_from_slice(&self.read_range(name, range, size as u64).await?);
-        }
-        Ok(bytes)
     }
 
     /// A part of an object that was written with this `size`.

@@ -8,12 +8,16 @@ use sqlx::any::{AnyPoolOptions, AnyRow};
 use sqlx::{Any, AnyPool, Executor};
 use std::path::{Path, PathBuf};
 
-const MIGRATIONS: &[&str] = &[include_str!("../../../migrations/sqlite/0001_queue.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("../../../migrations/sqlite/0001_queue.sql"),
+    include_str!("../../../migrations/sqlite/0002_parts.sql"),
+];
 /// A commit does not sync. Whoever promises durability syncs the log, and so shares the cost.
 const SETUP: &str =
     "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 16777216";
 const NOW: &str = "CAST(unixepoch('subsec') * 1000 AS BIGINT)";
 
+#[derive(Clone)]
 pub(super) struct Sqlite {
     /// One connection, so that writers queue fairly and never find it busy.
     pub writer: AnyPool,
@@ -54,7 +58,9 @@ impl Sqlite {
         text: &str,
         args: &[Arg<'_>],
     ) -> Result<Vec<AnyRow>> {
-        let text = text.replace("{now}", NOW).replace("{skip_locked}", "");
+        let text =
+            text.replace("{now}", NOW).replace("{skip_locked}", "").replace("{for_update}", "");
+        let text = text.replace("{json_array}", "json_array");
         self.explained(bound(text, args).fetch_all(on).await).await
     }
 

@@ -16,6 +16,8 @@ use super::evidence::BRIEF;
 use super::options::Options;
 use crate::matrix::Layout;
 use crate::{Algorithm, Error, Matrix};
+#[cfg(feature = "embed")]
+pub(crate) use table::LARGEST_GROUP;
 pub(super) use table::LINEAR;
 use table::{AMP, TABLE, VAMP};
 

@@ -26,6 +26,9 @@ pub(crate) const TABLE: &[Method] = &[
     PAPER_APPROX,
 ];
 
+/// No method iterates more vectors together, unless they share their support.
+pub(crate) const LARGEST_GROUP: usize = 64;
+
 const PAPERS_MODEL: &[Need] = &[
     Spike,
     Entries,
@@ -231,7 +234,7 @@ pub(crate) const AMP: Method = &Row {
     samples: false,
     may_have_false_convergence: false,
     full_step: Some(1.0),
-    group: 64,
+    group: LARGEST_GROUP,
     cost: |layout| 100.0 * layout.product_cost(),
     memory: |layout, options| {
         [

@@ -17,7 +17,10 @@ use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Executor, Row};
 use std::sync::Arc;
 use std::time::Duration;
 
-const MIGRATIONS: &[&str] = &[include_str!("../../../../migrations/postgres/0001_queue.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("../../../../migrations/postgres/0001_queue.sql"),
+    include_str!("../../../../migrations/postgres/0002_parts.sql"),
+];
 const NOW: &str = "CAST(extract(epoch FROM statement_timestamp()) * 1000 AS BIGINT)";
 /// Each statement must see what others have committed, whatever the server's default. A node that
 /// is cut off must not keep its rows locked. And of the levels of commit, only `off` can lose one.
@@ -26,6 +29,9 @@ const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED;
     SET LOCAL client_min_messages = warning;
     SELECT set_config('synchronous_commit', 'on', true)
         WHERE current_setting('synchronous_commit') = 'off'";
+/// Within [`PATIENCE`]. A wait that only we gave up would keep its connection for as long as another
+/// node keeps the row, until none was left to read with.
+const LIMIT_WAITS: &str = "SET LOCAL lock_timeout = '4s'";
 /// Does nothing, but fails on a server that is read-only.
 const DEMAND_WRITES: &str = "SELECT FROM jobs WHERE false FOR UPDATE";
 // The first key is "bgmp" in ASCII.
@@ -52,7 +58,7 @@ impl Postgres {
 
     pub async fn begin(&self) -> Result<Transaction> {
         let begin = || async {
-            let text = AssertSqlSafe(format!("{BEGIN}; {DEMAND_WRITES}"));
+            let text = AssertSqlSafe(format!("{BEGIN}; {LIMIT_WAITS}; {DEMAND_WRITES}"));
             in_time(self.0.pool().begin_with(text)).await
         };
         let begun = match begin().await {
@@ -99,6 +105,8 @@ pub(super) struct Transaction(sqlx::Transaction<'static, sqlx::Postgres>);
 impl Transaction {
     pub async fn fetch(&mut self, text: &str, args: &[Arg<'_>]) -> Result<Vec<AnyRow>> {
         let text = text.replace("{now}", NOW).replace("{skip_locked}", "FOR UPDATE SKIP LOCKED");
+        let text =
+            text.replace("{for_update}", "FOR UPDATE").replace("{json_array}", "json_build_array");
         let rows = patiently(bound(text, args).fetch_all(&mut *self.0)).await?;
         Ok(rows.iter().map(AnyRow::try_from).collect::<sqlx::Result<_>>()?)
     }
