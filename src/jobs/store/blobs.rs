@@ -51,6 +51,9 @@ impl Store {
             Ok(size) => return Ok((name, size)),
             Err(failure) => failure,
         };
+        if failure.code == Code::StorageFull {
+            self.note_full_disk();
+        }
         // A write that was given up on may yet land.
         let may_land = failure.code == Code::StorageUnavailable;
         self.keep_pending(&name, if may_land { objects::PATIENCE.as_millis() as i64 } else { -1 })

@@ -57,7 +57,9 @@ impl Store {
                 let directory = Directory::lock(&config.data_dir)?;
                 // Opening takes room for SQLite's log.
                 directory.reserve.release_if_needed().await;
-                (Database::Sqlite(Sqlite::open(&directory.path).await?), Some(directory))
+                let db =
+                    Sqlite::open(&directory.path, directory.reserve.wants_room.clone()).await?;
+                (Database::Sqlite(db), Some(directory))
             }
         };
         let store = Self {

@@ -5,6 +5,7 @@ use super::fault::Fault;
 use crate::failure::{Code, Result};
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use tokio::sync::Mutex;
 
@@ -12,6 +13,7 @@ use tokio::sync::Mutex;
 const RESERVE: usize = 5 << 20;
 /// With less than this free, a directory counts as full. Any one of SQLite's writes is smaller.
 const LEAST_ROOM: usize = 1 << 20;
+const CHECKPOINT: &str = "PRAGMA wal_checkpoint(TRUNCATE)";
 
 /// Only a write shows this, since a quota does not appear in the file system's free space.
 pub(super) async fn is_out_of_room(directory: &Path) -> bool {
@@ -25,13 +27,20 @@ pub(super) struct Reserve {
     directory: PathBuf,
     /// Whatever room there is meanwhile is for deleting, and not for new data.
     spent: AtomicBool,
+    /// Set when a write finds the disk full, until housekeeping has given back what it can.
+    pub wants_room: Arc<AtomicBool>,
     /// Held while its room is in use, so that it is not taken back in the meantime.
     turn: Mutex<()>,
 }
 
 impl Reserve {
     pub fn new(directory: &Path) -> Self {
-        Self { directory: directory.into(), spent: false.into(), turn: Mutex::new(()) }
+        Self {
+            directory: directory.into(),
+            spent: false.into(),
+            wants_room: Arc::default(),
+            turn: Mutex::new(()),
+        }
     }
 
     fn release(&self) {
@@ -46,11 +55,17 @@ impl Reserve {
 
     /// Does nothing unless that leaves some room beside it.
     pub async fn restore(&self) {
+        self.restore_leaving(LEAST_ROOM).await;
+    }
+
+    async fn restore_leaving(&self, room: usize) {
         let path = self.directory.join("reserve");
-        let needed = RESERVE + LEAST_ROOM;
+        let needed = RESERVE + room;
         let free =
             || rustix::fs::statvfs(&self.directory).map(|disk| disk.f_bavail * disk.f_frsize);
-        if path.exists() || !free().is_ok_and(|free| free > needed as u64) {
+        // A crash may have cut the last attempt short.
+        let is_whole = path.metadata().is_ok_and(|file| file.len() >= RESERVE as u64);
+        if is_whole || !free().is_ok_and(|free| free >= needed as u64) {
             return;
         }
         let _turn = self.turn.lock().await;
@@ -94,15 +109,30 @@ impl Store {
         if self.is_reserve_spent() { Err(Fault::Full.failure()) } else { Ok(()) }
     }
 
-    /// While the reserve is spent, SQLite hands back the pages that it would keep for later.
-    pub(in crate::jobs) async fn regain_room(&self) {
-        if self.is_reserve_spent() {
-            for text in ["PRAGMA incremental_vacuum(500)", "PRAGMA wal_checkpoint(TRUNCATE)"] {
-                let _ = self.db.execute(text, &[]).await;
-            }
-        }
+    /// Has the next round of housekeeping look for room.
+    pub(super) fn note_full_disk(&self) {
         if let Some(directory) = &self.directory {
-            directory.reserve.restore().await;
+            directory.reserve.wants_room.store(true, Relaxed);
         }
+    }
+
+    /// After a write has found the disk full, and while the reserve is spent, SQLite hands back the
+    /// log and the free pages that it would keep for later.
+    pub(in crate::jobs) async fn regain_room(&self) {
+        let Some(directory) = &self.directory else { return };
+        let was_spent = self.is_reserve_spent();
+        if directory.reserve.wants_room.swap(false, Relaxed) || was_spent {
+            let run = |text| self.freeing(move || self.db.execute(text, &[]));
+            // The log is emptied first, since moving pages writes to it.
+            let _ = run(CHECKPOINT).await;
+            // It answers with a row for each page that it frees.
+            if run("PRAGMA incremental_vacuum(500)").await.is_ok_and(|pages| !pages.is_empty()) {
+                self.note_full_disk();
+            }
+            let _ = run(CHECKPOINT).await;
+        }
+        // A reserve that was only borrowed for this goes back at once, before results fill its room.
+        let is_borrowed = !was_spent && self.is_reserve_spent();
+        directory.reserve.restore_leaving(if is_borrowed { 0 } else { LEAST_ROOM }).await;
     }
 }

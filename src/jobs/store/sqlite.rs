@@ -7,6 +7,8 @@ use crate::failure::{Code, Failure, Result};
 use sqlx::any::{AnyPoolOptions, AnyRow};
 use sqlx::{Any, AnyPool, Executor};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/sqlite/0001_queue.sql"),
@@ -22,11 +24,13 @@ pub(super) struct Sqlite {
     /// One connection, so that writers queue fairly and never find it busy.
     pub writer: AnyPool,
     pub reader: AnyPool,
+    /// The reserve's flag, which a write that finds the disk full sets.
+    wants_room: Arc<AtomicBool>,
     directory: PathBuf,
 }
 
 impl Sqlite {
-    pub async fn open(directory: &Path) -> Result<Self> {
+    pub async fn open(directory: &Path, wants_room: Arc<AtomicBool>) -> Result<Self> {
         let path = directory.join("queue.db");
         let is_new = !path.metadata().is_ok_and(|file| file.len() > 0);
         let file = url::Url::from_file_path(path)
@@ -49,7 +53,7 @@ impl Sqlite {
         let writer = pool(1).connect(&url).await.map_err(failed)?;
         migrator(MIGRATIONS).run(&writer).await.map_err(not_migrated)?;
         let reader = pool(4).connect(&url).await.map_err(failed)?;
-        Ok(Self { writer, reader, directory: directory.into() })
+        Ok(Self { writer, reader, wants_room, directory: directory.into() })
     }
 
     pub async fn fetch(
@@ -66,13 +70,17 @@ impl Sqlite {
 
     /// SQLite reports a quota as an I/O error without its cause, so a write of our own finds that.
     pub async fn explained<T>(&self, result: sqlx::Result<T>) -> Result<T> {
-        match result.map_err(Failure::from) {
+        let result = match result.map_err(Failure::from) {
             Err(failure) if failure.code == Code::StorageUnavailable => {
                 let is_full = is_out_of_room(&self.directory).await;
                 Err(if is_full { Fault::Full.failure() } else { failure })
             }
             result => result,
+        };
+        if result.as_ref().is_err_and(|failure| failure.code == Code::StorageFull) {
+            self.wants_room.store(true, Relaxed);
         }
+        result
     }
 }
 
