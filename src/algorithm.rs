@@ -26,10 +26,12 @@ pub enum Algorithm {
     Gibbs,
     /// Accelerated proximal steps, which serve the wavelet basis and no other.
     Fista,
+    /// A pursuit with Newton steps on the frequencies, which serves the basis of tones and no other.
+    Nomp,
 }
 
 impl Algorithm {
-    /// Every algorithm for a sparse x, which is all but [`Self::Fista`].
+    /// Every algorithm for a sparse x, which is all but [`Self::Fista`] and [`Self::Nomp`].
     pub const ALL: &[Self] = &[
         Self::Auto,
         Self::Bgmp,
@@ -51,6 +53,7 @@ impl Algorithm {
             Self::Ep => "ep",
             Self::Gibbs => "gibbs",
             Self::Fista => "fista",
+            Self::Nomp => "nomp",
         }
     }
 

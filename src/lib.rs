@@ -56,7 +56,7 @@ pub use nalgebra;
 pub use simd::Simd;
 pub use solver::{
     Check, CheckStatus, CredibleSet, Iteration, Measurement, Missing, Model, NoiseModel, Observer,
-    Options, Parameters, Prior, Recovery, StopReason, Suggested, Switch, Warning, recover,
+    Options, Parameters, Prior, Recovery, StopReason, Suggested, Switch, Tone, Warning, recover,
     recover_batch,
 };
 pub use value::Value;

@@ -51,7 +51,7 @@ def content_of(field: str, value: Any, max_memory: float | str | None = None) ->
         is_read = value.format in ("csr", "csc", "coo")
         sparse.save_npz(file, value if is_read else value.tocsr(), compressed=False)
         return Content(file.getbuffer())
-    array = _numbers(field, value)
+    array = _numbers(field, _numbered(value) if field == "groups" else value)
     if not (array.flags.c_contiguous or array.flags.f_contiguous):
         _machine.must_fit(field, array.nbytes, _machine.memory(max_memory))
         array = np.ascontiguousarray(array)
@@ -63,6 +63,14 @@ def column_names(h: object) -> list[str] | None:
     """Of a DataFrame whose columns are all named."""
     names = list(getattr(h, "columns", []))
     return names if names and all(isinstance(name, str) for name in names) else None
+
+
+def _numbered(labels: Any) -> Any:
+    """Labels that are all texts as numbers, and any others as they are."""
+    array = np.asarray(labels, dtype=object)
+    if array.ndim == 0 or not all(isinstance(label, str) for label in array.flat):
+        return labels
+    return np.unique(array, return_inverse=True)[1].reshape(array.shape)
 
 
 def _numbers(field: str, value: Any) -> NDArray[Any]:

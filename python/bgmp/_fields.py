@@ -26,6 +26,8 @@ class Fields(TypedDict, total=False):
     x_true: Any
 
     lambda_: SupportsFloat | None
+    support_prior: Any
+    groups: Any
     sigma2: SupportsFloat | None
     slab_variance: SupportsFloat | None
     intercept: bool | None

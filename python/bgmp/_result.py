@@ -67,6 +67,8 @@ class Result:
     """The expected squared error of predicting a new measurement, over the variance of y."""
     signal: NDArray[Any] | None = None
     """With a basis, the posterior mean in the signal's own domain and shape."""
+    tones: list[Record] | None = None
+    """With `basis="tones"`: each one's `frequency`, `amplitude`, `probability` and `frequency_sd`."""
     shape: tuple[int, ...] | None = None
     names: list[str] | None = None
     intercept: float | complex | None = None
@@ -101,7 +103,9 @@ class Result:
         if self._is_lean():
             return None
 
-        def listed(array: NDArray[Any]) -> Any:
+        def listed(array: NDArray[Any] | complex) -> Any:
+            if isinstance(array, complex):
+                return {"re": array.real, "im": array.imag}
             flat = array.ravel()
             is_complex = np.iscomplexobj(flat)
             return {"re": flat.real, "im": flat.imag} if is_complex else flat.tolist()
@@ -136,6 +140,11 @@ def outcome(arrays: Mapping[str, Any], report: Record, names: list[str] | None) 
         result.names = names
     if isinstance(level := report.get("intercept"), Record):
         result.intercept = complex(level.re, level.im)
+    if result.tones is not None:
+        result.tones = [
+            Record(tone, amplitude=complex(tone.amplitude.re, tone.amplitude.im))
+            for tone in result.tones
+        ]
     if result.outliers is not None:
         result.outliers = np.array(result.outliers, np.int64)
     return result

@@ -109,7 +109,7 @@ impl Draw {
         options: &Options,
         observer: &mut dyn Observer,
     ) -> Result<Option<Recovery>, Error> {
-        let measurement = Measurement { y: self.y(sigma2), x_true: Some(self.x.clone()) };
+        let measurement = Measurement { x_true: Some(self.x.clone()), ..self.y(sigma2).into() };
         let (lambda, slab_variance) =
             (Some(self.ensemble.lambda), Some(self.ensemble.lambda.recip()));
         let options = Options {

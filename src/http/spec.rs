@@ -235,10 +235,12 @@ impl PartialSchema for RecoveryRequest {
         let optional = |field: ArrayField| {
             let array = Ref::from_schema_name(JsonArray::name());
             let null = ObjectBuilder::new().schema_type(Type::Null);
-            (
-                field,
-                OneOfBuilder::new().item(array).item(null).description(Some(field.about)).into(),
-            )
+            let mut forms = OneOfBuilder::new().item(array);
+            if field == ArrayField::GROUPS {
+                let text = ObjectBuilder::new().schema_type(Type::String);
+                forms = forms.item(ArrayBuilder::new().items(text).min_items(Some(1)));
+            }
+            (field, forms.item(null).description(Some(field.about)).into())
         };
         let about = "Give one of `h`, `seed`, `matrix_id` and `operator`, and one of `y` and `ys`. An unknown field is refused.";
         let example = json!({

@@ -28,6 +28,9 @@ pub enum Basis {
     Fourier,
     /// For images: shift-invariant Haar wavelets, with learned local thresholds. The entries stay pixels.
     Wavelet,
+    /// A few sinusoids at any frequencies, which makes the problem complex. The result lists them in
+    /// `tones`, and its entries are those of `fourier`.
+    Tones,
 }
 
 impl Basis {
@@ -35,6 +38,9 @@ impl Basis {
     pub(crate) fn layout(self, given: Layout) -> Layout {
         if self == Self::Wavelet {
             return Layout { is_image: true, ..given };
+        }
+        if self == Self::Tones {
+            return Layout { has_tones: true, complex: true, ..given };
         }
         let mut layout = given.in_basis(Transform::bytes(given.cols));
         // Samples of a signal are some outputs of its spectrum's transform, whose entries are even.
@@ -71,15 +77,24 @@ enum Plans {
 }
 
 impl Transform {
-    /// `None` for wavelets, which are a prior on the signal itself.
+    /// `None` for wavelets and tones, which are a prior on the signal itself.
     pub fn new(basis: Basis, shape: Shape) -> Option<Self> {
         let plans = match basis {
             Basis::Dct => Plans::Cosine(shape.sides.map(|len| DctPlanner::new().plan_dct2(len))),
             Basis::Haar => Plans::Haar,
-            Basis::Fourier => Plans::Fourier(Fft::new(shape)),
-            Basis::Wavelet => return None,
+            Basis::Fourier => return Some(Self::fourier(shape)),
+            Basis::Wavelet | Basis::Tones => return None,
         };
         Some(Self { shape, plans })
+    }
+
+    pub fn fourier(shape: Shape) -> Self {
+        Self { shape, plans: Plans::Fourier(Fft::new(shape)) }
+    }
+
+    /// The signal's, if this is the Fourier basis.
+    pub fn shape_of_fourier(&self) -> Option<Shape> {
+        matches!(self.plans, Plans::Fourier(_)).then_some(self.shape)
     }
 
     /// An upper bound on the memory of the plans, which a prime length reaches.

@@ -14,7 +14,7 @@ const THREAD_WORK: usize = 1 << 14;
 type Plan = Arc<dyn rustfft::Fft<f64>>;
 
 #[derive(Clone)]
-pub(super) struct Fft {
+pub(crate) struct Fft {
     /// A plan for each long axis.
     forward: Vec<Plan>,
     inverse: Vec<Plan>,
@@ -48,7 +48,7 @@ impl Fft {
 }
 
 /// The least length from `len` up whose only prime factors are 2, 3 and 5.
-pub(super) fn smooth(len: usize) -> usize {
+pub(crate) fn smooth(len: usize) -> usize {
     let powers = |base: usize| {
         std::iter::successors(Some(1), move |&power| (power < len).then_some(power * base))
     };

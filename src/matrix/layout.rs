@@ -25,6 +25,8 @@ pub(crate) struct Layout {
     pub implicit: Option<Implicit>,
     /// Whether x is an image under the wavelet prior.
     pub is_image: bool,
+    /// Whether x is a signal made of a few tones.
+    pub has_tones: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -64,7 +66,21 @@ const HELD_DENSE_IN_BASIS: f64 = (1 << 24) as f64;
 
 impl Layout {
     pub fn dense(rows: usize, cols: usize, complex: bool, precision: Precision) -> Self {
-        Self { rows, cols, nonzeros: None, complex, precision, implicit: None, is_image: false }
+        Self {
+            rows,
+            cols,
+            nonzeros: None,
+            complex,
+            precision,
+            implicit: None,
+            is_image: false,
+            has_tones: false,
+        }
+    }
+
+    /// Whether the prior has a spike, and so each x a support. If not, the entries are a signal's samples.
+    pub fn has_support(&self) -> bool {
+        !(self.is_image || self.has_tones)
     }
 
     fn entries(&self) -> f64 {

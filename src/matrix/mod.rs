@@ -7,7 +7,7 @@ mod correlation;
 mod duplicates;
 mod entries;
 pub(crate) mod factor;
-mod fft;
+pub(crate) mod fft;
 mod gram;
 pub(crate) mod implicit;
 mod layout;
@@ -72,6 +72,8 @@ pub struct Matrix {
     pub(crate) transform: Option<Transform>,
     /// Of x, under the wavelet prior.
     pub(crate) image: Option<Shape>,
+    /// Of x, where it is made of tones.
+    pub(crate) tones: Option<Shape>,
     /// Of the operator that it was made from.
     pub(crate) sampling: Option<Arc<Sampling>>,
     pub(crate) profile: Profile,
@@ -186,14 +188,15 @@ impl Matrix {
     /// [`Error::Invalid`] unless `shape` has K entries.
     pub fn in_basis_of(&self, basis: Basis, shape: &[usize]) -> Result<Self, Error> {
         let shape = Shape::of_columns(shape, self.cols())?;
-        if self.transform.is_some() || self.image.is_some() {
+        if self.transform.is_some() || !self.layout.has_support() {
             return Err(Error::invalid("basis", "is already applied to this matrix"));
         }
         let layout = basis.layout(self.layout);
         let sampling = self.sampling.clone();
         let Some(transform) = Transform::new(basis, shape) else {
             let same = Self::with_profile(self.operator.clone(), self.scale, self.profile.clone());
-            return Ok(Self { layout, image: Some(shape), sampling, ..same });
+            let [image, tones] = [layout.is_image, layout.has_tones].map(|is| is.then_some(shape));
+            return Ok(Self { layout, image, tones, sampling, ..same });
         };
         let composed =
             Composed { inner: self.operator.clone(), transform: transform.clone(), layout };
@@ -246,6 +249,7 @@ impl Matrix {
             scale,
             transform: None,
             image: None,
+            tones: None,
             sampling: None,
             entries: Cached::default(),
             gram_moment_ratio: Cached::default(),
@@ -280,9 +284,14 @@ impl Matrix {
     /// `copy`, which has the same values, with all that is known of x.
     fn described(&self, copy: Self) -> Self {
         Self {
-            layout: Layout { is_image: self.layout.is_image, ..copy.layout },
+            layout: Layout {
+                is_image: self.layout.is_image,
+                has_tones: self.layout.has_tones,
+                ..copy.layout
+            },
             transform: self.transform.clone(),
             image: self.image,
+            tones: self.tones,
             sampling: self.sampling.clone(),
             ..copy
         }
@@ -313,6 +322,7 @@ impl Matrix {
         }
         Self {
             layout: self.layout,
+            transform: self.transform.clone(),
             ..Self::new(operator, if scales.is_some() { 1.0 } else { self.scale })
         }
     }

@@ -71,6 +71,25 @@ impl Number {
     }
 }
 
+/// One sinusoid of the signal. At the indices n it adds `amplitude`·exp(2πi·`frequency`·n).
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Tone {
+    /// For each side of the signal, in cycles a sample, from 0 up to 1.
+    pub frequency: Vec<f64>,
+    /// Its value at the first sample.
+    pub amplitude: Number,
+    /// That there is a tone near this frequency.
+    pub probability: f64,
+    /// The posterior standard deviation of each frequency.
+    pub frequency_sd: Vec<f64>,
+}
+
+impl From<crate::Tone> for Tone {
+    fn from(crate::Tone { frequency, amplitude, probability, frequency_sd }: crate::Tone) -> Self {
+        Self { frequency, amplitude: Number::of(amplitude), probability, frequency_sd }
+    }
+}
+
 /// The result for one `y`. With a basis, the first five fields are about its coefficients. With
 /// `fields` in the request it has only those, whichever are required here.
 #[derive(Debug, Serialize, ToSchema)]
@@ -97,6 +116,9 @@ pub struct Answer {
 /// All of a result but its long arrays.
 #[derive(Debug, Serialize, ToSchema)]
 pub struct Report {
+    /// With `basis: tones`, those that add up to `signal`, the strongest first.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tones: Option<Vec<Tone>>,
     /// The expected ‖x_mean − x‖² over the expected ‖x‖².
     pub expected_error: f64,
     /// The expected squared error of predicting a new measurement, over the variance of y.
@@ -151,6 +173,7 @@ impl Answer {
     ) -> Self {
         let rest = Report {
             converged: recovery.converged(),
+            tones: recovery.tones.map(|tones| tones.into_iter().map(Tone::from).collect()),
             expected_error: recovery.expected_error,
             prediction_error: recovery.prediction_error,
             checks: recovery.checks,
@@ -218,10 +241,11 @@ impl Answer {
 
     /// About the memory that it holds.
     pub(super) fn bytes(&self) -> usize {
-        let Report { names, outliers, warnings, history, credible_sets, .. } = &self.rest;
+        let Report { names, outliers, warnings, history, credible_sets, tones, .. } = &self.rest;
         let estimates = [Some(&self.x_hat), Some(&self.x_mean), self.signal.as_ref()];
         let numbers = estimates.into_iter().flatten().map(Numbers::len).sum::<usize>()
             + 3 * self.mse.len()
+            + 20 * tones.as_ref().map_or(0, Vec::len)
             + outliers.as_ref().map_or(0, Vec::len)
             + credible_sets.iter().map(|set| set.entries.len() + 6).sum::<usize>();
         let suggested = warnings.iter().flat_map(|warning| warning.suggestion.values());

@@ -41,6 +41,16 @@ impl ArrayField {
         Want::Vector,
         "The only values that a non-zero takes, real or complex.",
     );
+    pub const SUPPORT_PRIOR: Self = Self::new(
+        "support_prior",
+        Want::Vector,
+        "K probabilities that each entry is non-zero, or in a batch a row of them for each vector. Not with `lambda`.",
+    );
+    pub const GROUPS: Self = Self::new(
+        "groups",
+        Want::Vector,
+        "K labels, as whole numbers or in JSON as texts. The entries of a group are zero or non-zero together.",
+    );
     pub const MASK: Self = Self::new(
         "mask",
         Want::Matrix,
@@ -64,6 +74,8 @@ impl ArrayField {
     );
     /// No request has it: it is 1 where `ys` had no reading, since a stored array is finite.
     pub(super) const GAPS: Self = Self::new("gaps", Want::Matrix, "");
+    /// Nor this: it is a `support_prior` that has a row for each vector.
+    pub(super) const SUPPORT_PRIORS: Self = Self::new("support_priors", Want::Matrix, "");
 
     pub const ALL: &[Self] = &[
         Self::H,
@@ -78,6 +90,8 @@ impl ArrayField {
         Self::COILS,
         Self::KERNEL,
         Self::PERMUTATION,
+        Self::SUPPORT_PRIOR,
+        Self::GROUPS,
     ];
 
     const fn new(name: &'static str, want: Want, about: &'static str) -> Self {
@@ -90,12 +104,12 @@ impl ArrayField {
 
     /// Those that a task can hold.
     pub(super) fn stored() -> impl Iterator<Item = Self> {
-        Self::ALL.iter().copied().chain([Self::GAPS])
+        Self::ALL.iter().copied().chain([Self::GAPS, Self::SUPPORT_PRIORS])
     }
 
     /// Whether a task has a row of it for each vector.
     pub(super) fn is_by_vector(self) -> bool {
-        [Self::X_TRUE, Self::GAPS].contains(&self)
+        [Self::X_TRUE, Self::GAPS, Self::SUPPORT_PRIORS].contains(&self)
     }
 
     pub(super) fn holds_readings(self) -> bool {

@@ -1,6 +1,7 @@
 //! The checks that turn a [`Draft`] into a [`Task`].
 
 use super::arrays::{ArrayField, ByField};
+use super::by_entry::Entries;
 use super::choose::{self, Expect, Input, Role};
 use super::draft::Draft;
 use super::operator::{Given, Outputs, sides_of_each};
@@ -9,12 +10,11 @@ use super::settings::{Settings, VectorsIn};
 use super::task::Task;
 use super::vectors::{Count, Side};
 use super::{gaps, table};
-use crate::NoiseModel;
 use crate::failure::{Code, Failure, Result};
 use crate::format::{Array, Variable};
 use crate::matrix::Shape;
-use crate::matrix::shape::long;
 use crate::memory::Lease;
+use crate::{Basis, NoiseModel, Precision};
 use std::borrow::Cow;
 use std::sync::Arc;
 
@@ -123,11 +123,16 @@ impl Draft {
         if arrays.get(ArrayField::WEIGHTS).is_some_and(|weights| weights.complex) {
             return Err(Failure::field("weights", "is complex; each must be real, and 0 or more"));
         }
+        let entries = Entries { count, vectors: ys.rows, len: info.cols, shape, lease };
         if let Some(input) = self.inputs.get(ArrayField::X_TRUE) {
-            arrays.set(
-                ArrayField::X_TRUE,
-                truths(input, count, (ys.rows, info.cols), shape, lease, &mut notes)?,
-            );
+            arrays.set(ArrayField::X_TRUE, entries.truths(input, &mut notes)?);
+        }
+        if let Some(input) = self.inputs.get(ArrayField::SUPPORT_PRIOR) {
+            let (field, priors) = entries.priors(input, &mut notes)?;
+            arrays.set(field, priors);
+        }
+        if let Some(input) = self.inputs.get(ArrayField::GROUPS) {
+            arrays.set(ArrayField::GROUPS, entries.groups(input, &mut notes)?);
         }
         let task = Task {
             settings,
@@ -144,7 +149,11 @@ impl Draft {
         task.wanted()?;
         let options = task.options()?;
         options.check()?;
-        options.check_against(info.rows, task.is_complex())?;
+        options.check_for_basis(task.has_basis(Basis::Wavelet), task.has_basis(Basis::Tones))?;
+        options.check_against(&info.layout(info.complex, Precision::F64), task.is_complex())?;
+        if task.arrays.get(ArrayField::SUPPORT_PRIORS).is_some() {
+            options.check_own_priors()?;
+        }
         Ok(task)
     }
 
@@ -263,44 +272,4 @@ fn hint_at_transposing(failure: Failure, y: &Variable, info: Option<MatrixInfo>)
         return failure;
     }
     failure.code.because(format!("{failure}; H looks transposed: it needs one row a measurement"))
-}
-
-/// A true signal of `len` entries for each of the `vectors`.
-fn truths(
-    input: &Input,
-    count: Count,
-    (vectors, len): (usize, usize),
-    shape: Option<Shape>,
-    lease: &Lease,
-    notes: &mut Vec<String>,
-) -> Result<Array> {
-    let variable = choose::one(input, &Role::truth(), Some(len))?;
-    let is_shaped = |array: &&Array| {
-        shape.is_some_and(|shape| {
-            long(&array.sides()) == long(&[&[vectors], shape.given()].concat())
-                && shape.long_axes().count() > 1
-        })
-    };
-    if let Some(array) = variable.array.as_ref().ok().filter(is_shaped) {
-        let flat =
-            Array::from_fn((vectors, len), array.complex, lease, |i, k| array.flat(i * len + k))?;
-        return Ok(choose::finite(
-            "x_true",
-            &Variable { array: Ok(flat), ..variable.clone() },
-            notes,
-        )?
-        .0);
-    }
-    let count = match count {
-        Count::One => Count::One,
-        Count::Batch(_) if input.from_file && vectors != len => Count::Batch(None),
-        Count::Batch(layout) => Count::Batch(layout.or(Some(VectorsIn::Rows))),
-    };
-    let truths = Side { field: "x_true", len: Some(len), name: "columns" }
-        .vectors(variable, count, lease, notes)?;
-    if truths.rows != vectors {
-        let problem = format!("has {} vectors, and `ys` has {vectors}", truths.rows);
-        return Err(Failure::field("x_true", problem));
-    }
-    Ok(truths)
 }

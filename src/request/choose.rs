@@ -61,6 +61,14 @@ impl<'a> Role<'a> {
         Self::unnamed("the weights", &["weights", "w"], Form::Vector)
     }
 
+    pub fn support_prior() -> Self {
+        Self::unnamed("the prior", &["support_prior", "prior"], Form::Vectors)
+    }
+
+    pub fn groups() -> Self {
+        Self::unnamed("the groups", &["groups"], Form::Vector)
+    }
+
     pub fn alphabet() -> Self {
         Self::unnamed("the alphabet", &["alphabet"], Form::Vector)
     }

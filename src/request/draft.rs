@@ -1,6 +1,7 @@
 //! A request as it was sent: its settings, and the variables in each of its arrays.
 
 use super::arrays::{ArrayField, ByField};
+use super::by_entry::named_groups;
 use super::choose::Input;
 use super::fields::with_lists_joined;
 use super::gaps::hint_at_skipping;
@@ -54,7 +55,12 @@ impl Draft {
         }
         let mut draft = Self::new(fields.finish()?);
         for (field, value) in arrays {
-            let read = |gaps| Ok(vec![Variable::new("", Ok(json::array(value, gaps, lease)?))]);
+            let read = |gaps| {
+                let named =
+                    if field == ArrayField::GROUPS { named_groups(value, lease)? } else { None };
+                let array = named.map_or_else(|| json::array(value, gaps, lease), Ok)?;
+                Ok(vec![Variable::new("", Ok(array))])
+            };
             let variables = draft.read(field, read)?;
             draft.inputs.set(field, Input { variables, from_file: false });
         }
@@ -63,7 +69,13 @@ impl Draft {
 
     /// The file is the request's `data`. A variable with the name of another field is that field.
     fn from_npz(file: Bytes, query: Parts, lease: &Lease) -> Result<Self> {
-        let apart = [ArrayField::X_TRUE, ArrayField::WEIGHTS, ArrayField::ALPHABET];
+        let apart = [
+            ArrayField::X_TRUE,
+            ArrayField::WEIGHTS,
+            ArrayField::ALPHABET,
+            ArrayField::SUPPORT_PRIOR,
+            ArrayField::GROUPS,
+        ];
         let mut fields = Fields::new(apart.map(|field| field.name).into());
         if let Some((field, _)) = set_parts(&mut fields, query, Fields::set_text)?.first() {
             return Err(Failure::field(field.name, "is an array; put it in the .npz"));

@@ -6,6 +6,7 @@
 mod answer;
 mod arrays;
 mod body;
+mod by_entry;
 mod check;
 mod choose;
 mod draft;

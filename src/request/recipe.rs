@@ -112,7 +112,8 @@ impl Recipe {
             }
         };
         let solved = self.layout();
-        let has_transform = self.basis.is_some_and(|(basis, _)| basis != Basis::Wavelet);
+        let has_transform =
+            self.basis.is_some_and(|(basis, _)| ![Basis::Wavelet, Basis::Tones].contains(&basis));
         let entries = match (given.implicit, solved.implicit) {
             (_, Some(_)) => solved.product_bytes(),
             (Some(_), None) => given.bytes() + 16.0 * rows * cols,

@@ -9,7 +9,7 @@ use utoipa::openapi::RefOr;
 use utoipa::openapi::schema::{ArrayBuilder, ObjectBuilder, Schema, Type};
 
 /// A result's fields, in the order in which they are written.
-const NAMES: [&str; 28] = [
+const NAMES: [&str; 29] = [
     "support",
     "values",
     "x_hat",
@@ -18,6 +18,7 @@ const NAMES: [&str; 28] = [
     "mse",
     "llr",
     "signal",
+    "tones",
     "expected_error",
     "prediction_error",
     "checks",

@@ -223,7 +223,10 @@ impl Settings {
             ..Options::default()
         };
         options.check()?;
-        options.check_for_image(self.basis == Some(Basis::Wavelet))?;
+        options.check_for_basis(
+            self.basis == Some(Basis::Wavelet),
+            self.basis == Some(Basis::Tones),
+        )?;
         Ok(options)
     }
 

@@ -6,7 +6,7 @@ use super::growth::{Growth, Meter};
 use super::relay::Relay;
 use super::reply::{Outcome, Reply, Warnings};
 use super::sequel::Sequel;
-use super::task::{SINGLE_NOISE, Task, row};
+use super::task::{SINGLE_NOISE, Task, real_row, row};
 use crate::failure::{Code, Failure, Result};
 use crate::memory::lock;
 use crate::solver::{Batch, Input, recover_each};
@@ -82,9 +82,11 @@ impl<T: Send> Run<'_, T> {
     fn solve_as<V: Value>(self, observer: &mut dyn Observer) -> Result<Vec<T>> {
         let Self { task, matrix, rows, planned_for, options, keep } = self;
         let truths = task.arrays.get(ArrayField::X_TRUE);
+        let priors = task.arrays.get(ArrayField::SUPPORT_PRIORS);
         let input = &|place: usize| Input {
             y: task.readings(rows[place]),
             truth: truths.map(|truths| row(truths, rows[place])),
+            support_prior: priors.map(|priors| Some(real_row(priors, rows[place]))),
         };
         let precision = if matrix.layout.precision == Precision::F32 { "f32" } else { "f64" };
         let shape = || task.settings.sides().map(Vec::from);

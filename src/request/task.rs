@@ -69,10 +69,15 @@ impl Task {
         Ok(solver::group_size(&self.recipe().layout(), self.batch_size(), &self.options()?))
     }
 
+    pub(super) fn has_basis(&self, basis: Basis) -> bool {
+        self.settings.basis == Some(basis)
+    }
+
     pub(super) fn is_complex(&self) -> bool {
         self.info.complex
             || self.ys.complex
-            || self.settings.basis == Some(Basis::Fourier)
+            || self.has_basis(Basis::Fourier)
+            || self.has_basis(Basis::Tones)
             || self.arrays.get(ArrayField::ALPHABET).is_some_and(|values| values.complex)
     }
 
@@ -137,11 +142,18 @@ impl Task {
     pub(super) fn options(&self) -> Result<Options> {
         let memory_limit = usize::try_from(self.fallback_memory).ok();
         let list = |field| self.arrays.get(field).map(|array| row(array, 0));
-        let weights = list(ArrayField::WEIGHTS)
-            .map(|weights| weights.iter().map(|weight| weight.re).collect());
+        let reals = |field| self.arrays.get(field).map(|array| real_row(array, 0));
+        // Where each vector has its own, the plan goes by whether there is one.
+        let any_prior =
+            || self.arrays.get(ArrayField::SUPPORT_PRIORS).map(|own| vec![0.5; own.cols]);
+        // Labels are only compared, so a negative one may wrap around.
+        let labels =
+            |labels: Vec<f64>| labels.iter().map(|&label| label as isize as usize).collect();
         Ok(Options {
             memory_limit,
-            weights,
+            weights: reals(ArrayField::WEIGHTS),
+            support_prior: reals(ArrayField::SUPPORT_PRIOR).or_else(any_prior),
+            groups: reals(ArrayField::GROUPS).map(labels),
             column_names: self.names.as_deref().map(Into::into),
             are_gaps_noted: super::gaps::are_noted(&self.notes),
             alphabet: list(ArrayField::ALPHABET),
@@ -152,4 +164,8 @@ impl Task {
 
 pub(super) fn row(array: &Array, i: usize) -> Vec<Complex64> {
     (0..array.cols).map(|j| array.get(i, j)).collect()
+}
+
+pub(super) fn real_row(array: &Array, i: usize) -> Vec<f64> {
+    (0..array.cols).map(|j| array.get(i, j).re).collect()
 }

@@ -1,7 +1,9 @@
 //! A solution with the outcome of its checks, and whether it is to be accepted.
 
 use super::check::evidence::{self, Evidence};
-use super::check::{Outcome, Posterior, determinacy, fit, parameters, tail, whiteness, zeros};
+use super::check::{
+    Outcome, Posterior, Summary, determinacy, fit, parameters, tail, whiteness, zeros,
+};
 use super::concern::{Concern, Finding};
 use super::driver::Solution;
 use super::levels::{FEW_ROWS, MANY_ROWS, POOR};
@@ -21,6 +23,8 @@ const UNSETTLED: &str = "the estimate had not converged";
 
 pub(super) struct Answer {
     pub solution: Solution,
+    /// Of all the vectors that have its support.
+    shared: Option<Summary>,
     pub fit: Outcome,
     pub whiteness: Outcome,
     /// It takes a second solve, so only the answer that is kept gets it.
@@ -38,7 +42,7 @@ pub(super) struct Candidate<'a> {
 }
 
 impl Answer {
-    /// Checks one solution, or several with one support. Each comes with its y as the caller gave
+    /// Checks one solution, or several with one support as one. Each comes with its y as the caller gave
     /// it, and `whole` is the first's problem with no entry apart.
     pub fn checked(
         matrix: &Matrix,
@@ -47,40 +51,47 @@ impl Answer {
         solutions: Vec<(Solution, &[Complex64])>,
         cancel: Cancel<'_>,
     ) -> Result<Vec<Self>, Error> {
-        let candidates: Vec<_> =
-            solutions.iter().map(|(own, _)| Candidate::of(matrix, options, own)).collect();
-        let answers: Vec<_> = candidates
-            .iter()
-            .zip(&solutions)
-            .map(|(own, (solution, _))| (own.posterior, &solution.fitted))
+        let is_read = |own: &&(Solution, _)| own.0.state.problem.power > 0.0;
+        let states = solutions.iter().filter(is_read).map(|(own, _)| &own.state);
+        let shared = (solutions.len() > 1).then(|| Summary::of(states));
+        let mut candidates: Vec<_> = (solutions.iter())
+            .map(|(own, y)| (Candidate::of(matrix, options, own, shared), &own.fitted, *y))
             .collect();
-        let evidence = if candidates.iter().all(|candidate| candidate.settled) {
-            evidence::check(&answers, whole, candidates[0].may_have_false_convergence(), cancel)?
+        // A vector of zeros has nothing to check.
+        if candidates.iter().any(|(own, ..)| !own.posterior.is_vacuous()) {
+            candidates.retain(|(own, ..)| !own.posterior.is_vacuous());
+        }
+        let (first, fitted, _) = candidates[0];
+        let settled = candidates.iter().all(|(own, ..)| own.settled);
+        let answers = Vec::from_iter(candidates.iter().map(|own| (own.0.posterior, own.1)));
+        let evidence = if settled {
+            evidence::check(&answers, whole, first.may_have_false_convergence(), cancel)?
         } else {
             Evidence::skipped(UNSETTLED)
         };
-        let check = |(solution, y): (Solution, &[Complex64])| {
-            let posterior = Candidate::of(matrix, options, &solution).posterior;
-            let residuals = fit::standardised(&posterior, &solution.fitted);
-            let fit = fit::check(&posterior, &residuals, y);
-            let whiteness = if solution.settled || !posterior.has_support() {
-                whiteness::check(&posterior, &residuals, &solution.fitted)
-            } else {
-                Outcome::Skipped(UNSETTLED)
-            };
-            Self {
-                solution,
-                fit,
-                whiteness,
-                stability: Outcome::Skipped(UNSETTLED),
-                evidence: evidence.clone(),
-            }
+        let residuals: Vec<_> =
+            answers.iter().map(|(own, fitted)| fit::standardised(own, fitted)).collect();
+        let fits = candidates.iter().zip(&residuals);
+        let fits = fits.map(|((own, _, y), residuals)| fit::check(&own.posterior, residuals, y));
+        let fit = Outcome::of_all(fits.collect()).unwrap_or(Outcome::Skipped(UNSETTLED));
+        let whiteness = if settled || matrix.layout.is_image {
+            whiteness::check(&first.posterior, &residuals, fitted)
+        } else {
+            Outcome::Skipped(UNSETTLED)
         };
-        Ok(solutions.into_iter().map(check).collect())
+        let checked = |(solution, _)| Self {
+            solution,
+            shared,
+            fit: fit.clone(),
+            whiteness: whiteness.clone(),
+            stability: Outcome::Skipped(UNSETTLED),
+            evidence: evidence.clone(),
+        };
+        Ok(solutions.into_iter().map(checked).collect())
     }
 
     pub fn candidate<'a>(&'a self, matrix: &'a Matrix, options: &'a Options) -> Candidate<'a> {
-        Candidate::of(matrix, options, &self.solution)
+        Candidate::of(matrix, options, &self.solution, self.shared)
     }
 
     pub fn posterior<'a>(&'a self, matrix: &'a Matrix, options: &'a Options) -> Posterior<'a> {
@@ -155,10 +166,15 @@ impl Answer {
 }
 
 impl<'a> Candidate<'a> {
-    fn of(matrix: &'a Matrix, options: &'a Options, solution: &'a Solution) -> Self {
+    fn of(
+        matrix: &'a Matrix,
+        options: &'a Options,
+        solution: &'a Solution,
+        shared: Option<Summary>,
+    ) -> Self {
         let Solution { method, ref state, ref sample, phase, settled, .. } = *solution;
         Self {
-            posterior: Posterior { matrix, options, state, sample: sample.as_ref() },
+            posterior: Posterior { matrix, options, state, sample: sample.as_deref(), shared },
             method,
             phase,
             settled,
@@ -260,6 +276,7 @@ impl<'a> Candidate<'a> {
             && problem.rows >= FEW_ROWS
             && problem.noise.is_none()
             && posterior.state.noise.is_gaussian()
+            && posterior.options.shared_support().is_none()
             && !is_sparse
     }
 

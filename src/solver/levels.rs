@@ -35,6 +35,11 @@ pub(super) const LOG_SNRS: [f64; 2] = [-6.0, 28.0];
 /// One less a leverage is rounding below this.
 pub(super) const LEAST_FREEDOM: f64 = 1e-13;
 
+/// A variance within this factor of the one in use bears that out.
+pub(super) const AGREEING: f64 = 3.0;
+/// The multiply-adds of one search under `auto`: about ten seconds.
+pub(super) const MOST_WORK: f64 = 5e10;
+
 /// EP updates all sites at once, and overshoots with whole steps.
 pub(super) const EP_STEP: f64 = 0.7;
 /// A variance moves by at most this factor a step, since early residuals say little of it.
@@ -45,4 +50,10 @@ pub(super) const PATIENCE: usize = 4;
 /// The probability of a freer model that is this many `nats` ahead.
 pub(super) fn probability_of_freer_model(nats: f64) -> f64 {
     (1.0 + (DECISIVE - nats).exp()).recip()
+}
+
+/// The gain in evidence that marks a new mode. Within one, it scatters by about the root of the
+/// support's `size`.
+pub(super) fn new_mode(size: f64) -> f64 {
+    3.0 + size.sqrt()
 }

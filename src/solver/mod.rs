@@ -36,7 +36,7 @@ pub(crate) use plan::lacks_entries;
 pub use prior::Prior;
 pub use result::{
     Check, CheckStatus, CredibleSet, Iteration, Model, Observer, Parameters, Recovery, StopReason,
-    Suggested, Switch, Warning,
+    Suggested, Switch, Tone, Warning,
 };
 
 use crate::matrix::Layout;
@@ -48,6 +48,8 @@ use nalgebra::DVector;
 use num_complex::Complex64;
 use plan::{Covariance, Plan};
 use prepare::Design;
+use report::Verdict;
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -59,11 +61,13 @@ pub struct Measurement<V: Value = f64> {
     pub y: DVector<V>,
     /// The signal itself, if it is known, to report the real error against.
     pub x_true: Option<DVector<V>>,
+    /// This vector's own, in place of [`Options::support_prior`].
+    pub support_prior: Option<Vec<f64>>,
 }
 
 impl<V: Value> From<DVector<V>> for Measurement<V> {
     fn from(y: DVector<V>) -> Self {
-        Self { y, x_true: None }
+        Self { y, x_true: None, support_prior: None }
     }
 }
 
@@ -122,17 +126,30 @@ pub fn recover_batch<V: Value>(
     observer: &mut dyn Observer,
 ) -> Result<Vec<Result<Recovery<V>, Error>>, Error> {
     let widened = |values: &DVector<V>| values.iter().map(|value| value.widen()).collect();
-    let input =
-        |i: usize| Input { y: widened(&batch[i].y), truth: batch[i].x_true.as_ref().map(widened) };
+    let has_own_priors = batch.iter().any(|own| own.support_prior.is_some());
+    let input = |i: usize| Input {
+        y: widened(&batch[i].y),
+        truth: batch[i].x_true.as_ref().map(widened),
+        support_prior: has_own_priors
+            .then(|| batch[i].support_prior.as_ref().or(options.support_prior.as_ref()).cloned()),
+    };
+    let mut options = Cow::Borrowed(options);
+    if has_own_priors {
+        options.check_own_priors()?;
+        // The plan goes by whether there is a prior, and not by its values.
+        options.to_mut().support_prior.get_or_insert_with(|| vec![0.5; h.cols()]);
+    }
     let vectors = batch.len();
     let batch = Batch { vectors, planned_for: vectors, input: &input, keep: &|_, result| result };
-    recover_each(h, batch, options, observer)
+    recover_each(h, batch, &options, observer)
 }
 
 /// A [`Measurement`] whose truth may be complex while the problem is real.
 pub(crate) struct Input {
     pub y: Vec<Complex64>,
     pub truth: Option<Vec<Complex64>>,
+    /// Present where it takes the place of the options' `support_prior`.
+    pub support_prior: Option<Option<Vec<f64>>>,
 }
 
 /// Vectors that are asked for when their turn comes, and handed over as soon as they are solved.
@@ -156,8 +173,8 @@ pub(crate) fn recover_each<V: Value, T: Send>(
     if h.layout.complex && !V::COMPLEX {
         return Err(Error::invalid("y", "must be given as complex, because H is"));
     }
-    options.check_against(h.rows(), V::COMPLEX)?;
-    options.check_for_image(h.layout.is_image)?;
+    options.check_for_basis(h.layout.is_image, h.layout.has_tones)?;
+    options.check_against(&h.layout, V::COMPLEX)?;
     let h = with_needed_entries(h, options)?;
     let matrix = if V::COMPLEX { h.as_complex() } else { h };
     let started = Instant::now();
@@ -166,17 +183,36 @@ pub(crate) fn recover_each<V: Value, T: Send>(
     let group = plan.first().group_of(planned_for, options);
     let shared = Arc::new(options.clone());
     let open = |vector: usize| {
-        let Input { y, truth } = checked(matrix, input(vector), options)?;
+        let Input { y, truth, support_prior } = checked(matrix, input(vector), options)?;
+        let mut own = shared.clone();
+        if let Some(support_prior) = support_prior {
+            Arc::make_mut(&mut own).support_prior = support_prior;
+            own.check_support_prior(&matrix.layout)?;
+        }
         let log = Log::new(vector, truth, plan.first().algorithm);
-        Case::new(matrix, &design, y.into(), shared.clone(), log)
+        Case::new(matrix, &design, y.into(), own, log)
     };
     let solve = |index: usize, observer: &mut dyn Observer| {
         let first = index * group;
         let mut cases: Vec<Result<_, Error>> =
             (first..vectors.min(first + group)).map(open).collect();
         let mut valid: Vec<_> = cases.iter_mut().flatten().collect();
-        repair::solve(&mut Driver { matrix, options, observer, started }, &plan, &mut valid)?;
-        let results = cases.into_iter().map(|case| report::recovery(matrix, case?));
+        let is_uneven = |case: &&mut Case| !case.whole.has_rows_of(&valid[0].whole);
+        let mut for_gaps = None;
+        if options.joint_support && valid.iter().any(is_uneven) {
+            let options = Options { has_uneven_gaps: true, ..options.clone() };
+            options
+                .check_for_basis(false, matrix.layout.has_tones)
+                .and_then(|()| options.check())?;
+            let plan = Plan::for_matrix(design.even_matrix(matrix), planned_for, &options)?;
+            valid.iter_mut().for_each(|case| case.log.algorithm = plan.first().algorithm);
+            for_gaps = Some(plan);
+        }
+        let driver = &mut Driver { matrix, options, observer, started };
+        repair::solve(driver, for_gaps.as_ref().unwrap_or(&plan), &mut valid)?;
+        let verdict = options.joint_support.then(|| Verdict::of_all(matrix, &valid)).flatten();
+        let results =
+            cases.into_iter().map(|case| report::recovery(matrix, case?, verdict.as_ref()));
         Ok((first..).zip(results).map(|(vector, result)| keep(vector, result)).collect())
     };
     let (lanes, _) = lanes_and_bytes(&matrix.layout, vectors, options);
@@ -206,7 +242,7 @@ fn with_needed_entries<'a>(h: &'a Matrix, options: &Options) -> Result<&'a Matri
 /// The input once it fits H, with the truth in H's basis.
 fn checked(
     matrix: &Matrix,
-    Input { y, mut truth }: Input,
+    Input { y, mut truth, support_prior }: Input,
     options: &Options,
 ) -> Result<Input, Error> {
     let is_missing = |value: &Complex64| value.is_nan();
@@ -234,7 +270,7 @@ fn checked(
             *signal = basis.coefficients(signal);
         }
     }
-    Ok(Input { y, truth })
+    Ok(Input { y, truth, support_prior })
 }
 
 /// How many neighbouring vectors of a batch are iterated together. The last bits of an answer depend
@@ -257,7 +293,7 @@ pub(crate) fn working_bytes(layout: &Layout, vectors: usize, options: &Options) 
 pub(crate) fn result_bytes(layout: &Layout) -> f64 {
     let entries = (20.0 + 24.0 * layout.parts()) * layout.cols as f64;
     // Outliers, or suggested weights.
-    entries + 8.0 * layout.rows as f64
+    entries + 8.0 * layout.rows as f64 + method::tones::result_bytes(layout)
 }
 
 /// How many groups of a batch are solved at once, and an upper bound on the memory of each.

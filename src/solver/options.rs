@@ -22,6 +22,10 @@ pub struct Options {
     pub algorithm: Algorithm,
     /// The share of non-zeros, in (0, 1). Learned if `None`.
     pub lambda: Option<f64>,
+    /// For each of the K entries, the probability that it is non-zero, from 0 to 1. Not with `lambda`.
+    pub support_prior: Option<Vec<f64>>,
+    /// A label for each of the K entries. Those with one label are zero or non-zero together.
+    pub groups: Option<Vec<usize>>,
     /// The noise variance, 0 or more. Learned if `None`.
     pub sigma2: Option<f64>,
     /// The variance of a non-zero. If `None`, 1/λ for the paper's two algorithms with a given λ,
@@ -62,6 +66,8 @@ pub struct Options {
     pub(crate) column_names: Option<Arc<[String]>>,
     /// Whether the caller tells of the missing readings, by their places in a file.
     pub(crate) are_gaps_noted: bool,
+    /// Whether vectors with one support have their readings in different rows.
+    pub(crate) has_uneven_gaps: bool,
 }
 
 /// What to do with a row that has no reading.
@@ -108,6 +114,17 @@ impl Options {
 
     pub(crate) fn likelihood(&self) -> NoiseCapabilities {
         self.noise_model().capabilities()
+    }
+
+    /// The field by which several values are zero or non-zero together, if there is one.
+    pub(crate) fn shared_support(&self) -> Option<&'static str> {
+        let of_groups = self.groups.as_ref().map(|_| "groups");
+        self.joint_support.then_some("joint_support").or(of_groups)
+    }
+
+    /// How many entries `support_prior` makes non-zero whatever y is.
+    pub(crate) fn required_entries(&self) -> usize {
+        self.support_prior.iter().flatten().filter(|&&probability| probability == 1.0).count()
     }
 
     /// Whether the entries of x are complex.

@@ -4,6 +4,7 @@ use super::likelihood::NoiseModel;
 use super::prior::Prior;
 use crate::Algorithm;
 use nalgebra::DVector;
+use num_complex::Complex64;
 use serde::Serialize;
 use std::collections::BTreeMap;
 
@@ -31,6 +32,8 @@ pub struct Recovery<V: crate::Value = f64> {
     pub credible_sets: Vec<CredibleSet>,
     /// With a basis, the posterior mean in the signal's own domain.
     pub signal: Option<DVector<V>>,
+    /// Under [`Basis::Tones`](crate::Basis::Tones), those that add up to `signal`, the strongest first.
+    pub tones: Option<Vec<Tone>>,
     /// The algorithm that produced the answer.
     pub algorithm: Algorithm,
     /// The fitted c, if the model has one.
@@ -207,6 +210,20 @@ pub struct CredibleSet {
     pub entries: Vec<usize>,
     /// That at least one of them is non-zero: 0.95 or more.
     pub probability: f64,
+}
+
+/// One sinusoid of a signal. At the indices n it adds `amplitude`·exp(2πi·`frequency`·n).
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Tone {
+    /// For each side of the signal, in cycles a sample, from 0 up to 1.
+    pub frequency: Vec<f64>,
+    /// Its value at the first sample.
+    pub amplitude: Complex64,
+    /// That there is a tone near this frequency.
+    pub probability: f64,
+    /// The posterior standard deviation of each frequency.
+    pub frequency_sd: Vec<f64>,
 }
 
 /// The state after one iteration.

@@ -4,6 +4,7 @@ use super::likelihood::{Fit, Instrument, Noise, Normal, Sites};
 use super::options::Options;
 use super::prepare::{ASSUMED_SNR, Problem};
 use super::prior::{Bands, Belief, Field, Mixture, SignalPrior};
+use super::result::Tone;
 use crate::Matrix;
 use crate::cancel::checkpoint;
 use num_complex::Complex64;
@@ -17,10 +18,28 @@ pub(super) struct State {
     pub fit: Fit,
     /// The variance of the dense background, if the beliefs include one.
     pub background: Option<f64>,
+    /// Under `basis: tones`, where the beliefs are of the signal's samples.
+    pub tones: Option<Tones>,
     /// The share of each new message that replaces the old one.
     pub step: f64,
     /// Cleared once the driver has stopped this vector; algorithms then skip it.
     pub live: bool,
+}
+
+/// The tones of one vector, the strongest first, in the units of its problem.
+#[derive(Clone, Default)]
+pub(super) struct Tones {
+    pub found: Vec<Tone>,
+    /// The expected count of those that are too weak to be found.
+    pub missed: f64,
+    /// Whether σ² was learned.
+    pub has_free_noise: bool,
+    /// Whether more stand out from the noise than the search may hold.
+    pub is_full: bool,
+    /// A tone's place, and a distant frequency that would explain y about as well.
+    pub alias: Option<(usize, Vec<f64>)>,
+    /// The part of the signal's variance that is due to such frequencies.
+    pub alias_variance: f64,
 }
 
 /// An answer's non-zeros, the surest first, in the caller's units.
@@ -59,10 +78,9 @@ impl State {
         let prior = first_prior(matrix, &problem, options);
         let noise = first_noise(matrix, &problem, options);
         let mut beliefs = vec![prior.unpooled(0).at_start(); matrix.cols()];
-        problem
-            .apart
-            .iter()
-            .for_each(|apart| beliefs[apart.column] = prior.at(apart.column).at_start());
+        let given = if prior.given.is_some() { 0..matrix.cols() } else { 0..0 };
+        let own = given.chain(problem.apart.iter().map(|apart| apart.column));
+        own.for_each(|k| beliefs[k] = prior.at(k).at_start());
         Self {
             problem,
             prior,
@@ -70,6 +88,7 @@ impl State {
             beliefs,
             fit: Fit::default(),
             background: None,
+            tones: None,
             step: 1.0,
             live: true,
         }
@@ -235,7 +254,7 @@ fn first_prior(matrix: &Matrix, problem: &Problem, options: &Options) -> SignalP
     let apart: f64 = problem.apart.iter().map(|apart| energies[apart.column]).sum();
     let row_energy = (energies.iter().sum::<f64>() - apart) / problem.rows;
     let sampling = problem.rows / matrix.cols() as f64;
-    let lambda = options.lambda.unwrap_or_else(|| recoverable_share(sampling));
+    let lambda = problem.lambda.unwrap_or_else(|| recoverable_share(sampling));
     let guess =
         problem.reference_power / (lambda * if row_energy > 0.0 { row_energy } else { 1.0 });
     let unit = problem.units.x;
@@ -244,6 +263,7 @@ fn first_prior(matrix: &Matrix, problem: &Problem, options: &Options) -> SignalP
     let family = options.family(Field::of(matrix.layout.complex));
     let mut prior = SignalPrior::new(family, Mixture::single(lambda, variance));
     prior.bands = matrix.transform.as_ref().map(|basis| Bands::new(basis.bands()));
+    prior.given = problem.support_prior.clone();
     for apart in &problem.apart {
         prior
             .set_apart(apart.column, CORRECTION * problem.reference_power / energies[apart.column]);

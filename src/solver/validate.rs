@@ -1,14 +1,19 @@
 //! Refuses options that are out of range, or that cannot work together or with H.
 
+use super::evidence::holds_required_entries;
 use super::likelihood::NoiseModel;
 use super::options::{ITERATION_LIMIT, Options};
 use super::prior::Prior;
+use crate::matrix::Layout;
 use crate::{Algorithm, Error};
+use std::collections::BTreeMap;
 
 /// Each value costs an exponential for every entry in every iteration.
 const LONGEST_ALPHABET: usize = 4096;
 /// Beside the largest weight, a smaller one that is not 0 would be lost to rounding.
 const WEIGHT_RANGE: f64 = 1e30;
+
+const WITH_LAMBDA: &str = "cannot be given with `lambda`, which is one probability for all entries";
 
 impl Options {
     pub(crate) fn check(&self) -> Result<(), Error> {
@@ -92,6 +97,8 @@ impl Options {
             ("slab_variance", "cannot be given with `alphabet`, whose values fix it")
         } else if has_alphabet && scales {
             ("scale_columns", "cannot be set with `alphabet`, whose values are those of x itself")
+        } else if self.support_prior.is_some() && self.lambda.is_some() {
+            ("support_prior", WITH_LAMBDA)
         } else if !noise.determines_scale && has_limits {
             ("clip", "has no meaning with `noise: sign`")
         } else if noise.has_fixed_variance && self.sigma2.is_some() {
@@ -102,38 +109,109 @@ impl Options {
         Err(Error::invalid(field, problem))
     }
 
-    /// The wavelet prior has no spike and no slab, and one algorithm.
-    pub(crate) fn check_for_image(&self, is_image: bool) -> Result<(), Error> {
-        if !is_image && self.algorithm == Algorithm::Fista {
-            return Err(Error::invalid("algorithm", "is `fista`, which needs `basis: wavelet`"));
-        }
-        if is_image && !matches!(self.algorithm, Algorithm::Auto | Algorithm::Fista) {
-            let problem = format!(
-                "is `{}`, which does not work with `basis: wavelet`; use `auto`",
-                self.algorithm
-            );
-            return Err(Error::invalid("algorithm", problem));
-        }
-        let fields = [
+    /// The wavelet prior and tones have no spike and no slab, and one algorithm each.
+    pub(crate) fn check_for_basis(&self, is_image: bool, has_tones: bool) -> Result<(), Error> {
+        let of_slab = [
             ("lambda", self.lambda.is_some()),
+            ("support_prior", self.support_prior.is_some()),
+            ("groups", self.groups.is_some()),
             ("slab_variance", self.slab_variance.is_some()),
             ("alphabet", self.alphabet.is_some()),
             ("scale_columns", self.scale_columns == Some(true)),
-            ("joint_support", self.joint_support),
             ("target_mse", self.target_mse.is_some()),
-            ("noise", !self.likelihood().determines_scale),
         ];
-        match fields.into_iter().find(|&(_, is_given)| is_image && is_given) {
-            Some((field, _)) => Err(Error::invalid(
-                field,
-                "does not work as given with `basis: wavelet`; leave it out, or name `haar` or `dct`",
-            )),
-            None => Ok(()),
+        let of_image =
+            [("joint_support", self.joint_support), ("noise", !self.likelihood().determines_scale)];
+        let of_tones = [
+            ("prior", self.prior.is_some_and(|prior| prior != Prior::Signed)),
+            ("noise", !self.likelihood().is_gaussian),
+            ("clip", self.saturation_limits().is_some()),
+            ("intercept", self.intercept),
+        ];
+        let bases = [
+            (is_image, "wavelet", Algorithm::Fista, &of_image[..], "`haar` or `dct`"),
+            (has_tones, "tones", Algorithm::Nomp, &of_tones[..], "`fourier`"),
+        ];
+        for (is_named, basis, algorithm, refused, others) in bases {
+            let given = of_slab.iter().chain(refused).find(|field| is_named && field.1);
+            let (field, problem) = if !is_named && self.algorithm == algorithm {
+                ("algorithm", format!("is `{algorithm}`, which needs `basis: {basis}`"))
+            } else if is_named && ![Algorithm::Auto, algorithm].contains(&self.algorithm) {
+                let named = self.algorithm;
+                (
+                    "algorithm",
+                    format!("is `{named}`, which does not work with `basis: {basis}`; use `auto`"),
+                )
+            } else if let Some(&(field, _)) = given {
+                (
+                    field,
+                    format!(
+                        "does not work as given with `basis: {basis}`; leave it out, or name {others}"
+                    ),
+                )
+            } else {
+                continue;
+            };
+            return Err(Error::invalid(field, problem));
         }
+        if has_tones && self.has_uneven_gaps {
+            let problem = "leaves out different rows of each vector, which `basis: tones` does not allow with `joint_support`; give those rows `weights` of 0";
+            return Err(Error::invalid("missing", problem));
+        }
+        Ok(())
     }
 
-    /// `is_complex` is of the problem, whose H has these `rows`.
-    pub(crate) fn check_against(&self, rows: usize, is_complex: bool) -> Result<(), Error> {
+    /// For a batch in which each vector has a `support_prior` of its own.
+    pub(crate) fn check_own_priors(&self) -> Result<(), Error> {
+        if self.joint_support {
+            let problem = "has a row for each vector, but under `joint_support` they have one support; give one row";
+            return Err(Error::invalid("support_prior", problem));
+        }
+        self.lambda.map_or(Ok(()), |_| Err(Error::invalid("support_prior", WITH_LAMBDA)))
+    }
+
+    /// `groups` has a label for each of the layout's columns.
+    pub(crate) fn check_support_prior(&self, layout: &Layout) -> Result<(), Error> {
+        let Some(given) = &self.support_prior else { return Ok(()) };
+        let refuse = |problem: String| Err(Error::invalid("support_prior", problem));
+        if given.len() != layout.cols {
+            return refuse(format!(
+                "has {} values, but H has {} columns",
+                given.len(),
+                layout.cols
+            ));
+        }
+        if let Some(k) = given.iter().position(|own| !(0.0..=1.0).contains(own)) {
+            return refuse(format!("has {:?} at [{k}]; each must be from 0 to 1", given[k]));
+        }
+        let mut firsts = BTreeMap::new();
+        for (k, label) in self.groups.iter().flatten().enumerate() {
+            let first = *firsts.entry(label).or_insert(k);
+            if given[k] != given[first] {
+                return refuse(format!(
+                    "has {:?} at [{first}] and {:?} at [{k}], which `groups` puts together; give all entries of a group its one probability",
+                    given[first], given[k]
+                ));
+            }
+        }
+        let samples = self.algorithm == Algorithm::Gibbs && self.shared_support().is_none();
+        if samples && !holds_required_entries(layout, self) {
+            return refuse(format!(
+                "is 1 for {} entries, which is more than `gibbs` can hold on this H; use `auto`",
+                self.required_entries()
+            ));
+        }
+        Ok(())
+    }
+
+    /// `is_complex` is of the problem, whose H has this `layout`.
+    pub(crate) fn check_against(&self, layout: &Layout, is_complex: bool) -> Result<(), Error> {
+        let Layout { rows, cols, .. } = *layout;
+        if let Some(labels) = self.groups.as_ref().filter(|labels| labels.len() != cols) {
+            let problem = format!("has {} labels, but H has {cols} columns", labels.len());
+            return Err(Error::invalid("groups", problem));
+        }
+        self.check_support_prior(layout)?;
         if let Some(weights) = self.weights.as_ref().filter(|weights| weights.len() != rows) {
             return Err(Error::invalid(
                 "weights",

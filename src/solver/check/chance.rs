@@ -11,7 +11,7 @@ use crate::matrix::factor::Tridiagonal;
 use crate::simd::leave_wide_registers;
 use crate::solver::concern::{Concern, Finding};
 use crate::solver::evidence::BRIEF;
-use crate::solver::levels::{LOG_SNRS, POOR};
+use crate::solver::levels::{DECISIVE, LOG_SNRS, POOR};
 use crate::solver::prior::Domain;
 use crate::solver::search::greatest;
 use faer::linalg::matmul::matmul;
@@ -37,9 +37,12 @@ pub(super) fn check(
 
 /// False where the support is too small for the question to arise, or H too large to factorise.
 fn dense_explains_as_well(
-    &Posterior { matrix, state, options, .. }: &Posterior<'_>,
+    &Posterior { matrix, state, options, sample, .. }: &Posterior<'_>,
     cancel: Cancel<'_>,
 ) -> Result<bool, Error> {
+    if let Some(gain) = sample.and_then(|sample| sample.gain_over_dense) {
+        return Ok(gain < DECISIVE);
+    }
     let problem = &state.problem;
     let h = problem.matrix(matrix);
     let measured: Vec<_> = state.measured().map(|(k, _)| k).collect();
@@ -67,13 +70,17 @@ fn dense_explains_as_well(
         rows.iter().flat_map(|&m| parts(m)).collect()
     };
     let y = as_real(&problem.y, Complex64::ONE);
-    let evidence = |columns: &[usize]| {
+    let given = problem.support_prior.as_ref();
+    let evidence = |columns: &[usize], weight: &dyn Fn(usize) -> f64| {
         let mut covariance = Mat::<f64>::zeros(y.len(), y.len());
         for block in columns.chunks(y.len()) {
             cancel.check()?;
             let turned = |&k: &usize| {
                 let column = h.operator.column(k);
-                entry_parts.iter().map(|&turn| as_real(&column, turn)).collect::<Vec<_>>()
+                entry_parts
+                    .iter()
+                    .map(|&turn| as_real(&column, turn * weight(k)))
+                    .collect::<Vec<_>>()
             };
             let block: Vec<_> = block.iter().flat_map(turned).collect();
             let block = Mat::from_fn(y.len(), block.len(), |m, k| block[k][m]);
@@ -90,14 +97,23 @@ fn dense_explains_as_well(
         };
         Ok::<_, Error>(greatest(LOG_SNRS, log_evidence).1)
     };
-    let choices: f64 =
-        (0..support.len()).map(|i| ((measured.len() - i) as f64 / (i + 1) as f64).ln()).sum();
+    let choices: f64 = match given {
+        Some(given) => {
+            measured.iter().map(|&k| -given.log_probability(k, state.beliefs[k].is_active())).sum()
+        }
+        None => {
+            (0..support.len()).map(|i| ((measured.len() - i) as f64 / (i + 1) as f64).ln()).sum()
+        }
+    };
+    // A wrong support has each column with its prior probability.
+    let deviation = |k| given.map_or(1.0, |given| (0.5 * given.log_probability(k, true)).exp());
     let of_signs = if options.slab().domain == Domain::Nonnegative {
         support.len() as f64 * LN_2
     } else {
         0.0
     };
-    let log_bayes_factor = evidence(&support)? + of_signs - choices - evidence(&measured)?;
+    let log_bayes_factor =
+        evidence(&support, &|_| 1.0)? + of_signs - choices - evidence(&measured, &deviation)?;
     leave_wide_registers();
     Ok(log_bayes_factor < 0.0)
 }

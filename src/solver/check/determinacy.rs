@@ -1,6 +1,7 @@
 //! Whether the measurements pin x down, by the posterior's own account.
 
 use super::posterior::{Posterior, Summary, choosing};
+use super::tones;
 use crate::solver::concern::{Concern, Finding};
 use crate::solver::levels::{MANY_ROWS, POOR};
 use crate::solver::result::CredibleSet;
@@ -23,6 +24,8 @@ pub(crate) fn check(
     }
     if posterior.is_vacuous() {
         None
+    } else if let Some(found) = &posterior.state.tones {
+        tones::determinacy(posterior, found, understatement)
     } else if posterior.has_support() {
         of_support(posterior, sets, understatement)
     } else {
@@ -51,7 +54,7 @@ fn of_support(
     sets: &[CredibleSet],
     understatement: f64,
 ) -> Option<Finding> {
-    let Posterior { matrix, state, options, sample } = *posterior;
+    let Posterior { matrix, state, options, sample, .. } = *posterior;
     let rows = state.fit.rows;
     let Summary { nonzeros, relative_error } = posterior.summary();
     // On few rows a correction is too rough to warn by, and so is a small share of error.

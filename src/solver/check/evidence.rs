@@ -4,7 +4,7 @@
 use super::outcome::Outcome;
 use super::posterior::Posterior;
 use super::support::{self, Exact};
-use super::{chance, near_copies};
+use super::{chance, near_copies, tones};
 use crate::Error;
 use crate::cancel::Cancel;
 use crate::solver::concern::Concern;
@@ -39,10 +39,14 @@ pub(crate) fn check(
     is_suspect: bool,
     cancel: Cancel<'_>,
 ) -> Result<Evidence, Error> {
-    let posterior = &answers[0].0;
-    let Posterior { matrix, options, state, sample } = *posterior;
+    let posterior = &answers.iter().find(|own| !own.0.is_vacuous()).unwrap_or(&answers[0]).0;
+    let Posterior { matrix, options, state, sample, .. } = *posterior;
     if posterior.is_vacuous() {
         return Ok(Evidence::skipped("y or H is all zero"));
+    }
+    if let Some(found) = &state.tones {
+        let outcome = tones::evidence(state, found);
+        return Ok(Evidence { outcome, is_confirmed: None, log_evidence: None });
     }
     if !posterior.has_support() {
         return Ok(Evidence::skipped("an image has no support, and so no exact evidence"));

@@ -16,9 +16,10 @@ mod support;
 pub(super) mod tail;
 #[cfg(test)]
 mod tests;
+mod tones;
 pub(super) mod whiteness;
 pub(super) mod zeros;
 
 pub(super) use outcome::Outcome;
 pub(super) use outliers::PEAK;
-pub(super) use posterior::{Posterior, choosing};
+pub(super) use posterior::{Posterior, Summary, choosing};

@@ -10,7 +10,7 @@ use crate::solver::prior::{Belief, Message};
 use crate::solver::state::{Fitted, State};
 use crate::value::{energy, inner, project};
 use num_complex::Complex64;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// The squared correlation from which two columns are near copies.
 const NEAR: f64 = 0.8;
@@ -90,7 +90,15 @@ fn candidates(posterior: &Posterior<'_>, vectors: usize) -> Vec<[usize; 2]> {
     let pair = |&(k, _): &(usize, &Belief)| {
         matrix.near_copy_of(k).map(|other| [k.min(other), k.max(other)])
     };
-    let is_free = |pair: &[usize; 2]| !pair.iter().any(|&k| state.prior.is_apart(k));
+    let is_fixed = |k: usize| {
+        state.prior.given.as_ref().is_some_and(|given| given.rules_out(k) || given.requires(k))
+    };
+    let mut sizes = BTreeMap::<usize, usize>::new();
+    options.groups.iter().flatten().for_each(|&label| *sizes.entry(label).or_default() += 1);
+    let is_grouped = |k: usize| options.groups.as_ref().is_some_and(|labels| sizes[&labels[k]] > 1);
+    let is_free = |pair: &[usize; 2]| {
+        !pair.iter().any(|&k| state.prior.is_apart(k) || is_fixed(k) || is_grouped(k))
+    };
     let tried = if matrix.layout.implicit.is_some() { most } else { usize::MAX };
     let pairs: BTreeSet<_> =
         sure.iter().take(tried).filter_map(pair).filter(is_free).take(most).collect();
@@ -99,7 +107,7 @@ fn candidates(posterior: &Posterior<'_>, vectors: usize) -> Vec<[usize; 2]> {
 
 /// The probabilities that only the first, only the second, and both are non-zero.
 fn chances(state: &State, pair: [usize; 2], scores: &[Score]) -> [f64; 3] {
-    let [first, second] = pair.map(|k| state.prior.unpooled(k).odds.total());
+    let [first, second] = pair.map(|k| state.prior.unpooled(k).log_odds_after(0.0));
     let priors = [first, second, first + second];
     let logs = [0, 1, 2]
         .map(|i| priors[i] + scores.iter().map(|own| own.log_bayes_factors[i]).sum::<f64>());
@@ -167,9 +175,7 @@ impl<'a> Rows<'a> {
             pulls[1] + own[1] * means[1] + across.conj() * means[0],
         ];
         let given = |i: usize, precision: f64, shift: Complex64| {
-            let prior = state.prior.unpooled(pair[i]);
-            let belief = prior.posterior(Message { precision, shift });
-            (belief.llr - prior.odds.total(), belief.mean / belief.probability)
+            state.prior.unpooled(pair[i]).log_bayes_factor(Message { precision, shift })
         };
         let alone = [0, 1].map(|i| given(i, own[i], shifts[i]));
         // For both, the first is integrated out under a Gaussian as wide as it needs.

@@ -20,6 +20,17 @@ impl Outcome {
         Self::Measured { value, understatement: 1.0, failure: None }
     }
 
+    /// Of vectors that are judged as one: the worst failure, or else the mean.
+    pub fn of_all(mut all: Vec<Self>) -> Option<Self> {
+        let values = Vec::from_iter(all.iter().filter_map(Self::value));
+        all.sort_by(|a, b| a.value().unwrap_or(0.0).total_cmp(&b.value().unwrap_or(0.0)));
+        match all.iter().rposition(Self::has_failed) {
+            Some(worst) => Some(all.swap_remove(worst)),
+            None if values.is_empty() => all.pop(),
+            None => Some(Self::passed(values.iter().sum::<f64>() / values.len() as f64)),
+        }
+    }
+
     pub fn failure(&self) -> Option<&Finding> {
         match self {
             Self::Measured { failure, .. } => failure.as_ref(),

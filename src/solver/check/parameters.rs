@@ -1,14 +1,16 @@
-//! Whether the posterior bears out the noise and the λ that the request gave.
+//! Whether the posterior bears out the noise and the prior probabilities that the request gave.
 
 use super::posterior::Posterior;
 use crate::solver::concern::{Concern, Finding};
+use crate::solver::levels::DECISIVE;
 use crate::solver::result::Suggested;
 use crate::solver::state::State;
+use crate::value::energy;
 
 /// `is_determined` says that nothing else is wrong with the posterior.
 pub(crate) fn check(posterior: &Posterior<'_>, is_determined: bool) -> Vec<Finding> {
     let Posterior { state, options, .. } = *posterior;
-    if posterior.is_vacuous() || !posterior.has_support() {
+    if posterior.is_vacuous() || posterior.matrix.layout.is_image {
         return Vec::new();
     }
     let counts = options
@@ -22,7 +24,7 @@ pub(crate) fn check(posterior: &Posterior<'_>, is_determined: bool) -> Vec<Findi
         .sigma2
         .filter(|_| is_testable)
         .and_then(|given| noise_mismatch(posterior, given, is_determined));
-    let lambda = options.lambda.and_then(|_| lambda_mismatch(posterior));
+    let lambda = state.problem.lambda.and_then(|_| lambda_mismatch(posterior));
     let mut findings: Vec<_> = [counts, noise, lambda].into_iter().flatten().collect();
     findings.dedup_by_key(|finding| finding.concern);
     findings
@@ -34,10 +36,11 @@ fn slack(state: &State) -> f64 {
     2.0 * (6.0 / (state.noise.variance * state.fit.trace).max(1.0).sqrt()).exp()
 }
 
-/// Whether the sampler found no sound support under the given σ², and a better one under a larger.
-fn has_left_given_noise(posterior: &Posterior<'_>) -> bool {
-    posterior.sample.is_some_and(|sample| sample.has_free_noise)
-        && posterior.state.problem.noise.is_some()
+/// Whether a search found no sound answer under the given σ², and a better one under a larger.
+fn has_left_given_noise(Posterior { state, sample, .. }: &Posterior<'_>) -> bool {
+    let is_free = sample.is_some_and(|sample| sample.has_free_noise)
+        || state.tones.as_ref().is_some_and(|tones| tones.has_free_noise);
+    is_free && state.problem.noise.is_some()
 }
 
 fn overdispersed(state: &State, is_determined: bool) -> Option<Finding> {
@@ -94,10 +97,39 @@ fn lambda_mismatch(posterior: &Posterior<'_>) -> Option<Finding> {
             let message = "the estimate needs many tiny entries to fit y as closely as `sigma2` asks; leave `sigma2` out to have it learned";
             return Concern::NoiseMismatch.because(message).suggest("sigma2", Suggested::LeftOut);
         }
+        let field = if options.lambda.is_some() { "lambda" } else { "support_prior" };
         let message = format!(
-            "the estimate has {nonzeros:.0} non-zeros for {rows:.0} measurements, where `lambda` allows about \
-             {allowed:.0}; leave `lambda` out to have it learned, or take more measurements"
+            "the estimate has {nonzeros:.0} non-zeros for {rows:.0} measurements, where `{field}` allows about \
+             {allowed:.0}; leave `{field}` out to have it learned, or take more measurements"
         );
-        Concern::LambdaMismatch.because(message).suggest("lambda", Suggested::LeftOut)
+        Concern::LambdaMismatch.because(message).suggest(field, Suggested::LeftOut)
+    })
+}
+
+/// For an entry that `support_prior` rules out, and whose column explains much of the residual.
+pub(crate) fn ruled_out_entry(posterior: &Posterior<'_>) -> Option<Finding> {
+    let Posterior { matrix, state, .. } = *posterior;
+    let problem = &state.problem;
+    let given = problem.support_prior.as_ref().filter(|_| state.noise.is_gaussian())?;
+    let h = problem.matrix(matrix);
+    let energies = &h.profile.energies.columns;
+    let columns =
+        Vec::from_iter((0..h.cols()).filter(|&k| given.rules_out(k) && energies[k] > 0.0));
+    if columns.is_empty() || posterior.is_vacuous() || posterior.is_exact() {
+        return None;
+    }
+    let residual = h.residual(&problem.y, &|k| state.beliefs[k].mean);
+    let pulls = h.operator.adjoint_at(&residual, &|k| given.rules_out(k));
+    let explained = |k: &usize| pulls[*k].norm_sqr() / energies[*k];
+    let k = columns.iter().copied().max_by(|a, b| explained(a).total_cmp(&explained(b)))?;
+    let left = (energy(&residual) - explained(&k)).max(f64::MIN_POSITIVE);
+    let freedom = (state.noise.variance * state.fit.trace - 1.0).max(0.0);
+    let gain = state.prior.family.field.exponent() * freedom * (explained(&k) / left).ln_1p();
+    (gain > (columns.len() as f64).ln() + DECISIVE).then(|| {
+        let message = format!(
+            "`support_prior` is 0 at [{k}], but that column explains much of what the estimate leaves of y; \
+             give such entries a small probability in place of 0"
+        );
+        Concern::ModelMismatch.because(message)
     })
 }

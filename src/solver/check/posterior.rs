@@ -1,12 +1,12 @@
 //! An answer as the checks see it, and what can be read from its beliefs alone.
 
 use crate::Matrix;
-use crate::solver::levels::{MANY_ROWS, POOR, WIDE};
+use crate::solver::levels::{DECISIVE, MANY_ROWS, POOR, WIDE};
 use crate::solver::likelihood::Normal;
 use crate::solver::method::Sample;
 use crate::solver::options::Options;
 use crate::solver::prior::{Belief, entropy};
-use crate::solver::state::State;
+use crate::solver::state::{State, Tones};
 use crate::value::weighted_mean;
 
 /// An error below this share of y's power is what an iteration's last steps and f32 leave.
@@ -19,6 +19,8 @@ pub(crate) struct Posterior<'a> {
     pub state: &'a State,
     /// Present where the beliefs are an average over supports.
     pub sample: Option<&'a Sample>,
+    /// Of all the vectors that have its support, which are judged as one.
+    pub shared: Option<Summary>,
 }
 
 /// Sums over the entries that the shared prior is about and that some measurement touches.
@@ -31,20 +33,39 @@ pub(crate) struct Summary {
 }
 
 impl Summary {
-    pub fn of(state: &State) -> Self {
-        let [mut nonzeros, mut error, mut energy] = [0.0; 3];
-        for (_, belief) in state.measured() {
-            nonzeros += belief.probability;
-            error += belief.variance + (belief.mean - belief.estimate()).norm_sqr();
-            energy += belief.second_moment();
+    /// Of one vector, or of several with one support, each in the units of its noise.
+    pub fn of<'a>(states: impl IntoIterator<Item = &'a State>) -> Self {
+        let [mut most, mut error, mut energy] = [0.0_f64; 3];
+        for state in states {
+            let [mut nonzeros, mut own_error, mut own_energy] = [0.0; 3];
+            for (_, belief) in state.measured() {
+                nonzeros += belief.probability;
+                own_error += belief.variance + (belief.mean - belief.estimate()).norm_sqr();
+                own_energy += belief.second_moment();
+            }
+            let of_tones = |tones: &Tones| tones.found.iter().map(|tone| tone.probability).sum();
+            most = most.max(state.tones.as_ref().map_or(nonzeros, of_tones));
+            error += own_error / state.noise.variance;
+            energy += own_energy / state.noise.variance;
         }
-        Self { nonzeros, relative_error: if energy > 0.0 { error / energy } else { 0.0 } }
+        Self { nonzeros: most, relative_error: if energy > 0.0 { error / energy } else { 0.0 } }
     }
 }
 
-impl Posterior<'_> {
+impl<'a> Posterior<'a> {
+    /// Of one vector's beliefs alone.
+    pub fn of(matrix: &'a Matrix, options: &'a Options, state: &'a State) -> Self {
+        Self { matrix, options, state, sample: None, shared: None }
+    }
+
     pub fn summary(&self) -> Summary {
-        Summary::of(self.state)
+        self.shared.unwrap_or_else(|| Summary::of([self.state]))
+    }
+
+    /// Whether its support beats any that would fit y by chance, where a sampler has worked that out.
+    /// Many vectors can prove one with more entries than H has rows.
+    fn beats_chance(&self) -> Option<bool> {
+        Some(self.sample?.gain_over_dense? >= DECISIVE)
     }
 
     pub fn support_size(&self) -> usize {
@@ -58,7 +79,7 @@ impl Posterior<'_> {
 
     /// Whether the prior has a spike, and so each x a support.
     pub fn has_support(&self) -> bool {
-        !self.matrix.layout.is_image
+        self.matrix.layout.has_support()
     }
 
     /// Whether H has enough rows, and columns unrelated enough, for message passing to be exact.
@@ -69,7 +90,8 @@ impl Posterior<'_> {
     /// Whether it has little error, in few enough entries that no wrong support fits y as closely.
     pub fn is_narrow(&self) -> bool {
         let Summary { nonzeros, relative_error } = self.summary();
-        relative_error <= WIDE && 2.0 * nonzeros <= self.state.problem.rows
+        relative_error <= WIDE
+            && self.beats_chance().unwrap_or(2.0 * nonzeros <= self.state.problem.rows)
     }
 
     pub fn has_background(&self) -> bool {
@@ -108,6 +130,9 @@ impl Posterior<'_> {
         // much as it says.
         let is_full = self.sample.is_some_and(|sample| sample.full > POOR)
             && (is_wide || 10.0 * self.summary().relative_error > POOR);
+        if let Some(beats_chance) = self.beats_chance() {
+            return is_full || !beats_chance;
+        }
         // With a small residual the count of non-zeros tells the freedom, and otherwise the fit does.
         let is_exact = self.fits_to_rounding();
         let freedom = if is_exact {

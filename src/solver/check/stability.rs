@@ -63,11 +63,12 @@ pub(crate) fn check(pairs: &[(Posterior<'_>, &State)]) -> Outcome {
         let [whole, left] =
             [state, after].map(|own| &own.problem.matrix(matrix).profile.energies.columns);
         // Where some pixels must be told from their neighbours, so may one that has lost its row.
-        let is_interpolated = matrix.layout.is_image && state.problem.rows < matrix.cols() as f64;
+        let is_interpolated = state.tones.is_some()
+            || (matrix.layout.is_image && state.problem.rows < matrix.cols() as f64);
         let unit = state.problem.restore_variance(1.0);
         for (k, (own, other)) in state.beliefs.iter().zip(&after.beliefs).enumerate() {
             energy += state.problem.restore(k, own.mean).norm_sqr();
-            if whole[k] == 0.0 && !matrix.layout.is_image {
+            if whole[k] == 0.0 && matrix.layout.has_support() {
                 continue;
             }
             variance += own.variance * unit;
@@ -86,7 +87,8 @@ pub(crate) fn check(pairs: &[(Posterior<'_>, &State)]) -> Outcome {
         after.fit.prediction_error() / own.state.fit.prediction_error()
     };
     let growth = pairs.iter().map(growth).fold(variance_after / variance, f64::max);
-    let may_collapse = pairs.iter().any(|(own, _)| own.has_support() && !own.is_compressible());
+    let may_collapse =
+        pairs.iter().any(|(own, _)| !own.matrix.layout.is_image && !own.is_compressible());
     let collapse = if may_collapse { (growth / COLLAPSE).max(1.0).powi(2) } else { 1.0 };
     // A sparse x can be lost entry by entry, which the second variance allows for. The error of a
     // compressible one changes smoothly with the rows.

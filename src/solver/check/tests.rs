@@ -76,7 +76,7 @@ impl Scene {
     }
 
     fn posterior<'a>(&'a self, state: &'a State) -> Posterior<'a> {
-        Posterior { matrix: &self.matrix, options: &self.options, state, sample: None }
+        Posterior::of(&self.matrix, &self.options, state)
     }
 
     /// Fit and whiteness.
@@ -86,7 +86,7 @@ impl Scene {
         let residuals = fit::standardised(&posterior, &fitted);
         [
             fit::check(&posterior, &residuals, &self.y),
-            whiteness::check(&posterior, &residuals, &fitted),
+            whiteness::check(&posterior, std::slice::from_ref(&residuals), &fitted),
         ]
     }
 }

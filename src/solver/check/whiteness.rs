@@ -23,13 +23,11 @@ const PREDICTABLE: f64 = 0.7;
 /// A standardised residual whose mean square is below this is rounding.
 const ROUNDING: f64 = 1e-2;
 
-pub(crate) fn check(
-    posterior: &Posterior<'_>,
-    residuals: &Standardised,
-    fitted: &Fitted,
-) -> Outcome {
+/// `all` are the residuals of the vectors that have one support, and the `posterior` is the first's.
+pub(crate) fn check(posterior: &Posterior<'_>, all: &[Standardised], fitted: &Fitted) -> Outcome {
+    let residuals = &all[0];
     let axes = posterior.matrix.neighbouring_rows();
-    let measure = |pairs| Some((pairs, correlation(pairs, |m| residuals[m])?));
+    let measure = |pairs| Some((pairs, correlation(pairs, all)?));
     let measured: Vec<_> = axes.iter().map(Vec::as_slice).filter_map(measure).collect();
     if posterior.is_vacuous() || measured.is_empty() {
         return Outcome::Skipped("too few readings have a neighbour");
@@ -55,10 +53,10 @@ pub(crate) fn check(
     if significant.is_empty() {
         return Outcome::passed(value);
     }
-    let signal = typical_error(posterior, fitted);
+    let errors = typical_error(posterior, fitted).into_iter().zip(residuals);
+    let errors = [Vec::from_iter(errors.map(|(error, row)| row.map(|_| error)))];
     let inflation = |&&(pairs, (own, _)): &&(&[[u32; 2]], (Complex64, f64))| {
-        let of_rows = correlation(pairs, |m| residuals[m].map(|_| signal[m]))
-            .map_or(Complex64::ZERO, |(own, _)| own);
+        let of_rows = correlation(pairs, &errors).map_or(Complex64::ZERO, |(own, _)| own);
         let product = (own * of_rows.conj()).re.min(0.99);
         (1.0 + product) / (1.0 - product)
     };
@@ -71,11 +69,12 @@ pub(crate) fn check(
 }
 
 /// The correlation of the second of each pair with the first, and the count of pairs that have both.
-fn correlation(
-    pairs: &[[u32; 2]],
-    value: impl Fn(usize) -> Option<Complex64>,
-) -> Option<(Complex64, f64)> {
-    let both = || pairs.iter().filter_map(|&[a, b]| value(a as usize).zip(value(b as usize)));
+fn correlation(pairs: &[[u32; 2]], vectors: &[Standardised]) -> Option<(Complex64, f64)> {
+    let both = || {
+        vectors.iter().flat_map(|values| {
+            pairs.iter().filter_map(|&[a, b]| values[a as usize].zip(values[b as usize]))
+        })
+    };
     let count = both().count();
     let mean = both().map(|(a, b)| a + b).sum::<Complex64>() / (2 * count) as f64;
     let (mut across, mut power) = (Complex64::ZERO, 0.0);

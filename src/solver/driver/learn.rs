@@ -29,7 +29,7 @@ pub(super) fn step(
     }
     noise.match_sites(fit, *step);
 
-    let mut learning = Learning::one_scale(options.lambda, options.fixed_slab());
+    let mut learning = Learning::one_scale(problem.lambda, options.fixed_slab());
     learning.mixture = learning.slab && !options.algorithm.is_papers() && what != Learn::OneSlab;
     learning.is_last_chance = what == Learn::MixtureNow;
     let before = prior.mixture().slab_variance();

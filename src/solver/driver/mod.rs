@@ -1,8 +1,8 @@
 //! The one loop that runs every method, and owns stopping, cancellation and observers.
 
 mod damping;
-mod joint;
 mod learn;
+mod pooling;
 mod progress;
 mod reinforce;
 mod stopping;
@@ -16,9 +16,10 @@ use super::result::{Iteration, Observer, StopReason};
 use super::state::{Fitted, State};
 use crate::cancel::{Cancel, checkpoint};
 use crate::{Error, Matrix};
-use joint::JointSupport;
+use pooling::Pooling;
 use progress::Progress;
 use rayon::prelude::*;
+use std::sync::Arc;
 use std::time::Instant;
 
 pub(super) struct Driver<'a> {
@@ -33,7 +34,7 @@ pub(super) struct Solution {
     pub method: Method,
     pub state: State,
     pub fitted: Fitted,
-    pub sample: Option<Sample>,
+    pub sample: Option<Arc<Sample>>,
     pub phase: Phase,
     pub stop_reason: StopReason,
     /// Whether more iterations would change little.
@@ -80,9 +81,11 @@ impl Driver<'_> {
         gives_way: GivesWay<'_>,
     ) -> Result<Vec<Option<Solution>>, Error> {
         let Self { matrix, options, .. } = *self;
-        let joint = options.joint_support.then(|| JointSupport::new(matrix, &mut states));
+        let is_joint = options.joint_support;
+        let pools = options.shared_support().is_some() && !method.shares_support();
+        let pooling = pools.then(|| Pooling::new(matrix, options, &mut states));
         let mut allowances: Vec<_> = logs.iter().map(|log| self.allowance(log)).collect();
-        if joint.is_some() {
+        if is_joint {
             // Vectors with one support move each other, so they stop together.
             let least = allowances.iter().copied().min().unwrap_or(0);
             allowances.fill(least);
@@ -115,14 +118,14 @@ impl Driver<'_> {
                 let reason = converged.or(at_limit).or_else(|| run.stall(matrix, state, gives_way));
                 run.end = reason.map(End::Stopped);
             }
-            if joint.is_some() && runs.iter().any(|run| run.end == Some(End::Diverged)) {
+            if is_joint && runs.iter().any(|run| run.end == Some(End::Diverged)) {
                 runs.iter_mut().for_each(|run| run.end = Some(End::Diverged));
             }
             if runs.iter().all(|run| run.end.is_some()) {
                 break;
             }
             for (state, run) in states.iter_mut().zip(&runs) {
-                state.live = joint.is_some() || run.end.is_none();
+                state.live = is_joint || run.end.is_none();
             }
             let live = states.par_iter_mut().zip(&mut runs).filter(|(state, _)| state.live);
             live.for_each(|(state, run)| {
@@ -135,17 +138,17 @@ impl Driver<'_> {
                     &mut run.is_reinforcing,
                 )
             });
-            joint.iter().for_each(|joint| joint.pool(&mut states));
+            pooling.iter().for_each(|pooling| pooling.pool(&mut states));
         }
         if solver.polish(&mut states) {
             runs.iter_mut().for_each(|run| run.fitted = None);
         }
-        let mut sample = solver.finish();
+        let sample = solver.finish().map(Arc::new);
         drop(solver);
 
-        joint.iter().for_each(|joint| joint.settle(&mut states));
+        pooling.iter().for_each(|pooling| pooling.settle(&mut states));
         let each = states.into_iter().zip(runs);
-        Ok(each.map(|(state, run)| run.conclude(matrix, method, state, sample.take())).collect())
+        Ok(each.map(|(state, run)| run.conclude(matrix, method, state, sample.clone())).collect())
     }
 
     /// A run under other `options` that is no part of any history, but can be cancelled.
@@ -176,7 +179,7 @@ impl Driver<'_> {
             mse: variance / count,
             llr_delta: sums.llr_change / count,
             llr_mean_abs: sums.llr_magnitude / count,
-            support_size: sums.support_size,
+            support_size: state.tones.as_ref().map_or(sums.support_size, |own| own.found.len()),
             support_changes: sums.support_changes,
             elapsed_ms: self.started.elapsed().as_secs_f64() * 1e3,
             true_mse,
@@ -213,7 +216,7 @@ impl Run {
             learner: Learner::new(&state.prior, state.beliefs.len()),
             status: Status::ITERATING,
             is_reinforcing: options.slab().is_discrete
-                && !options.joint_support
+                && options.shared_support().is_none()
                 && state.problem.power > 0.0,
             errors: None,
             fitted: None,
@@ -260,7 +263,7 @@ impl Run {
         matrix: &Matrix,
         method: Method,
         state: State,
-        sample: Option<Sample>,
+        sample: Option<Arc<Sample>>,
     ) -> Option<Solution> {
         let Some(End::Stopped(stop_reason)) = self.end else { return None };
         let settled = stop_reason.is_converged() || self.is_settled(matrix, &state);

@@ -24,9 +24,9 @@ const MOST_CHECKED: f64 = 256.0;
 
 /// Whether a support of one vector has an evidence, which needs each column's exact energy.
 pub(crate) fn is_defined(layout: &Layout, options: &Options) -> bool {
-    !options.joint_support
+    options.shared_support().is_none()
         && layout.has_exact_columns()
-        && !layout.is_image
+        && layout.has_support()
         && options.slab().exact_evidence.is_some()
         && options.likelihood().determines_scale
 }
@@ -57,6 +57,17 @@ pub(crate) fn capacity(layout: &Layout, options: &Options) -> usize {
     let mut sizes = std::iter::successors(Some(most), |size| Some(size * 9 / 10));
     // Where none fits, the advice on memory is for the whole capacity.
     sizes.find(|&size| fits(size) || size < FEWEST).filter(|&size| fits(size)).unwrap_or(most)
+}
+
+/// With σ² unknown, a larger support than this would fit any y, and so says nothing.
+pub(crate) fn fullest(rows: f64) -> usize {
+    (0.8 * rows).max(1.0) as usize
+}
+
+/// Whether a support has room for all the entries that `support_prior` requires.
+pub(crate) fn holds_required_entries(layout: &Layout, options: &Options) -> bool {
+    let fitting = if layout.cols < layout.rows { layout.cols } else { fullest(layout.rows as f64) };
+    options.required_entries() <= fitting.min(capacity(layout, options))
 }
 
 /// The memory of a support at its capacity: Γ, P with room to grow, A, its factor and its inverse.

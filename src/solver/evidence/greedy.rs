@@ -30,7 +30,7 @@ pub(crate) fn greedy_path<F: Factored>(
     let longest = longest.min(model.limit).min(model.rows as usize - 1);
     while support.len() < longest.min(2 * best.members.len() + BEYOND) {
         cancel.check()?;
-        let Some((column, gain)) = next(support) else { break };
+        let Some((column, gain)) = next(support, residual) else { break };
         log_determinant += support.residuals(column).0.ln();
         support.add(Member { column, widening: 1.0 });
         residual -= gain;
@@ -50,8 +50,8 @@ pub(crate) fn greedy_path<F: Factored>(
     Ok(best)
 }
 
-/// The column that lowers the residual most, and by how much.
-fn next<F: Factored>(support: &Support<'_, F>) -> Option<(usize, f64)> {
+/// The column that lowers the `residual` most, with its prior odds counted, and by how much.
+fn next<F: Factored>(support: &Support<'_, F>, residual: f64) -> Option<(usize, f64)> {
     let model = &support.model;
     let gain = |&k: &usize| {
         let (unexplained, correlation) = support.residuals(k);
@@ -59,7 +59,9 @@ fn next<F: Factored>(support: &Support<'_, F>) -> Option<(usize, f64)> {
         let is_new = support.slot(k).is_none() && unexplained > DEPENDENT * model.energies[k];
         (is_new && has_sign).then(|| (k, correlation.square() / unexplained))
     };
-    model.columns.iter().filter_map(gain).max_by(|a, b| a.1.total_cmp(&b.1))
+    let per_nat = residual / (model.exponent() * (model.rows - support.len() as f64));
+    let merit = |&(k, gain): &(usize, f64)| gain + per_nat * model.offset(k);
+    model.columns.iter().filter_map(gain).max_by(|a, b| merit(a).total_cmp(&merit(b)))
 }
 
 /// The path so far under its likeliest variances, and its evidence where the ridge is small.
@@ -76,6 +78,7 @@ fn prefix<F: Factored>(
     let hypothesis = model.hypothesis(&columns, &squares, residual / freedom);
     let noise = hypothesis.scales.noise;
     let cost = freedom * noise.ln() + residual / noise + log_determinant;
-    let priors = model.log_prior(size) + model.log_density(hypothesis.scales, squares.into_iter());
+    let priors = model.log_prior(columns.into_iter())
+        + model.log_density(hypothesis.scales, squares.into_iter());
     (hypothesis, priors - model.exponent() * cost)
 }

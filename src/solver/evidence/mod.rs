@@ -17,11 +17,12 @@ mod support;
 mod tails;
 
 pub(super) use capacity::{
-    BRIEF, MOST_SUPPORTS, capacity, check_bytes, draws_bytes, is_defined, support_bytes,
+    BRIEF, MOST_SUPPORTS, capacity, check_bytes, draws_bytes, fullest, holds_required_entries,
+    is_defined, support_bytes,
 };
 pub(super) use factor::{STRIP, inverse_diagonal, solve, whiten};
 pub(super) use greedy::greedy_path;
-pub(super) use model::{Model, fullest};
+pub(super) use model::Model;
 pub(super) use scales::{Hypothesis, Member, Scales};
 pub(super) use support::{Marginal, Rival, Support};
 pub(super) use tails::Tails;

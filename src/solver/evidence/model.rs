@@ -1,20 +1,15 @@
 //! One vector's measurements, and the priors under which supports are compared.
 
-use super::capacity::capacity;
+use super::capacity::{capacity, fullest};
 use crate::scalar::Scalar;
 use crate::solver::levels::LEAST_SNR;
 use crate::solver::options::Options;
 use crate::solver::prepare::Problem;
-use crate::solver::prior::{Field, Integrable, Message};
+use crate::solver::prior::{Field, Integrable, Message, SupportPrior};
 use crate::{Error, Matrix};
 use num_complex::Complex64;
 use std::ops::Deref;
 use std::sync::{Arc, OnceLock};
-
-/// With σ² unknown, a larger support than this would fit any y, and so says nothing.
-pub(crate) fn fullest(rows: f64) -> usize {
-    (0.8 * rows).max(1.0) as usize
-}
 
 /// The design's matrix, or one that was made from it for this model.
 #[derive(Clone)]
@@ -69,6 +64,7 @@ pub(crate) struct Model<'a, F> {
     pub noise_share: f64,
     /// What is given, in the model's units.
     pub lambda: Option<f64>,
+    pub support_prior: Option<SupportPrior>,
     pub noise: Option<f64>,
     pub slab: Option<f64>,
     /// The most non-zeros.
@@ -112,13 +108,14 @@ impl<'a, F: Scalar> Model<'a, F> {
             energies: energies.into(),
             mean_energy: mean_energy(energies),
             candidates: columns.len(),
-            limit: fullest.min(most).min(columns.len()),
+            limit: fullest.max(options.required_entries()).min(most).min(columns.len()),
             columns,
             rows,
             field,
             is_nonnegative,
             noise_share,
-            lambda: options.lambda,
+            lambda: problem.lambda,
+            support_prior: problem.support_prior.clone(),
             noise: problem.noise.map(|given| noise_share * given),
             slab: options.fixed_slab().map(|given| given / units.x / units.x),
             least_noise: 1e-26 * problem.reference_power,
@@ -176,9 +173,21 @@ impl<'a, F: Scalar> Model<'a, F> {
         self.lambda.unwrap_or((size + 1.0) / (self.candidates as f64 + 2.0))
     }
 
-    /// The log-prior of a support of this size, over that of the empty one.
-    pub fn log_prior(&self, size: usize) -> f64 {
-        (0..size).map(|others| self.log_odds(others)).sum()
+    /// H's column for the model's column `k`.
+    #[inline(always)]
+    pub fn in_whole(&self, k: usize) -> usize {
+        self.subset.as_ref().map_or(k, |subset| subset.columns[k])
+    }
+
+    /// What `support_prior` adds to the prior log-odds of the model's column `k`.
+    #[inline(always)]
+    pub fn offset(&self, k: usize) -> f64 {
+        self.support_prior.as_ref().map_or(0.0, |given| given.offset(self.in_whole(k)))
+    }
+
+    /// The log-prior of a support of these columns, over that of the empty one.
+    pub fn log_prior(&self, columns: impl Iterator<Item = usize>) -> f64 {
+        columns.enumerate().map(|(others, k)| self.log_odds(others) + self.offset(k)).sum()
     }
 
     /// The shape and the scale of the slab variance's inverse-gamma prior, given the noise.

@@ -45,11 +45,6 @@ impl<F: Factored> Model<'_, F> {
         self.subset.as_ref().map_or(0.0, |subset| subset.boosts[k])
     }
 
-    /// H's column for the model's column `k`.
-    pub fn in_whole(&self, k: usize) -> usize {
-        self.subset.as_ref().map_or(k, |subset| subset.columns[k])
-    }
-
     /// The model's column for H's column `k`, if it has one.
     #[inline]
     fn place_of(&self, k: usize) -> Option<usize> {

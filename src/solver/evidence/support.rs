@@ -11,7 +11,7 @@ use super::tails::Tails;
 use crate::matrix::factor::{Factored, LEAST_NOISE};
 use crate::scalar::add_scaled;
 use crate::simd::{Simd, leave_wide_registers};
-use crate::solver::prior::{Family, Message, Moments, Slab};
+use crate::solver::prior::{Family, Message, Moments, Slab, with_offset};
 use faer::linalg::triangular_solve::{
     solve_lower_triangular_in_place, solve_upper_triangular_in_place,
 };
@@ -168,7 +168,7 @@ impl<'a, F: Factored> Support<'a, F> {
                 - spread(j) / scales.variance_of(member);
         }
         let squares = self.mean.iter().enumerate().map(|(j, mean)| mean.square() + spread(j));
-        model.log_prior(members.len()) + model.log_density(*scales, squares)
+        model.log_prior(members.iter().map(|own| own.column)) + model.log_density(*scales, squares)
             - model.exponent() * cost
     }
 
@@ -252,7 +252,7 @@ impl<'a, F: Factored> Support<'a, F> {
         let variance = self.hypothesis.scales.variance_of(self.member(k));
         let moments = family.posterior(variance, self.model.in_callers_field(self.message(k)));
         let log_odds = moments.log_odds + prior[usize::from(self.slots[k].is_some())];
-        Moments { log_odds, ..moments }
+        Moments { log_odds: with_offset(log_odds, self.model.offset(k)), ..moments }
     }
 
     /// How each member moves as entry `k` grows by 1, if the fit is to stay the best it can be.
@@ -291,6 +291,10 @@ impl<'a, F: Factored> Support<'a, F> {
                 }
             },
         );
+        if self.model.support_prior.is_some() {
+            let own = self.model.offset(member.column);
+            (0..scores.len()).for_each(|k| scores[k] += self.model.offset(k) - own);
+        }
         // A column that the others nearly explain pays less than the member for its variance.
         let hopeless = NEGLIGIBLE - c * (pivot / ridge).ln();
         let boost = self.model.boost(member.column);

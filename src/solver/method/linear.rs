@@ -78,7 +78,7 @@ impl<'a> Linear<'a> {
         };
         Self {
             whole,
-            learning: Learning::one_scale(options.lambda, options.fixed_slab()),
+            learning: Learning::one_scale(state.problem.lambda, options.fixed_slab()),
             best: now.clone(),
             now,
             least_error: f64::INFINITY,

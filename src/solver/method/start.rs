@@ -1,6 +1,7 @@
 //! Starts each method in the number types of its problem.
 
 use super::amp::{Amp, ImplicitAmp};
+use super::blocks::BlockGibbs;
 use super::edge::{EdgeSolver, Rule};
 use super::ep::active::ActiveEp;
 use super::ep::{Ep, ImplicitEp, Vamp};
@@ -8,6 +9,7 @@ use super::fista::Fista;
 use super::gibbs::Gibbs;
 use super::linear::Linear;
 use super::step::{Each, Launch, Step};
+use super::tones::Nomp;
 use crate::Error;
 use crate::matrix::stored::{Columns, Storage};
 use crate::simd::Real;
@@ -81,6 +83,19 @@ pub(crate) fn gibbs<'a>(launch: Launch<'a, '_>) -> Started<'a> {
     } else {
         Box::new(Gibbs::<f64>::new(launch)?)
     })
+}
+
+pub(crate) fn block_gibbs<'a>(launch: Launch<'a, '_>) -> Started<'a> {
+    Ok(if launch.matrix.layout.complex {
+        Box::new(BlockGibbs::<Complex64>::new(launch))
+    } else {
+        Box::new(BlockGibbs::<f64>::new(launch))
+    })
+}
+
+pub(crate) fn nomp<'a>(Launch { matrix, problems, .. }: Launch<'a, '_>) -> Started<'a> {
+    let needs_tones = || Error::invalid("algorithm", "is `nomp`, which needs `basis: tones`");
+    Ok(Box::new(Nomp::new(matrix, matrix.tones.ok_or_else(needs_tones)?, problems)))
 }
 
 pub(crate) fn fista<'a>(launch: Launch<'a, '_>) -> Started<'a> {

@@ -106,6 +106,9 @@ pub(crate) struct Sample {
     pub log_evidence: f64,
     /// The variance of each entry of a background that was not adopted, times its probability.
     pub possible_background: f64,
+    /// The log of its evidence over that of an x that is Gaussian in every column, where the support is
+    /// shared. It is infinite for a support too small to fit by chance.
+    pub gain_over_dense: Option<f64>,
 }
 
 /// A solver for each state. They have the status of the first that is still searching, or else the last's.

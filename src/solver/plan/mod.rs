@@ -19,7 +19,7 @@ use crate::{Algorithm, Error, Matrix};
 #[cfg(feature = "embed")]
 pub(crate) use table::LARGEST_GROUP;
 pub(super) use table::LINEAR;
-use table::{AMP, TABLE, VAMP};
+use table::{AMP, BLOCK_GIBBS, GIBBS, TABLE, VAMP};
 
 /// Where AMP would do nearly as well, a factorisation may take this many products with H.
 const CHEAP: f64 = 1000.0;
@@ -91,7 +91,11 @@ impl Plan {
         let mut plan = Self::for_layout(&matrix.layout, vectors, options)?;
         plan.methods
             .retain(|method| method.covariance != Covariance::ActiveSet || matrix.is_correlated());
-        if let Some(better) = plan.better_start(matrix) {
+        if plan.starts_with_blocks(matrix, vectors, options) {
+            plan.methods.retain(|&method| method == LINEAR);
+            plan.methods.insert(0, BLOCK_GIBBS);
+            plan.ruled_out.retain(|&(method, _)| method == LINEAR);
+        } else if let Some(better) = plan.better_start(matrix) {
             plan.methods.retain(|&method| method != better);
             plan.methods[0] = better;
         }
@@ -101,6 +105,17 @@ impl Plan {
             plan.methods.push(LINEAR);
         }
         Ok(plan)
+    }
+
+    /// Whether the sampler for a shared support takes the place of all message passing: where it is
+    /// brief, or costs no more for all the vectors together. It lacks a prior for each band of a basis.
+    fn starts_with_blocks(&self, matrix: &Matrix, vectors: usize, options: &Options) -> bool {
+        let cost = |method: Method| (method.cost)(&matrix.layout);
+        let together = if options.joint_support { vectors as f64 } else { 1.0 };
+        self.methods[1..].contains(&BLOCK_GIBBS)
+            && options.has_gaussian_noise()
+            && matrix.transform.is_none()
+            && cost(BLOCK_GIBBS) <= BRIEF.max(together * cost(self.first()))
     }
 
     /// The repair that is to take the place of AMP, where that would most likely diverge, or misjudge
@@ -141,8 +156,9 @@ fn forms(algorithm: Algorithm) -> impl Iterator<Item = Method> + Clone {
 
 /// The field of the request that no form of its named algorithm supports.
 pub(super) fn unsupported_field(options: &Options) -> Option<&'static str> {
-    let denials: Option<Vec<_>> =
-        forms(options.algorithm).map(|method| method.denied_by(options)).collect();
+    let other_sampler = if options.shared_support().is_some() { GIBBS } else { BLOCK_GIBBS };
+    let forms = forms(options.algorithm).filter(|&method| method != other_sampler);
+    let denials: Option<Vec<_>> = forms.map(|method| method.denied_by(options)).collect();
     denials?.first().copied()
 }
 

@@ -19,9 +19,10 @@ pub(crate) enum Need {
     OrthogonalRows,
     BandedRows,
     GeneralRows,
-    /// Of the prior: a spike at zero, or the wavelet prior, which has none.
+    /// Of the prior: a spike at zero, or the wavelet prior or tones, which have none.
     Spike,
     Image,
+    Tones,
     /// A slab that is any number, with no values set apart.
     UnconstrainedSlab,
     ContinuousSlab,
@@ -35,7 +36,11 @@ pub(crate) enum Need {
     NoIntercept,
     UnscaledColumns,
     EvenRows,
+    /// Whether each value is zero or not by itself, or with its group and in all vectors.
     OwnSupport,
+    SharedSupport,
+    /// The same rows, with the same weights, in all vectors that have one support.
+    SharedRows,
 }
 
 impl Need {
@@ -58,7 +63,12 @@ impl Need {
                 (options.scale_columns == Some(true)).then_some("scale_columns")
             }
             Self::EvenRows => options.weights.is_some().then_some("weights"),
-            Self::OwnSupport => options.joint_support.then_some("joint_support"),
+            Self::OwnSupport => options.shared_support(),
+            Self::SharedSupport => options.shared_support().is_none().then_some("algorithm"),
+            Self::SharedRows if options.has_uneven_gaps => Some("missing"),
+            Self::SharedRows => {
+                (options.joint_support && !options.has_gaussian_noise()).then(of_noise)
+            }
             Self::Entries
             | Self::ManyRows
             | Self::ExactColumns
@@ -67,7 +77,8 @@ impl Need {
             | Self::BandedRows
             | Self::GeneralRows
             | Self::Spike
-            | Self::Image => None,
+            | Self::Image
+            | Self::Tones => None,
         }
     }
 
@@ -84,7 +95,8 @@ impl Need {
             Self::GeneralRows => {
                 matches!(layout.structure(), Some(Structure::General | Structure::Random))
             }
-            Self::Spike => !layout.is_image,
+            Self::Spike => layout.has_support(),
+            Self::Tones => layout.has_tones,
             Self::Image => layout.is_image,
             Self::UnconstrainedSlab
             | Self::ContinuousSlab
@@ -94,7 +106,9 @@ impl Need {
             | Self::NoIntercept
             | Self::UnscaledColumns
             | Self::EvenRows
-            | Self::OwnSupport => true,
+            | Self::OwnSupport
+            | Self::SharedSupport
+            | Self::SharedRows => true,
         }
     }
 }

@@ -6,7 +6,7 @@ use super::row::{Covariance, Method};
 use super::table::ITERATIVE_EP;
 use crate::Matrix;
 use crate::solver::concern::Concern;
-use crate::solver::evidence::{BRIEF, capacity};
+use crate::solver::evidence::{BRIEF, capacity, holds_required_entries};
 use crate::solver::method::{allows_background, background_bytes};
 use crate::solver::options::Options;
 use crate::solver::prior::Domain;
@@ -112,6 +112,12 @@ impl Situation<'_> {
     fn has_room(&self) -> bool {
         let layout = &self.matrix.layout;
         let capacity = capacity(layout, self.options);
+        if self.options.shared_support().is_some() {
+            return true;
+        }
+        if !holds_required_entries(layout, self.options) {
+            return false;
+        }
         let is_smeared = self.plan.first() == ITERATIVE_EP && self.matrix.is_correlated();
         let room = if is_smeared { SMEARED * capacity } else { capacity };
         capacity >= layout.rows.min(layout.cols)

@@ -91,6 +91,11 @@ impl Row {
             && !self.needs.contains(&Need::RandomRows)
     }
 
+    /// Whether it treats a shared support exactly. Under any other, the driver pools the evidence.
+    pub fn shares_support(&self) -> bool {
+        self.needs.contains(&Need::SharedRows)
+    }
+
     /// How many of a batch's vectors are iterated together.
     pub fn group_of(&self, vectors: usize, options: &Options) -> usize {
         if options.joint_support { vectors } else { vectors.min(self.group) }.max(1)

@@ -11,6 +11,7 @@ use crate::solver::method::{self, Rule, start};
 /// Where several would do, an earlier one is preferred.
 pub(crate) const TABLE: &[Method] = &[
     FISTA,
+    NOMP,
     IMPLICIT_AMP,
     ORTHOGONAL_EP,
     BANDED_EP,
@@ -21,6 +22,7 @@ pub(crate) const TABLE: &[Method] = &[
     LAYERED,
     AMP,
     GIBBS,
+    BLOCK_GIBBS,
     LINEAR,
     PAPER,
     PAPER_APPROX,
@@ -80,6 +82,24 @@ pub(crate) const FISTA: Method = &Row {
     cost: |layout| 400.0 * layout.product_cost(),
     memory: |layout, _| [method::fista_bytes(layout), 0.0],
     start: start::fista,
+};
+
+/// Newtonised orthogonal matching pursuit (Mamandipoor, Ramasamy and Madhow, 2016), in which the
+/// evidence decides which tones stay. It ends itself within its own bound on work.
+pub(crate) const NOMP: Method = &Row {
+    name: "nomp",
+    algorithm: Algorithm::Nomp,
+    needs: &[Tones, SharedRows],
+    may_start: |_| true,
+    repairs: &[],
+    covariance: Covariance::Full,
+    samples: false,
+    may_have_false_convergence: false,
+    full_step: None,
+    group: 1,
+    cost: |layout| 1000.0 * layout.product_cost(),
+    memory: |layout, _| method::tones::bytes(layout),
+    start: start::nomp,
 };
 
 /// AMP by whole products.
@@ -260,6 +280,23 @@ pub(crate) const GIBBS: Method = &Row {
     cost: |layout| 1000.0 * layout.product_cost(),
     memory: |layout, options| [0.0, method::sampler_bytes(layout, options)],
     start: start::gibbs,
+};
+
+/// The sampler for a shared support. It draws a power for each group, from the vectors' covariance.
+pub(crate) const BLOCK_GIBBS: Method = &Row {
+    name: "block-gibbs",
+    algorithm: Algorithm::Gibbs,
+    needs: &[Spike, ExactEvidence, UnconstrainedSlab, GaussianSurrogate, SharedSupport, SharedRows],
+    may_start: |_| false,
+    repairs: ANY,
+    covariance: Covariance::Full,
+    samples: true,
+    may_have_false_convergence: false,
+    full_step: None,
+    group: 1,
+    cost: |layout| 30.0 * factor::cost(layout),
+    memory: |layout, _| method::block_sampler_bytes(layout),
+    start: start::block_gibbs,
 };
 
 /// The best linear estimate, which cannot diverge, and works on any H.

@@ -11,7 +11,7 @@ pub(super) use units::{ASSUMED_SNR, Units};
 
 use super::likelihood::{Fit, Noise};
 use super::options::Options;
-use super::prior::Domain;
+use super::prior::{Domain, SupportPrior};
 use crate::cancel::checkpoint;
 use crate::value::{energy, magnitude, power_of_two};
 use crate::{Error, Matrix, Precision};
@@ -34,6 +34,9 @@ pub(super) struct Problem {
     /// First estimates that are taken out of the readings: of the intercept, and of some entries.
     pub level: Complex64,
     pub apart: Vec<Apart>,
+    /// λ, unless it is to be learned, and the probability of each entry where that is given.
+    pub lambda: Option<f64>,
+    pub support_prior: Option<SupportPrior>,
     /// σ², unless it is to be learned.
     pub noise: Option<f64>,
     /// Of a Gaussian surrogate: the rows that its sites took to be outliers.
@@ -70,7 +73,10 @@ impl Problem {
             || (observed.iter().map(|count| count.re).sum::<f64>() / y.len() as f64).max(1.0);
         let noise =
             options.sigma2.or_else(|| options.likelihood().has_fixed_variance.then(typical_count));
+        let support_prior = options.support_prior.as_deref().map(SupportPrior::new);
         let problem = Self {
+            lambda: options.lambda.or(support_prior.as_ref().map(|given| given.lambda)),
+            support_prior,
             readings: scaled(&outliers_replaced),
             y: Arc::default(),
             observed: (!options.has_gaussian_noise()).then(|| scaled(&observed)),
@@ -129,9 +135,12 @@ impl Problem {
         options: &Options,
     ) -> Option<Self> {
         let is_narrowed = matrix.layout.complex && !options.has_complex_entries(&matrix.layout);
+        let is_ruled_out = |given: &SupportPrior| columns.iter().any(|&k| given.rules_out(k));
         if options.fixed_slab().is_some()
             || is_narrowed
-            || matrix.layout.is_image
+            || options.groups.is_some()
+            || self.support_prior.as_ref().is_some_and(is_ruled_out)
+            || !matrix.layout.has_support()
             || !options.likelihood().determines_scale
         {
             return None;
@@ -210,6 +219,11 @@ impl Problem {
         .measured(matrix);
         problem.rows = fit.rows.clamp(1.0, problem.rows);
         problem
+    }
+
+    /// Whether the `other` has its readings in the same rows.
+    pub fn has_rows_of(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.design, &other.design) || self.design.weights == other.design.weights
     }
 
     /// The design's matrix.

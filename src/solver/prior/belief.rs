@@ -51,7 +51,7 @@ pub(crate) struct Belief {
 }
 
 /// Log-odds are capped here, so that no variance reaches zero or the slow denormal range.
-const LARGEST_LOG_ODDS: f64 = 100.0;
+pub(crate) const LARGEST_LOG_ODDS: f64 = 100.0;
 
 impl Belief {
     /// Mixes the slab's posterior with the spike at zero.
@@ -76,6 +76,12 @@ impl Belief {
             probability: 1.0,
             message: Message::default(),
         }
+    }
+
+    /// With these log-odds in place of its own, and the same moments.
+    pub fn with_llr(self, llr: f64) -> Self {
+        let odds = Self::new(Moments { log_odds: llr, ..Moments::default() }, self.message);
+        Self { llr, probability: odds.probability, ..self }
     }
 
     /// One less `probability`, without cancellation.

@@ -1,7 +1,8 @@
 //! The prior of one entry: zero, or drawn from the slab at one of a few scales.
 
-use super::belief::{Belief, Field, Message, Moments};
+use super::belief::{Belief, Field, LARGEST_LOG_ODDS, Message, Moments};
 use super::family::Family;
+use super::given::with_offset;
 use super::mixture::{COMPONENTS, Odds};
 use super::slab::Slab;
 use num_complex::Complex64;
@@ -10,8 +11,8 @@ use num_complex::Complex64;
 pub(crate) struct EntryPrior<'a> {
     pub family: &'a Family,
     pub odds: &'a Odds,
-    /// What is added to each of the log-odds.
-    pub pooled: f64,
+    /// What is added to each of the log-odds: by `support_prior`, and by entries with the same support.
+    pub offset: f64,
 }
 
 /// What a message says under each rung of a ladder.
@@ -28,13 +29,25 @@ const NEGLIGIBLE: f64 = -200.0;
 
 impl<'a> EntryPrior<'a> {
     pub fn new(family: &'a Family, odds: &'a Odds) -> Self {
-        Self { family, odds, pooled: 0.0 }
+        Self { family, odds, offset: 0.0 }
     }
 
-    /// The odds with what is pooled, for the kernels.
+    /// The odds with the offset, for the kernels. In f32 a larger one would hide the rungs' differences.
     #[inline(always)]
-    pub fn pooled_odds(&self) -> Odds {
-        Odds { log_odds: self.odds.log_odds.map(|own| own + self.pooled), ..*self.odds }
+    pub fn offset_odds(&self) -> Odds {
+        let offset = self.offset.min(LARGEST_LOG_ODDS);
+        Odds { log_odds: self.odds.log_odds.map(|own| own + offset), ..*self.odds }
+    }
+
+    /// The log-odds of being non-zero, after evidence of this log Bayes factor.
+    pub fn log_odds_after(&self, log_bayes_factor: f64) -> f64 {
+        with_offset(self.odds.total() + log_bayes_factor, self.offset)
+    }
+
+    /// What a message says for a non-zero against a zero, and the non-zero's mean.
+    pub fn log_bayes_factor(&self, message: Message) -> (f64, Complex64) {
+        let belief = Self { offset: 0.0, ..*self }.posterior(message);
+        (belief.llr - self.odds.total(), belief.mean / belief.probability)
     }
 
     /// The `rungs` rise.
@@ -78,7 +91,7 @@ impl<'a> EntryPrior<'a> {
         } else {
             self.of_ladder(message)
         };
-        Belief::new(Moments { log_odds: slab.log_odds + self.pooled, ..slab }, message)
+        Belief::new(Moments { log_odds: with_offset(slab.log_odds, self.offset), ..slab }, message)
     }
 
     fn of_ladder(&self, message: Message) -> Moments {

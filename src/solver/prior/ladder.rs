@@ -31,13 +31,19 @@ pub(crate) struct Ladder {
     whole: Weights,
 }
 
+/// A message with the offset of its entry's prior, and the count of entries that it stands for.
+#[derive(Clone, Copy)]
+pub(super) struct Counted {
+    pub message: Message,
+    pub offset: f64,
+    pub count: f64,
+}
+
 struct Entry {
-    message: Message,
+    counted: Counted,
     /// Under the spike and each rung, over e^`log_scale` times that under the spike.
     evidence: Weights,
     log_scale: f64,
-    /// The entries that it stands for.
-    count: f64,
     band: usize,
 }
 
@@ -90,7 +96,8 @@ impl Ladder {
         let steps = if prior.mixture().is_single() { 3 * STEPS } else { STEPS };
         (0..steps).for_each(|_| self.improve(lambda));
         let of_entry = |entry: &Entry| {
-            entry.count * (entry.under(&self.bands[entry.band].weights).ln() + entry.log_scale)
+            entry.counted.count
+                * (entry.under(&self.bands[entry.band].weights).ln() + entry.log_scale)
         };
         Some(self.sample.iter().map(of_entry).sum())
     }
@@ -103,9 +110,9 @@ impl Ladder {
         }
     }
 
-    /// The messages of the last fit, each with the count of entries that it stands for.
-    pub fn messages(&self) -> impl Iterator<Item = (Message, f64)> + Clone {
-        self.sample.iter().map(|entry| (entry.message, entry.count))
+    /// The messages of the last fit.
+    pub(super) fn messages(&self) -> impl Iterator<Item = Counted> + Clone {
+        self.sample.iter().map(|entry| entry.counted)
     }
 
     fn gather(&mut self, prior: &SignalPrior, beliefs: &[Belief]) {
@@ -125,17 +132,14 @@ impl Ladder {
             }
             let Evidence { log_scale, masses, .. } =
                 EntryPrior::evidence(&prior.family, &self.variances, message);
+            let offset = prior.bounded_offset(k);
+            let log_scale = log_scale + offset;
             let top = log_scale.max(0.0);
             let [spike, slab] = [-top, log_scale - top].map(|log| log.max(-300.0).exp());
             let evidence =
                 std::array::from_fn(|j| if j == 0 { spike } else { slab * masses[j - 1] });
-            self.sample.push(Entry {
-                message,
-                evidence,
-                log_scale: top,
-                count: stride as f64,
-                band,
-            });
+            let counted = Counted { message, offset, count: stride as f64 };
+            self.sample.push(Entry { counted, evidence, log_scale: top, band });
         }
     }
 
@@ -143,7 +147,7 @@ impl Ladder {
         self.bands.iter_mut().for_each(|band| band.masses = Weights::default());
         for entry in &self.sample {
             let band = &mut self.bands[entry.band];
-            let share = entry.count / entry.under(&band.weights);
+            let share = entry.counted.count / entry.under(&band.weights);
             band.masses.iter_mut().zip(entry.evidence).for_each(|(sum, own)| *sum += share * own);
         }
         let mut all = Weights::default();

@@ -6,7 +6,7 @@ use super::belief::{Belief, Message};
 use super::entry::EntryPrior;
 use super::family::Family;
 use super::gaussian::Gaussian;
-use super::ladder::Ladder;
+use super::ladder::{Counted, Ladder};
 use super::mixture::Mixture;
 use super::powers::PowerSums;
 use super::signal::SignalPrior;
@@ -99,8 +99,9 @@ impl Learner {
 /// Fits the `prior` to each entry's message, with one scale that the messages resolve.
 pub(crate) fn fit_resolved(prior: &mut SignalPrior, messages: &[Message], learning: Learning) {
     let counts = |(k, own): &(usize, &Message)| own.precision > 0.0 && !prior.is_apart(*k);
-    let measured = messages.iter().enumerate().filter(counts).map(|(_, &own)| (own, 1.0));
-    let precision: f64 = measured.clone().map(|(own, _)| own.precision).sum();
+    let counted = |(k, &message)| Counted { message, offset: prior.bounded_offset(k), count: 1.0 };
+    let measured = messages.iter().enumerate().filter(counts).map(counted);
+    let precision: f64 = measured.clone().map(|own| own.message.precision).sum();
     if precision > 0.0 {
         let narrowest = LEAST_SNR * measured.clone().count() as f64 / precision;
         let mut single = *prior.mixture();
@@ -109,21 +110,20 @@ pub(crate) fn fit_resolved(prior: &mut SignalPrior, messages: &[Message], learni
     }
 }
 
-/// Fits one scale to messages that each stand for a count of entries. Returns their log-likelihood.
+/// Fits one scale to the messages. Returns their log-likelihood.
 fn fit_single(
     single: &mut Mixture,
     family: &Family,
-    messages: impl Iterator<Item = (Message, f64)> + Clone,
+    messages: impl Iterator<Item = Counted> + Clone,
     learning: Learning,
     narrowest: f64,
 ) -> f64 {
     let mut log_likelihood = 0.0;
     for _ in 0..TRIAL_STEPS {
         let odds = single.odds();
-        let entry = EntryPrior::new(family, &odds);
         log_likelihood = 0.0;
-        let posterior = |(message, count): (_, f64)| {
-            let belief = entry.posterior(message);
+        let posterior = |Counted { message, offset, count }| {
+            let belief = EntryPrior { family, odds: &odds, offset }.posterior(message);
             let likelier = belief.probability.max(1.0 - belief.probability);
             log_likelihood += count * (belief.llr.max(0.0) - likelier.ln() + odds.log_zero);
             (belief, count)

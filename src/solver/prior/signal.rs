@@ -4,8 +4,9 @@ use super::bands::Bands;
 use super::belief::Belief;
 use super::entry::EntryPrior;
 use super::family::Family;
+use super::given::SupportPrior;
 use super::mixture::{Mixture, Odds};
-use crate::solver::levels::LEAST_FREEDOM;
+use crate::solver::levels::{CERTAIN, LEAST_FREEDOM};
 
 #[derive(Clone)]
 pub(crate) struct SignalPrior {
@@ -14,7 +15,9 @@ pub(crate) struct SignalPrior {
     odds: Odds,
     /// With a basis, what takes the place of `odds` once the slab is a mixture.
     pub bands: Option<Bands>,
-    /// What a joint support or a search adds to each entry's log-odds; else empty.
+    /// The request's probability for each entry, whose mean is the mixture's λ.
+    pub given: Option<SupportPrior>,
+    /// What a shared support or a search adds to each entry's log-odds; else empty.
     pub pooled: Vec<f64>,
     /// Entries that are surely non-zero and are estimated apart from the rest, with their odds.
     apart: Vec<(usize, Odds)>,
@@ -30,6 +33,7 @@ impl SignalPrior {
             mixture,
             odds: mixture.odds(),
             bands: None,
+            given: None,
             pooled: Vec::new(),
             apart: Vec::new(),
         }
@@ -58,19 +62,29 @@ impl SignalPrior {
         if let Some((_, odds)) = self.apart.iter().find(|(column, _)| *column == k) {
             return EntryPrior::new(&self.correction, odds);
         }
-        EntryPrior { pooled: self.pooled.get(k).copied().unwrap_or(0.0), ..self.unpooled(k) }
+        let own = self.unpooled(k);
+        EntryPrior { offset: own.offset + self.pooled.get(k).copied().unwrap_or(0.0), ..own }
     }
 
-    /// Entry `k`'s prior before other vectors have their say.
+    /// Entry `k`'s prior before the entries that share its support have their say.
     #[inline(always)]
     pub fn unpooled(&self, k: usize) -> EntryPrior<'_> {
         let of_band = self.bands.as_ref().and_then(|bands| bands.odds(k));
-        EntryPrior::new(&self.family, of_band.unwrap_or(&self.odds))
+        let offset = self.given.as_ref().map_or(0.0, |given| given.offset(k));
+        EntryPrior { family: &self.family, odds: of_band.unwrap_or(&self.odds), offset }
+    }
+
+    /// Entry `k`'s given offset as learning takes it, where a fixed one would hide the evidence.
+    pub(super) fn bounded_offset(&self, k: usize) -> f64 {
+        self.unpooled(k).offset.clamp(-CERTAIN, CERTAIN)
     }
 
     /// The prior of every entry, if they all have the same one and its slab is of Gaussians.
     pub fn shared_gaussian(&self) -> Option<EntryPrior<'_>> {
-        let is_shared = self.apart.is_empty() && self.pooled.is_empty() && self.bands.is_none();
+        let is_shared = self.apart.is_empty()
+            && self.pooled.is_empty()
+            && self.bands.is_none()
+            && self.given.is_none();
         (is_shared && self.family.is_gaussian()).then(|| self.unpooled(0))
     }
 

@@ -2,9 +2,9 @@
 
 use crate::solver::answer::Answer;
 use crate::solver::case::Case;
-use crate::solver::check::{Outcome, stability, tail};
+use crate::solver::check::{Outcome, Summary, stability, tail};
 use crate::solver::driver::Driver;
-use crate::solver::levels::{FEW_ROWS, POOR};
+use crate::solver::levels::{FEW_ROWS, POOR, WIDE};
 use crate::solver::method::Earlier;
 use crate::solver::options::{DEFAULT_ITERATIONS, Options};
 use crate::solver::plan::{Budget, Limit};
@@ -12,6 +12,9 @@ use crate::solver::result::StopReason;
 use crate::solver::state::State;
 use crate::{Error, Matrix, OperatorKind};
 use std::sync::Arc;
+
+/// With this many rows for each tone, no wrong set of tones fits y closely.
+const ROWS_PER_TONE: f64 = 10.0;
 
 /// For one vector, or for several with one support.
 pub(super) fn stability(driver: &mut Driver<'_>, cases: &mut [&mut Case]) -> Result<(), Error> {
@@ -40,7 +43,12 @@ fn obstacle(matrix: &Matrix, options: &Options, answers: &[&Answer]) -> Option<&
         let is_sparse = posterior.has_support() && !posterior.is_compressible();
         let is_narrow =
             is_confirmed(answer) && posterior.is_narrow() && !tail::has_tail(&posterior);
-        (posterior.has_support() && posterior.is_exact())
+        let Summary { nonzeros, relative_error } = posterior.summary();
+        let has_few_tones = matrix.layout.has_tones
+            && relative_error <= WIDE
+            && ROWS_PER_TONE * nonzeros <= posterior.state.problem.rows;
+        has_few_tones
+            || (posterior.has_support() && posterior.is_exact())
             || (is_sparse && (posterior.is_typical() || is_narrow))
     };
     let method = answers[0].solution.method;

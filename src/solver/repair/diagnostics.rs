@@ -1,6 +1,7 @@
 //! Cheap diagnostics of an answer and its residuals, which suggest that another model would suit y
 //! better. A false alarm costs only time, since the model must then prove itself.
 
+use super::saturation;
 use crate::matrix::MEDIAN_SQUARE;
 use crate::solver::answer::Answer;
 use crate::solver::check::Posterior;
@@ -132,21 +133,7 @@ impl<'a> ResidualDiagnostics<'a> {
         let parts = |seen: &Seen| {
             [seen.reading.re, seen.reading.im].into_iter().take(self.matrix.layout.parts() as usize)
         };
-        let values = || self.rows.iter().flat_map(parts);
-        let count = |value: f64| values().filter(|&other| other == value).count();
-        let limit = |side: f64| {
-            let outermost = |limit: f64| {
-                values().map(|value| side * value).filter(|&value| value < limit).reduce(f64::max)
-            };
-            let extreme = outermost(f64::INFINITY)?;
-            let ties = Some(count(side * extreme)).filter(|&ties| ties > 1)?;
-            let next = outermost(extreme)?;
-            let range = next - values().map(|value| side * value).fold(next, f64::min);
-            // Coarse readings tie everywhere, and a sentinel stands far off.
-            (ties >= 2 * count(side * next) && extreme - next < range / 2.0)
-                .then_some(side * extreme)
-        };
-        Some([limit(-1.0), limit(1.0)]).filter(|&limits| limits != [None; 2])
+        saturation::limits(self.rows.iter().flat_map(parts).collect())
     }
 
     /// Whether some residuals are far out, or some readings that the estimate may have fitted.

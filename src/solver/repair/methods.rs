@@ -128,7 +128,7 @@ fn attempt(
     }
     let later = &plan.methods[stage + 1..];
     let gives_way = |state: &State, phase, settled| {
-        let posterior = Posterior { matrix, options, state, sample: None };
+        let posterior = Posterior::of(matrix, options, state);
         let candidate = Candidate { posterior, method, phase, settled };
         let has_fallback = |doubt| {
             let matrix = state.problem.design.even_matrix(matrix);
@@ -186,7 +186,7 @@ fn look_beneath(
         else {
             break;
         };
-        let before = Posterior { matrix, options, state: &solution.state, sample: None };
+        let before = Posterior::of(matrix, options, &solution.state);
         if dominant::reveals_only_noise(&before, &again.state) {
             case.log.switch(method.algorithm, "earlier_answer_better", driver.observer);
             break;

@@ -6,7 +6,9 @@ mod dominant;
 mod glitch;
 mod methods;
 mod models;
+mod off_grid;
 mod proposal;
+mod saturation;
 
 use super::case::Case;
 use super::driver::Driver;
@@ -33,5 +35,9 @@ pub(super) fn solve(
         cases.chunks_mut(together).try_for_each(|cases| methods::last_resort(driver, cases))?;
         cases.iter_mut().try_for_each(|case| models::challenge(driver, case))?;
     }
-    cases.chunks_mut(together).try_for_each(|cases| confirm::stability(driver, cases))
+    cases.chunks_mut(together).try_for_each(|cases| confirm::stability(driver, cases))?;
+    if is_auto {
+        cases.chunks_mut(together).try_for_each(|cases| off_grid::suggest_tones(driver, cases))?;
+    }
+    Ok(())
 }

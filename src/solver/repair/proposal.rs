@@ -82,7 +82,7 @@ impl AlternativeModel {
         seen: &ResidualDiagnostics<'_>,
     ) -> Option<Proposal> {
         let now = &*case.options;
-        if matrix.layout.is_image != (self == Self::RobustImage) {
+        if matrix.layout.has_tones || matrix.layout.is_image != (self == Self::RobustImage) {
             return None;
         }
         let adopted = |options| Some(Proposal { options, suggestion: None, otherwise: None });

@@ -3,20 +3,54 @@
 mod columns;
 mod conventions;
 mod credible;
+mod entries;
 mod warnings;
 
+use super::answer::Answer;
 use super::case::Case;
 use super::check::scale;
 use super::options::Options;
-use super::result::{Model, Parameters, Recovery};
+use super::result::{CredibleSet, Model, Parameters, Recovery, Warning};
 use super::state::State;
-use crate::matrix::Direction;
 use crate::value::energy;
 use crate::{Algorithm, Error, Matrix, Value};
+use entries::Entries;
 use nalgebra::DVector;
 use num_complex::Complex64;
 
-pub(super) fn recovery<V: Value>(matrix: &Matrix, case: Case) -> Result<Recovery<V>, Error> {
+/// What an answer says of itself beside its numbers. Vectors with one support have one.
+#[derive(Clone)]
+pub(super) struct Verdict {
+    warnings: Vec<Warning>,
+    credible_sets: Vec<CredibleSet>,
+}
+
+impl Verdict {
+    fn of(matrix: &Matrix, case: &Case, answer: &Answer) -> Self {
+        let credible_sets = credible::sets(&answer.posterior(matrix, &case.options));
+        Self { warnings: warnings::of(matrix, case, answer, &credible_sets), credible_sets }
+    }
+
+    /// That of the first vector in doubt, or else of the first that reads anything.
+    pub fn of_all(matrix: &Matrix, cases: &[&mut Case]) -> Option<Self> {
+        let read = || {
+            let cases = cases.iter().filter(|case| case.whole.power > 0.0);
+            cases.filter_map(|case| Some((case, case.best.as_ref()?)))
+        };
+        let is_in_doubt = |(case, answer): &(&&mut Case, &Answer)| {
+            answer.candidate(matrix, &case.options).doubt().is_some()
+        };
+        let (case, answer) = read().find(is_in_doubt).or_else(|| read().next())?;
+        Some(Self::of(matrix, case, answer))
+    }
+}
+
+/// `shared` is the verdict on all vectors that have this one's support.
+pub(super) fn recovery<V: Value>(
+    matrix: &Matrix,
+    case: Case,
+    shared: Option<&Verdict>,
+) -> Result<Recovery<V>, Error> {
     let options = &*case.options;
     let answer = case.best.as_ref().ok_or_else(|| diverged(&case))?;
     let solution = &answer.solution;
@@ -24,13 +58,8 @@ pub(super) fn recovery<V: Value>(matrix: &Matrix, case: Case) -> Result<Recovery
     let State { problem, beliefs, .. } = state;
     let count = beliefs.len();
     let narrowed = |values: &[Complex64]| DVector::from_fn(count, |k, _| V::narrow(values[k]));
-    let restore = |k: usize, value| problem.restore(k, value) * problem.unscale(k);
-    let means: Vec<_> = (0..count).map(|k| restore(k, beliefs[k].mean)).collect();
-    let signal = matrix.transform.as_ref().map(|basis| basis.apply(&means, Direction::Synthesis));
-    let signal = signal.or_else(|| matrix.image.map(|_| means.clone()));
+    let Entries { means, mse, llr, signal, tones } = Entries::of(matrix, state);
     let (true_mse, ser) = case.log.truth.as_ref().map(|truth| state.errors(truth)).unzip();
-    let credible_sets = credible::sets(&answer.posterior(matrix, options));
-    let mse = DVector::from_fn(count, |k, _| state.variance(k));
     // No check has anything to say of an entry that no row sees.
     let checked: f64 = (0..count)
         .filter(|&k| beliefs[k].is_measured() || matrix.layout.is_image)
@@ -41,20 +70,25 @@ pub(super) fn recovery<V: Value>(matrix: &Matrix, case: Case) -> Result<Recovery
         (mse.sum() + (answer.understatement(matrix, options) - 1.0) * checked + of_length)
             .min(f64::MAX / 2.0);
     let expected_error = if variance > 0.0 { variance / (variance + energy(&means)) } else { 0.0 };
-    let warnings = warnings::of(matrix, &case, answer, &credible_sets);
+    let Verdict { mut warnings, credible_sets } =
+        shared.cloned().unwrap_or_else(|| Verdict::of(matrix, &case, answer));
+    warnings.extend(warnings::note_on_missing(&case.y).filter(|_| !options.are_gaps_noted));
     let prediction_error = case.prediction_error(matrix, answer);
     let mut log = case.log;
     log.history.shrink_to_fit();
+    let b_hat = llr.map(|llr| llr >= 0.0);
+    let on_support = |k: usize| if b_hat[k] { means[k] } else { Complex64::ZERO };
     Ok(Recovery {
-        x_hat: DVector::from_fn(count, |k, _| V::narrow(restore(k, beliefs[k].estimate()))),
+        x_hat: DVector::from_fn(count, |k, _| V::narrow(on_support(k))),
         x_mean: narrowed(&means),
-        b_hat: DVector::from_fn(count, |k, _| beliefs[k].is_active()),
+        b_hat,
         mse,
-        llr: DVector::from_fn(count, |k, _| beliefs[k].llr),
+        llr,
         expected_error,
         prediction_error,
         checks: answer.checks().map(|(name, outcome)| outcome.report(name)).into(),
         signal: signal.as_deref().map(narrowed),
+        tones,
         algorithm: solution.method.algorithm,
         intercept: options
             .intercept
@@ -83,7 +117,7 @@ fn parameters(state: &State, options: &Options) -> Parameters {
     let mixture = state.prior.mixture();
     let components = if mixture.is_single() { &[] } else { mixture.components() };
     Parameters {
-        lambda: options.lambda.unwrap_or(mixture.lambda),
+        lambda: problem.lambda.unwrap_or(mixture.lambda),
         sigma2: options.sigma2.unwrap_or(problem.restore_noise(state.noise.variance)),
         slab_variance: options
             .fixed_slab()
@@ -97,7 +131,7 @@ fn parameters(state: &State, options: &Options) -> Parameters {
 
 fn diverged(Case { log, options, .. }: &Case) -> Error {
     let advice = match options.algorithm {
-        Algorithm::Auto | Algorithm::Ep | Algorithm::Gibbs | Algorithm::Fista => {
+        Algorithm::Auto | Algorithm::Ep | Algorithm::Gibbs | Algorithm::Fista | Algorithm::Nomp => {
             "leave `lambda`, `sigma2` and `slab_variance` out to have them learned, and check H and y"
         }
         _ => "use the algorithm `auto` or `ep`, which handle 0/1 and correlated matrices",

@@ -3,7 +3,7 @@
 use super::{columns, conventions};
 use crate::solver::answer::{Answer, Candidate};
 use crate::solver::case::Case;
-use crate::solver::check::{Posterior, scale};
+use crate::solver::check::{Posterior, parameters, scale};
 use crate::solver::concern::{Concern, Finding};
 use crate::solver::options::{DEFAULT_ITERATIONS, ITERATION_LIMIT, Options};
 use crate::solver::plan::{Covariance, Limit};
@@ -28,13 +28,13 @@ pub(super) fn of(
         if is_explained { 1.0 } else { answer.understatement(matrix, &case.options) },
     ));
     findings.extend(scale::check(&candidate.posterior));
+    findings.extend(parameters::ruled_out_entry(&candidate.posterior));
     // An unsettled residual says nothing of the noise.
     findings.retain(|finding| candidate.settled || finding.concern != Concern::NoiseMismatch);
     let blames_noise = findings
         .iter()
         .any(|finding| matches!(finding.concern, Concern::NoiseMismatch | Concern::ModelMismatch));
-    let is_fit_explained =
-        blames_noise || (!candidate.settled && candidate.posterior.has_support());
+    let is_fit_explained = blames_noise || (!candidate.settled && !matrix.layout.is_image);
     let is_news = |finding: &&Finding| !(finding.concern == Concern::PoorFit && is_fit_explained);
     findings.extend(failures.filter(is_news).cloned());
     if candidate.method.covariance == Covariance::Linear {
@@ -47,7 +47,7 @@ pub(super) fn of(
             findings.retain(|finding| finding.concern != duplicates.concern);
             findings.push(duplicates);
         }
-    } else {
+    } else if matrix.layout.is_image {
         findings
             .extend(columns::image_mean(matrix, state).or_else(|| columns::aliased_pixels(matrix)));
     }
@@ -61,8 +61,7 @@ pub(super) fn of(
     findings.retain(|own| case.remarks.iter().all(|remark| remark.concern != own.concern));
     findings.extend(conventions::check(matrix, &case.y, &case.options));
     findings.extend(case.remarks.iter().cloned());
-    let missing = note_on_missing(&case.y).filter(|_| !case.options.are_gaps_noted);
-    findings.into_iter().map(Warning::from).chain(missing).collect()
+    findings.into_iter().map(Warning::from).collect()
 }
 
 /// The first finding of each concern.
@@ -92,7 +91,8 @@ fn not_converged(case: &Case, answer: &Answer) -> Finding {
     if has_had_enough && answer.checks().iter().any(|(_, outcome)| outcome.has_failed()) {
         return finding.and("more will not help, since the answer fails its checks");
     }
-    let could_switch = !matches!(options.algorithm, Algorithm::Auto | Algorithm::Fista);
+    let could_switch =
+        !matches!(options.algorithm, Algorithm::Auto | Algorithm::Fista | Algorithm::Nomp);
     if could_switch && options.max_iterations.is_none() {
         return finding
             .and("use the algorithm `auto`, or raise `max_iterations`")
@@ -185,7 +185,7 @@ fn advised(matrix: &Matrix, case: &Case, finding: Finding, is_first: bool) -> Fi
     }
 }
 
-fn note_on_missing(y: &[Complex64]) -> Option<Warning> {
+pub(super) fn note_on_missing(y: &[Complex64]) -> Option<Warning> {
     let mut rows = (0..y.len()).filter(|&m| y[m].is_nan());
     let first = rows.next()?;
     let message = match rows.count() {

@@ -49,7 +49,7 @@ pub(super) fn update<S: Simd, T: Real, F: Floats, const C: bool, const J: usize>
     let step = lanes(column.step);
     let keep = lanes(1.0 - column.step);
     // Copies, which stay in registers where the originals would be read again after each store.
-    let odds = column.prior.pooled_odds();
+    let odds = column.prior.offset_odds();
     let [next_entries, next_messages] = column.ahead;
     let width = size_of::<F::Register<S>>() / size_of::<T>();
     for i in 0..len {

@@ -6,7 +6,7 @@
 
 use super::column::Column;
 use crate::simd::{Floats, Lanes, Pair, Real, planes, planes_mut, prefetch};
-use crate::solver::prior::{Belief, Message, Moments};
+use crate::solver::prior::{Belief, Message, Moments, with_offset};
 use bytemuck::{cast_slice, cast_slice_mut};
 use pulp::Simd;
 
@@ -37,7 +37,7 @@ pub(super) fn update<S: Simd, T: Real, F: Floats, const C: bool, const EXACT: bo
     let zero = lanes(0.0);
     let one = lanes(1.0);
     let noise = lanes(column.noise);
-    let odds = column.prior.pooled_odds();
+    let odds = *column.prior.odds;
     let factor = if C { 1.0 } else { 0.5 };
 
     // Half of the next column is fetched in each pass, which keeps the bus busy through both.
@@ -86,7 +86,7 @@ pub(super) fn update<S: Simd, T: Real, F: Floats, const C: bool, const EXACT: bo
     }
 
     let message = Message { precision: precision.sum(), shift: shift.sum() };
-    let llr = odds.log_odds[0] + factor * score.sum();
+    let llr = with_offset(odds.log_odds[0] + factor * score.sum(), column.prior.offset);
     let variance = (odds.variances[0].recip() + message.precision).recip();
     *column.belief =
         Belief::new(Moments { log_odds: llr, mean: message.shift * variance, variance }, message);

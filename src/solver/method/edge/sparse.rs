@@ -225,7 +225,7 @@ impl<T: Real, const C: bool> AtOnce<'_, T, C> {
             planes_mut(cast_slice_mut(&mut chunk.scratch.sums), len, C);
         let zero = Pair::<S, F, C>::splat(simd, Complex64::ZERO);
         let at_start = lanes(prior.at_start().variance);
-        let odds = prior.pooled_odds();
+        let odds = prior.offset_odds();
         for i in 0..len {
             let h = Pair::<S, F, C>::load(simd, h_re, h_im, i);
             let mut old = (Pair::load(simd, sent_re, sent_im, i), Lanes(simd, sent_variance[i]));

@@ -27,6 +27,8 @@ const OF_COLUMNS: f64 = 0.5;
 /// Whether the request leaves x free to have one.
 pub(crate) fn is_allowed(layout: &Layout, options: &Options) -> bool {
     options.lambda.or(options.fixed_slab()).or(options.sigma2).is_none()
+        && options.support_prior.is_none()
+        && options.shared_support().is_none()
         && !options.likelihood().has_fixed_variance
         && options.slab().domain != Domain::Nonnegative
         && options.has_complex_entries(layout) == layout.complex

@@ -8,7 +8,7 @@ use crate::matrix::factor::Factored;
 use crate::scalar::{add_scaled, dot};
 use crate::simd::leave_wide_registers;
 use crate::solver::evidence::{Hypothesis, Marginal, Member, Rival, Scales, Support, Tails};
-use crate::solver::prior::{Belief, Gaussian, Moments, Slab};
+use crate::solver::prior::{Belief, Gaussian, Moments, Slab, with_offset};
 use faer::linalg::triangular_solve::solve_upper_triangular_in_place;
 use faer::{Mat, MatMut, Par};
 use num_complex::Complex64;
@@ -152,12 +152,10 @@ impl<'a, F: Factored> Chain<'a, F> {
             member.widening = self.draw_widening(self.support.hypothesis.scales, None);
         }
         let gaussian = self.gaussian(member);
-        let mut moments = Moments {
-            log_odds: gaussian.log_odds
-                + prior[usize::from(slot.is_some())]
-                + self.support.model.boost(k),
-            ..gaussian
-        };
+        let model = &self.support.model;
+        let of_prior = prior[usize::from(slot.is_some())];
+        let mut moments =
+            Moments { log_odds: gaussian.log_odds + of_prior + model.boost(k), ..gaussian };
         let line = self.support.model.is_nonnegative.then(|| self.line(k, gaussian));
         if let Some(line) = &line {
             moments.log_odds = if line.reaches_zero() {
@@ -165,6 +163,10 @@ impl<'a, F: Factored> Chain<'a, F> {
             } else {
                 f64::INFINITY
             };
+        }
+        // An infinite value is the support's limit on its size, or the signs', which no prior lifts.
+        if moments.log_odds.is_finite() {
+            moments.log_odds = with_offset(moments.log_odds, model.offset(k));
         }
         let mut belief = Belief::new(moments, Default::default());
         let is_active = moments.log_odds > f64::NEG_INFINITY

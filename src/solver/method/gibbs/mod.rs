@@ -20,7 +20,9 @@ use crate::cancel::Cancel;
 use crate::matrix::Layout;
 use crate::matrix::factor::Factored;
 use crate::solver::evidence::{Hypothesis, Model, Scales, capacity, draws_bytes, support_bytes};
-use crate::solver::levels::{DECISIVE, FEW_ROWS, POOR, SURE, probability_of_freer_model};
+use crate::solver::levels::{
+    AGREEING, DECISIVE, FEW_ROWS, MOST_WORK, POOR, SURE, probability_of_freer_model,
+};
 use crate::solver::options::Options;
 use crate::solver::state::{Estimate, State};
 use crate::{Algorithm, Error, Matrix};
@@ -31,12 +33,8 @@ use sampler::{Sampler, Setting};
 const NAMED_EFFORT: f64 = 16.0;
 /// Under `auto` the multiple grows with the columns, among which the posterior has more modes.
 const COLUMNS_PER_EFFORT: usize = 300;
-/// The most work of one sampler under `auto`: about ten seconds.
-const MOST_WORK: f64 = 5e10;
 /// Among this few columns a chain visits every support that matters, whatever σ² is.
 const FEW_COLUMNS: usize = 20;
-/// A variance within this factor of the one in use bears that out.
-const AGREEING: f64 = 3.0;
 /// The most times that the rows are whitened.
 const MOST_BACKGROUNDS: usize = 4;
 
@@ -94,9 +92,13 @@ impl<'a, F: Factored> Gibbs<'a, F> {
             most_work: least * MOST_WORK,
             is_rough: earlier.on_all_rows.is_some(),
         };
-        let empty = model.hypothesis(&[], &[], problem.reference_power * model.noise_share);
+        let is_required = |k: &usize| problem.support_prior.iter().any(|given| given.requires(*k));
+        let required = Vec::from_iter(model.columns.iter().copied().filter(is_required));
+        let squares = vec![problem.reference_power / model.mean_energy; required.len()];
+        let smallest =
+            model.hypothesis(&required, &squares, problem.reference_power * model.noise_share);
         let given = earlier.starts.iter().map(|start| model.adopt(start, problem.units));
-        let mut starts: Vec<_> = [empty].into_iter().chain(given).collect();
+        let mut starts: Vec<_> = [smallest].into_iter().chain(given).collect();
         let can_freeze =
             model.noise.is_some() && model.columns.len() > FEW_COLUMNS.max(model.rows as usize);
         let open = if earlier.is_located {

@@ -8,7 +8,7 @@ use crate::Error;
 use crate::cancel::Cancel;
 use crate::matrix::factor::Factored;
 use crate::solver::evidence::{Hypothesis, Model, Support, Tails, greedy_path};
-use crate::solver::levels::WIDE;
+use crate::solver::levels::{WIDE, new_mode};
 use crate::solver::likelihood::Fit;
 use crate::solver::method::step::{Phase, Sample, Status, Step};
 use crate::solver::prior::{Family, Message, Mixture};
@@ -76,12 +76,6 @@ struct Blocks {
     scatter: f64,
     /// The most evidence that one had on average.
     most_evidence: f64,
-}
-
-/// The gain in evidence that marks a new mode. Within one, it scatters by about the root of the
-/// support's `size`.
-fn new_mode(size: f64) -> f64 {
-    3.0 + size.sqrt()
 }
 
 impl<'a, F: Factored> Sampler<'a, F> {
@@ -364,6 +358,7 @@ impl<F: Factored> Step for Sampler<'_, F> {
                 .as_ref()
                 .map_or(f64::NEG_INFINITY, |(most, _)| most + self.log_jacobian()),
             possible_background: 0.0,
+            gain_over_dense: None,
         })
     }
 }

@@ -1,0 +1,56 @@
+//! What only an answer made of tones can get wrong.
+
+use super::outcome::Outcome;
+use super::posterior::Posterior;
+use crate::solver::concern::{Concern, Finding};
+use crate::solver::levels::POOR;
+use crate::solver::state::{State, Tones};
+
+/// Whether other tones have as much evidence. The value is the share of the variance that they make.
+pub(super) fn evidence(state: &State, tones: &Tones) -> Outcome {
+    let variance: f64 = state.beliefs.iter().map(|belief| belief.variance).sum();
+    let failure = if let Some((place, other)) = &tones.alias {
+        let own = &tones.found[*place].frequency;
+        Some(Concern::IndistinguishableColumns.because(format!(
+            "the tone at {own:.4?} cycles a sample would give nearly the same y at {other:.4?}, so it may be an \
+             alias; sample at irregular places, or add measurements that tell the two apart"
+        )))
+    } else {
+        tones.is_full.then(|| {
+            Concern::ModelMismatch.because(format!(
+                "more tones stand out from the noise than the {} that could be fitted, and the rest count as noise; \
+                 cut the signal into shorter pieces, or set `basis` to `fourier`",
+                tones.found.len()
+            ))
+        })
+    };
+    let value = tones.alias_variance / variance.max(f64::MIN_POSITIVE);
+    Outcome::Measured { value, understatement: 1.0, failure }
+}
+
+/// `understatement` is the factor by which the other checks found its error too small.
+pub(super) fn determinacy(
+    posterior: &Posterior<'_>,
+    tones: &Tones,
+    understatement: f64,
+) -> Option<Finding> {
+    let rows = posterior.state.fit.rows;
+    let claimed = posterior.summary().relative_error;
+    let error = understatement * claimed / (1.0 + (understatement - 1.0) * claimed);
+    let message = if tones.found.is_empty() {
+        format!(
+            "no tone stands out from the noise in {rows:.0} measurements; check `shape` and that y belongs to H, \
+             take more measurements, or lower the noise"
+        )
+    } else if error > POOR && tones.alias.is_none() {
+        format!(
+            "{rows:.0} measurements do not pin down the signal: it seems to have {} tones or more, and the error is \
+             about {:.0}% of its energy; take more measurements, spread them over the whole signal, or lower the noise",
+            tones.found.len(),
+            100.0 * error
+        )
+    } else {
+        return None;
+    };
+    Some(Concern::TooFewMeasurements.because(message))
+}

@@ -1,0 +1,189 @@
+//! The posterior, as an average over rounds of what each knew exactly.
+
+use super::model::Blocks;
+use crate::scalar::{Scalar, add_scaled};
+use crate::solver::evidence::MOST_SUPPORTS;
+use crate::solver::prior::{Belief, LARGEST_LOG_ODDS, Message, Moments};
+use faer::Mat;
+use std::collections::BTreeMap;
+
+/// A block's posterior given the others.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Conditional {
+    pub llr: f64,
+    /// Of each of its values, if it is non-zero.
+    pub second_moment: f64,
+}
+
+/// One round's hyperparameters and fit.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Round {
+    pub log_noise: f64,
+    /// Of each vector's residual, and the energy of all.
+    pub freedom: f64,
+    pub residual_energy: f64,
+    pub size: f64,
+    /// 1 if the support was as large as it may be.
+    pub full: f64,
+    pub log_evidence: f64,
+}
+
+/// Sums over the rounds.
+#[derive(Clone, Copy, Default)]
+struct OfBlock {
+    /// Of the chances of being non-zero and of being zero, given the others.
+    present: f64,
+    absent: f64,
+    /// Of its second moment, times the first of those.
+    second_moment: f64,
+    /// Of the rounds that it started as a member, and of the log of its power in those.
+    held: f64,
+    log_power: f64,
+    /// Of the chances of joining and of leaving by a swap.
+    joining: f64,
+    leaving: f64,
+}
+
+/// Sums over the rounds in which it was non-zero.
+struct OfColumn<F> {
+    /// Of the conjugate of its mean in each component, and of those means' squares.
+    means: Vec<F>,
+    squares: f64,
+    variance: f64,
+}
+
+/// What is believed of one column in all vectors.
+pub(super) struct Shared<F> {
+    pub column: usize,
+    pub llr: f64,
+    /// In one vector.
+    pub variance: f64,
+    /// The conjugate of its mean in each component, or none if it was never non-zero.
+    pub means: Vec<F>,
+}
+
+pub(super) struct Average<F> {
+    blocks: Vec<OfBlock>,
+    columns: BTreeMap<usize, OfColumn<F>>,
+    rounds: Vec<Round>,
+    /// The entries of x in each of the first rounds.
+    pub supports: Vec<Vec<u32>>,
+}
+
+impl<F: Scalar> Average<F> {
+    pub fn new(blocks: usize) -> Self {
+        Self {
+            blocks: vec![OfBlock::default(); blocks],
+            columns: BTreeMap::new(),
+            rounds: Vec::new(),
+            supports: Vec::new(),
+        }
+    }
+
+    pub fn rounds(&self) -> usize {
+        self.rounds.len()
+    }
+
+    /// The mean of one `part` of the rounds.
+    pub fn mean(&self, part: impl Fn(&Round) -> f64) -> f64 {
+        self.rounds.iter().map(part).sum::<f64>() / self.rounds() as f64
+    }
+
+    /// Takes in a state. `pulls` and `precisions` are of the `members`' whitened columns.
+    pub fn state(
+        &mut self,
+        blocks: &Blocks<F>,
+        members: &[usize],
+        powers: &[f64],
+        (pulls, precisions): (Mat<F>, Vec<f64>),
+        round: Round,
+    ) {
+        let mut support = Vec::new();
+        for &block in members {
+            let power = powers[block];
+            self.blocks[block].held += 1.0;
+            self.blocks[block].log_power += power.ln();
+            for column in blocks.all[block].columns.clone() {
+                let pull = pulls.col_as_slice(support.len());
+                let empty = || OfColumn {
+                    means: vec![F::real(0.0); pull.len()],
+                    squares: 0.0,
+                    variance: 0.0,
+                };
+                let sums = self.columns.entry(column).or_insert_with(empty);
+                add_scaled(&mut sums.means, pull, F::real(power));
+                sums.squares += pull.iter().map(|own| own.scaled(power).square()).sum::<f64>();
+                // Rounding must not make it surer than it would be with no other member.
+                let least =
+                    (power.recip() + blocks.energies[column] / round.log_noise.exp()).recip();
+                sums.variance += (power - power * power * precisions[support.len()]).max(least);
+                support.push(blocks.entries[column] as u32);
+            }
+        }
+        if self.supports.len() < MOST_SUPPORTS {
+            self.supports.push(support);
+        }
+        self.rounds.push(round);
+    }
+
+    /// Takes in the `rivals` for a `member`'s place, whose odds against it have this `total`.
+    pub fn swap(&mut self, member: usize, rivals: &[(usize, f64)], total: f64) {
+        self.blocks[member].leaving += total / (1.0 + total);
+        rivals.iter().for_each(|&(rival, odds)| self.blocks[rival].joining += odds / (1.0 + total));
+    }
+
+    /// Takes in every block's, once a round.
+    pub fn conditionals(&mut self, all: &[Conditional]) {
+        for (sums, own) in self.blocks.iter_mut().zip(all) {
+            let moments = Moments { log_odds: own.llr, ..Moments::default() };
+            let belief = Belief::new(moments, Message::default());
+            sums.present += belief.probability;
+            sums.absent += belief.probability_of_zero();
+            sums.second_moment += belief.probability * own.second_moment;
+        }
+    }
+
+    /// The typical power of each block that is mostly non-zero.
+    pub fn powers(&self) -> Vec<f64> {
+        let held = self.blocks.iter().filter(|own| 2.0 * own.held >= self.rounds() as f64);
+        held.map(|own| (own.log_power / own.held).exp()).collect()
+    }
+
+    /// Each column's, where the components stand for so many independent `vectors`. Also the part
+    /// of all their variances that the rounds' scatter makes.
+    pub fn posterior(&self, blocks: &Blocks<F>, vectors: f64) -> (Vec<Shared<F>>, f64) {
+        let rounds = self.rounds() as f64;
+        let powers = self.powers();
+        let typical = powers.iter().sum::<f64>() / powers.len().max(1) as f64;
+        let (mut all, mut of_rounds) = (Vec::with_capacity(blocks.entries.len()), 0.0);
+        for (block, own) in blocks.all.iter().zip(&self.blocks) {
+            // Swaps and flips each see changes that the other is blind to, so the less sure is believed.
+            let placed = (own.held - own.leaving + own.joining).clamp(0.0, rounds);
+            let unplaced = (rounds - own.held + own.leaving - own.joining).clamp(0.0, rounds);
+            let [by_flips, by_swaps] =
+                [(own.present / own.absent).ln(), (placed.max(1e-300) / unplaced.max(1e-300)).ln()];
+            let llr = if by_swaps.abs() < by_flips.abs() { by_swaps } else { by_flips };
+            let llr = llr.clamp(-LARGEST_LOG_ODDS, LARGEST_LOG_ODDS);
+            // A change too rare to have been drawn as often as it should is still an error.
+            let undrawn = ((1.0 + (-llr).exp()).recip() - own.held / rounds).abs();
+            let second_moment = match own.held {
+                0.0 if own.joining > own.present => typical,
+                _ => own.second_moment / own.present,
+            };
+            for column in block.columns.clone() {
+                let mut shared =
+                    Shared { column, llr, variance: undrawn * second_moment, means: Vec::new() };
+                if let Some(sums) = self.columns.get(&column) {
+                    shared.means =
+                        sums.means.iter().map(|sum| sum.scaled(rounds.recip())).collect();
+                    let of_mean: f64 = shared.means.iter().map(|mean| mean.square()).sum();
+                    let scatter = (sums.squares / rounds - of_mean).max(0.0) / vectors;
+                    shared.variance += sums.variance / rounds + scatter;
+                    of_rounds += scatter;
+                }
+                all.push(shared);
+            }
+        }
+        (all, of_rounds)
+    }
+}

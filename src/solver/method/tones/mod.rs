@@ -1,0 +1,188 @@
+//! `nomp`: a signal as a sum of sinusoids at any frequencies. A pursuit finds them by FFTs, Newton
+//! steps move them off the grid, and the evidence decides how many there are. Vectors with one support
+//! have the same frequencies, and amplitudes of their own.
+
+mod error;
+mod fit;
+mod periodogram;
+mod prior;
+mod publish;
+mod pursuit;
+mod sensing;
+mod wave;
+
+use super::snapshots::Snapshots;
+use super::step::{Phase, Status, Step};
+use crate::cancel::Cancel;
+use crate::matrix::{Layout, Shape};
+use crate::solver::evidence::BRIEF;
+use crate::solver::levels::{DECISIVE, MOST_WORK};
+use crate::solver::prepare::Problem;
+use crate::solver::state::State;
+use crate::{Error, Matrix};
+use fit::Fit;
+use prior::Odds;
+use pursuit::Pursuit;
+use sensing::Sensing;
+use std::sync::Arc;
+
+/// The atoms and their slopes have about this many entries at most, and this many columns.
+const ENTRIES: f64 = 1e7;
+const COLUMNS: std::ops::RangeInclusive<usize> = 64..=1024;
+/// The search ends after this many rounds that gain less than a nat.
+const PATIENCE: usize = 3;
+/// Many tones of one size each pass for noise beside the others. So where more than this share of y
+/// is left, a greedy path goes on whatever the odds, for this many tones beyond twice those found.
+const UNEXPLAINED: f64 = 0.25;
+const BEYOND: usize = 64;
+/// The most times that the vectors are put on new scales.
+const MOST_EVENINGS: usize = 2;
+
+fn columns(layout: &Layout) -> usize {
+    let affordable =
+        ((ENTRIES / layout.rows as f64) as usize).clamp(*COLUMNS.start(), *COLUMNS.end());
+    affordable.min(layout.rows.saturating_mul(3))
+}
+
+/// Upper bounds on the working memory of each vector, and on what all share.
+pub(crate) fn bytes(layout: &Layout) -> [f64; 2] {
+    let (rows, cols, columns) = (layout.rows as f64, layout.cols as f64, columns(layout) as f64);
+    // The grid has up to ten frequencies for each sample.
+    let periodogram = 600.0 * cols + 2.0 * layout.product_bytes();
+    [
+        160.0 * rows + 32.0 * cols + 200.0 * columns,
+        16.0 * columns * (4.0 * rows + 5.0 * columns) + periodogram,
+    ]
+}
+
+/// An upper bound on the memory of one result's list of tones.
+#[cfg(feature = "embed")]
+pub(crate) fn result_bytes(layout: &Layout) -> f64 {
+    if layout.has_tones { 80.0 * columns(layout) as f64 } else { 0.0 }
+}
+
+/// The squared error with which tones predict a new measurement, in the caller's units, or `None` if
+/// a brief search does not end. The unknowns of `matrix` are a basis for a signal of this `shape`.
+pub(crate) fn prediction_error(
+    matrix: &Matrix,
+    shape: Shape,
+    problem: Problem,
+    cancel: Cancel<'_>,
+) -> Result<Option<f64>, Error> {
+    let problems = [Arc::new(problem)];
+    let mut search = Nomp::new(matrix, shape, &problems);
+    while search.advance(cancel)? {
+        if search.pursuit.work > BRIEF {
+            return Ok(None);
+        }
+    }
+    let square = search.pursuit.snapshots.scales[0].powi(2);
+    let fit = publish::residual_fit(&search.pursuit, square, search.pursuit.fit.noise * square);
+    Ok(Some(problems[0].restore_noise(fit.prediction_error())))
+}
+
+pub(super) struct Nomp<'a> {
+    problems: &'a [Arc<Problem>],
+    pursuit: Pursuit<'a>,
+    /// The most evidence so far, with its tones, and the rounds since that gained a nat.
+    best: (f64, Fit, Vec<Odds>),
+    idle: usize,
+    has_forced: bool,
+    evenings: usize,
+    is_done: bool,
+}
+
+impl<'a> Nomp<'a> {
+    pub fn new(matrix: &'a Matrix, shape: Shape, problems: &'a [Arc<Problem>]) -> Self {
+        let snapshots = Snapshots::new(matrix, problems, false);
+        let sensing = Sensing::new(problems[0].matrix(matrix), shape, snapshots.rows.clone());
+        let pursuit = Pursuit::new(sensing, snapshots, columns(&matrix.layout));
+        let best = (pursuit.log_evidence(), pursuit.fit.clone(), Vec::new());
+        Self { problems, pursuit, best, idle: 0, has_forced: false, evenings: 0, is_done: false }
+    }
+
+    /// One round, and what follows the last. Returns whether the search goes on.
+    fn advance(&mut self, cancel: Cancel<'_>) -> Result<bool, Error> {
+        let has_changed = self.pursuit.round(false, cancel)?;
+        let gain = self.pursuit.log_evidence() - self.best.0;
+        self.idle = if gain > 1.0 { 0 } else { self.idle + 1 };
+        // A round that has lost a little has still moved the frequencies to their best.
+        if gain > -DECISIVE {
+            self.keep(self.best.0 + gain.max(0.0));
+        }
+        let is_exhausted = self.pursuit.work > MOST_WORK;
+        if has_changed && self.idle < PATIENCE && !is_exhausted {
+            return Ok(true);
+        }
+        self.pursuit.is_full |= is_exhausted && self.idle == 0;
+        self.go_back();
+        self.idle = 0;
+        Ok(!is_exhausted && (self.even_out() || self.force(cancel)?))
+    }
+
+    fn keep(&mut self, log_evidence: f64) {
+        self.best = (log_evidence, self.pursuit.fit.clone(), self.pursuit.odds.clone());
+    }
+
+    fn go_back(&mut self) {
+        (self.pursuit.fit, self.pursuit.odds) = (self.best.1.clone(), self.best.2.clone());
+    }
+
+    /// Puts the vectors on scales that make their noise even. Returns whether they needed it.
+    fn even_out(&mut self) -> bool {
+        let Pursuit { snapshots, fit, .. } = &self.pursuit;
+        let freedom = snapshots.y.nrows() as f64 - self.pursuit.degrees_of_freedom();
+        // With no noise, the residuals are rounding.
+        let is_open = self.evenings < MOST_EVENINGS && fit.noise > 1e3 * snapshots.least_noise;
+        let even = is_open.then(|| snapshots.evened(self.problems, fit.residual.as_ref(), freedom));
+        let Some(even) = even.flatten() else { return false };
+        self.evenings += 1;
+        self.pursuit.snapshots = even;
+        self.pursuit.refit(self.pursuit.fit.tones.clone());
+        self.keep(self.pursuit.log_evidence());
+        true
+    }
+
+    /// Follows a greedy path, once. Returns whether that reached more evidence.
+    fn force(&mut self, cancel: Cancel<'_>) -> Result<bool, Error> {
+        let Pursuit { snapshots, fit, capacity, work, .. } = &self.pursuit;
+        if std::mem::replace(&mut self.has_forced, true)
+            || fit.noise < UNEXPLAINED * snapshots.power()
+        {
+            return Ok(false);
+        }
+        let (longest, until) = ((2 * fit.tones.len() + BEYOND).min(*capacity), work + 0.1 * BRIEF);
+        let mut size = None;
+        while size < Some(self.pursuit.fit.tones.len()) && self.pursuit.work < until {
+            size = Some(self.pursuit.fit.tones.len()).filter(|&size| size < longest);
+            if size.is_none() {
+                break;
+            }
+            self.pursuit.round(true, cancel)?;
+            if self.pursuit.log_evidence() > self.best.0 + DECISIVE {
+                self.keep(self.pursuit.log_evidence());
+                self.has_forced = false;
+                return Ok(true);
+            }
+        }
+        self.go_back();
+        Ok(false)
+    }
+}
+
+impl Step for Nomp<'_> {
+    fn step(&mut self, states: &mut [State], cancel: Cancel<'_>) -> Result<Status, Error> {
+        if !self.is_done {
+            self.is_done = !self.advance(cancel)?;
+            publish::publish(&self.pursuit, self.is_done, states);
+        }
+        Ok(Status::unaided(if self.is_done { Phase::Settled } else { Phase::Searching }))
+    }
+
+    fn polish(&mut self, states: &mut [State]) -> bool {
+        if !self.is_done {
+            publish::publish(&self.pursuit, true, states);
+        }
+        !self.is_done
+    }
+}

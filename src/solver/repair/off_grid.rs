@@ -1,0 +1,48 @@
+//! Suggests `basis: tones` where an answer on the Fourier grid has failed, and tones do far better.
+
+use crate::Error;
+use crate::cancel::Cancel;
+use crate::matrix::Transform;
+use crate::solver::case::Case;
+use crate::solver::concern::Concern;
+use crate::solver::driver::Driver;
+use crate::solver::method::tones;
+use crate::solver::prepare::{Design, Problem};
+use crate::solver::result::Suggested;
+use std::sync::Arc;
+
+/// Tones must leave no more than this share of the grid's error on a new measurement.
+const FAR_BETTER: f64 = 0.5;
+
+/// For one vector, or for several with one support.
+pub(super) fn suggest_tones(driver: &Driver<'_>, cases: &mut [&mut Case]) -> Result<(), Error> {
+    let Driver { matrix, options, .. } = *driver;
+    let Some(shape) = matrix.transform.as_ref().and_then(Transform::shape_of_fourier) else {
+        return Ok(());
+    };
+    let Some(case) = cases.iter().find(|case| case.whole.power > 0.0) else { return Ok(()) };
+    let Some(best) = &case.best else { return Ok(()) };
+    let understatement = best.understatement(matrix, &case.options);
+    let has_failed = best.checks().iter().any(|(_, outcome)| outcome.has_failed())
+        || !best.candidate(matrix, &case.options).findings(&[], understatement).is_empty();
+    let [each, shared] = tones::bytes(&matrix.layout);
+    let fits = options.memory_limit.is_none_or(|limit| each + shared <= limit as f64);
+    if !(has_failed && fits && options.check_for_basis(false, true).is_ok()) {
+        return Ok(());
+    }
+    // The answer at hand may be under a model that `auto` adopted to follow the leakage.
+    let problem = Problem::new(matrix, &Arc::new(Design::new(matrix, options)), &case.y, options)?;
+    let cancel = Cancel(&|| driver.observer.cancelled());
+    let Some(error) = tones::prediction_error(matrix, shape, problem, cancel)? else {
+        return Ok(());
+    };
+    let on_grid = best.understatement(matrix, &case.options)
+        * best.posterior(matrix, &case.options).left_out_error();
+    if error <= FAR_BETTER * on_grid.min(case.whole.restore_noise(case.whole.power)) {
+        let message = "the signal's tones lie between the frequencies of the `fourier` grid, and free frequencies predict y far better; set `basis` to `tones`";
+        let remark =
+            Concern::ModelMismatch.because(message).suggest("basis", Suggested::Name("tones"));
+        cases.iter_mut().for_each(|case| case.remarks.push(remark.clone()));
+    }
+    Ok(())
+}
