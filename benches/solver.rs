@@ -18,7 +18,7 @@ use faults::Fault;
 use rayon::prelude::*;
 use std::hint::black_box;
 use support::{report, seconds};
-use sweep::Tally;
+use sweep::{Structure, Tally};
 
 const PAPER: (usize, usize) = (5734, 8192);
 
@@ -261,6 +261,9 @@ fn calibration() {
     };
     measure("Plain", 3000, &|seed| Tally::of(seed, None));
     measure("Told σ²", 600, &Tally::told_the_noise);
+    for structure in Structure::ALL {
+        measure(&format!("{structure:?}"), 600, &|seed| Tally::with_structure(seed, structure));
+    }
     for fault in Fault::MODELS {
         measure(&format!("{fault:?}"), 600, &|seed| Tally::of(seed, Some(fault)));
     }

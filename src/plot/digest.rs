@@ -3,6 +3,7 @@
 use crate::export::{StoredVector, Values, Vector};
 use crate::failure::{Failure, Result};
 use crate::matrix::shape::long;
+use crate::request::Number;
 use serde::Deserialize;
 use std::collections::BTreeMap;
 
@@ -25,6 +26,16 @@ pub(super) enum Body {
     Stems(Stems),
     /// The means of blocks of pixels, by rows of this width.
     Image(Vec<f64>, usize),
+    /// The strongest first.
+    Tones(Vec<Tone>),
+}
+
+#[derive(Deserialize)]
+pub(super) struct Tone {
+    pub frequency: Vec<f64>,
+    pub frequency_sd: Vec<f64>,
+    pub amplitude: Number,
+    pub probability: f64,
 }
 
 /// Neighbouring entries share a stem, which spans their least and greatest value.
@@ -60,11 +71,6 @@ struct Set {
 
 impl Digest {
     pub fn of(result: &StoredVector) -> Result<Self> {
-        let signal = result.values("signal")?;
-        let is_signal = signal.is_some();
-        let numbers = signal.map_or_else(|| array(result, "x_hat"), Ok)?;
-        let name = [["x̂", "|x̂|"], ["signal", "|signal|"]][usize::from(is_signal)]
-            [usize::from(numbers.is_complex)];
         let summary = result.summary()?;
         let warned = match summary.codes.unwrap_or_default().join(", ") {
             none if none.is_empty() => none,
@@ -73,7 +79,20 @@ impl Digest {
         let has_sets = result.items::<Set>("credible_sets").next().transpose()?.is_some();
         let banded = if has_sets { ", with credible sets" } else { "" };
         let algorithm = result.field::<String>("algorithm")?.map(|name| format!(" by {name}"));
-        let mut title = format!("{name}{}{banded}{warned}", algorithm.unwrap_or_default());
+        let titled = |name| format!("{name}{}{banded}{warned}", algorithm.as_deref().unwrap_or(""));
+        let history = result.field("history")?.unwrap_or_default();
+        let checks = result.field("checks")?.unwrap_or_default();
+        let tones: Vec<Tone> = result.items("tones").take(MOST_STEMS).collect::<Result<_>>()?;
+        if !tones.is_empty() {
+            let (name, body) = ("|amplitude|", Body::Tones(tones));
+            return Ok(Self { title: titled("tones"), name, body, history, checks });
+        }
+        let signal = result.values("signal")?;
+        let is_signal = signal.is_some();
+        let numbers = signal.map_or_else(|| array(result, "x_hat"), Ok)?;
+        let name = [["x̂", "|x̂|"], ["signal", "|signal|"]][usize::from(is_signal)]
+            [usize::from(numbers.is_complex)];
+        let mut title = titled(name);
         let body = match long(&summary.shape.unwrap_or_default())[..] {
             [rows, cols] => image(numbers, 0, (rows, cols))?,
             [slices, rows, cols] => {
@@ -82,8 +101,7 @@ impl Digest {
             }
             _ => Body::Stems(stems(result, numbers, is_signal)?),
         };
-        let history = result.field("history")?.unwrap_or_default();
-        Ok(Self { title, name, body, history, checks: result.field("checks")?.unwrap_or_default() })
+        Ok(Self { title, name, body, history, checks })
     }
 }
 

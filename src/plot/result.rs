@@ -1,6 +1,6 @@
 //! The picture of one result. Its size does not grow with K.
 
-use super::digest::{Body, Checked, Digest, MOST_STEMS, Stems};
+use super::digest::{Body, Checked, Digest, MOST_STEMS, Stems, Tone};
 use super::{Area, COLOURS, Drawn, axes, plain, render, span};
 use crate::export::StoredVector;
 use crate::failure::Result;
@@ -18,6 +18,7 @@ pub fn result(result: &StoredVector) -> Result<String> {
         let (top, bottom) = area.split_vertically(370);
         match &shown.body {
             Body::Image(means, width) => image(&top, &shown.title, means, *width)?,
+            Body::Tones(own) => tones(&top, [&shown.title, shown.name], own)?,
             Body::Stems(own) => stems(&top, [&shown.title, "entry", shown.name], own)?,
         }
         let (left, right) = bottom.split_horizontally(430);
@@ -66,6 +67,35 @@ fn stems(area: &Area<'_>, names: [&str; 3], stems: &Stems) -> Drawn {
         .draw_series(active.map(|&(k, low, high)| {
             stem((k, low.min(0.0), high.max(0.0)), COLOURS[0].stroke_width(2))
         }))
+        .map(drop)
+}
+
+/// Along one side, a stem for each tone. Along more, a disc in the plane of the first two. A tone is
+/// as pale as it is unlikely.
+fn tones(area: &Area<'_>, [title, name]: [&str; 2], tones: &[Tone]) -> Drawn {
+    let size = |tone: &Tone| tone.amplitude.widen().norm();
+    let colour = |tone: &Tone| COLOURS[0].mix(0.2 + 0.8 * tone.probability);
+    let largest = tones.iter().map(size).fold(f64::MIN_POSITIVE, f64::max);
+    // A side of one sample has no frequency, and so no deviation.
+    let deviations = tones[0].frequency_sd.iter().enumerate();
+    let sides = Vec::from_iter(deviations.filter(|(_, own)| **own > 0.0).map(|(side, _)| side));
+    let along = |tone: &Tone, side: usize| tone.frequency.get(side).copied().unwrap_or(0.0);
+    let unit = || span([0.0, 1.0].into_iter());
+    if let [first, second, ..] = sides[..] {
+        let names = [first, second].map(|side| format!("cycles a sample along side {side}"));
+        let disc = |tone: &Tone| {
+            let radius = 2.0 + 10.0 * (size(tone) / largest).sqrt();
+            Circle::new((along(tone, first), along(tone, second)), radius, colour(tone).filled())
+        };
+        let mut chart = axes(area, [title, &names[0], &names[1]], unit(), unit(), plain)?;
+        return chart.draw_series(tones.iter().map(disc)).map(drop);
+    }
+    let stem = |tone: &Tone| {
+        let frequency = along(tone, sides.first().copied().unwrap_or(0));
+        PathElement::new([(frequency, 0.0), (frequency, size(tone))], colour(tone).stroke_width(2))
+    };
+    axes(area, [title, "cycles a sample", name], unit(), span([0.0, largest].into_iter()), plain)?
+        .draw_series(tones.iter().map(stem))
         .map(drop)
 }
 

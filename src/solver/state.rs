@@ -1,6 +1,6 @@
 //! One vector's recovery under one algorithm: the model so far, and the beliefs under it.
 
-use super::likelihood::{Fit, Instrument, Noise, Normal, Sites};
+use super::likelihood::{Fit, Instrument, Noise, Normal, Sites, thresholds};
 use super::options::Options;
 use super::prepare::{ASSUMED_SNR, Problem};
 use super::prior::{Bands, Belief, Field, Mixture, SignalPrior};
@@ -226,9 +226,14 @@ fn first_noise(matrix: &Matrix, problem: &Problem, options: &Options) -> Noise {
         problem.readings.iter().map(|y| (y - mean).norm_sqr().into()).collect();
     let cavity = Normal { mean, variance: design.mean(&scatter).re.max(problem.reference_power) };
     let known = problem.known(matrix);
+    let limits = |given: [f64; 2]| match given.map(|limit| limit / units.y) {
+        // Counts allow for their own half step.
+        own if options.likelihood().has_fixed_variance => own,
+        own => thresholds(own, observed, matrix.layout.complex),
+    };
     let instrument = Instrument {
         noise: options.noise_model(),
-        limits: options.saturation_limits().map(|limits| limits.map(|limit| limit / units.y)),
+        limits: options.saturation_limits().map(limits),
         count: (units.y * design.weight_unit).recip(),
         power: cavity.variance,
         largest: observed

@@ -3,7 +3,7 @@
 
 use crate::draw::{Problem, blind, db};
 use crate::faults::Fault;
-use crate::sweep::Tally;
+use crate::sweep::{Structure, Tally};
 use bgmp::Algorithm;
 use rayon::prelude::*;
 
@@ -33,6 +33,17 @@ fn they_stay_honest_under_the_other_models() {
     assert!(tally.silent.percent() <= 5.0, "{tally:?}");
     assert!(tally.needless.percent() <= 5.0, "{tally:?}");
     assert!(tally.falsely_sure.percent() <= 2.0, "{tally:?}");
+}
+
+#[test]
+fn they_stay_honest_under_a_joint_support_groups_and_a_prior_for_each_entry() {
+    for structure in Structure::ALL {
+        let one = |seed| Tally::with_structure(seed, structure);
+        let tally = (0..200).into_par_iter().map(one).reduce(Tally::default, Tally::and);
+        assert!(tally.silent.percent() <= 5.0, "{structure:?}: {tally:?}");
+        assert!(tally.needless.percent() <= 5.0, "{structure:?}: {tally:?}");
+        assert!(tally.falsely_sure.percent() <= 2.0, "{structure:?}: {tally:?}");
+    }
 }
 
 #[test]

@@ -79,6 +79,16 @@ impl Request {
         if random.uniform() < 0.15 {
             (y[5], options.missing) = (f64::NAN, Missing::Skip);
         }
+        let is_plain = basis.is_none() && options.lambda.is_none();
+        if is_plain && sometimes(random) {
+            let odds = |value: &f64| if *value == 0.0 { 0.05 } else { 0.5 };
+            options.support_prior = Some(signal.iter().map(odds).collect());
+        }
+        if is_plain && sometimes(random) {
+            // Neighbours among the zeros, and among the non-zeros, in pairs.
+            let label = |k: usize| 2 * (k / 2) + usize::from(signal[k] == 0.0);
+            options.groups = Some((0..cols).map(label).collect());
+        }
         Self { h, basis, signal, y, options }
     }
 

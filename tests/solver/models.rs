@@ -301,3 +301,20 @@ fn a_batch_in_a_basis_keeps_each_vectors_own_offset_and_outliers() {
     }
     assert!(false_alarms <= 1);
 }
+
+#[test]
+fn a_converter_of_a_few_bits_is_found_to_saturate() {
+    // Max's steps for a Gaussian of unit variance.
+    for (levels, step) in [(4.0, 0.996), (8.0, 0.586)] {
+        let mut problem = Problem::<f64>::gaussian(1, (800, 300), 0.02, 30.0);
+        let step = step * problem.y.variance().sqrt();
+        let top = 0.5 * (levels - 1.0) * step;
+        problem.y.apply(|y| *y = (((*y / step).floor() + 0.5) * step).clamp(-top, top));
+        let mut linear = Options::default();
+        linear.clip = Some([None, None]);
+        let [found, linear] = [Options::default(), linear].map(|options| problem.solve(&options));
+        assert_eq!(found.model.clip, Some([Some(-top), Some(top)]), "{levels} levels");
+        let gain = problem.error_db(&linear.x_mean) - problem.error_db(&found.x_mean);
+        assert!(gain > 1.0, "{levels} levels: {gain} dB");
+    }
+}

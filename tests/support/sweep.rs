@@ -2,12 +2,22 @@
 
 use super::draw::{Problem, Random};
 use super::faults::Fault;
-use bgmp::Recovery;
 use bgmp::nalgebra::{DMatrix, DVector};
+use bgmp::{Matrix, Measurement, Options, Precision, Recovery};
 
 /// 8 to 120 rows, half to four times as many columns, and 0.05 to 0.7 non-zeros a row. H is
 /// Gaussian, 0/1, or has neighbours correlated 0.8. The SNR is 10 to 50 dB.
 fn problem(random: &mut Random) -> Problem {
+    let (h, count) = design(random);
+    let x = random.sparse(h.ncols(), count, Random::normal);
+    let snr_db = random.pick(&SNRS_DB);
+    Problem::of(h, x, snr_db, random)
+}
+
+const SNRS_DB: [f64; 4] = [10.0, 20.0, 30.0, 50.0];
+
+/// H, and the count of non-zeros.
+fn design(random: &mut Random) -> (DMatrix<f64>, usize) {
     let rows = random.pick(&[8, 12, 20, 30, 50, 80, 120]);
     let cols = rows * random.pick(&[1, 2, 4, 8]) / 2;
     let count = (rows as f64 * (0.05 + 0.65 * random.uniform())).round() as usize;
@@ -19,9 +29,62 @@ fn problem(random: &mut Random) -> Problem {
         }
         _ => {}
     }
-    let x = random.sparse(cols, count.clamp(1, cols), Random::normal);
-    let snr_db = random.pick(&[10.0, 20.0, 30.0, 50.0]);
-    Problem::of(h, x, snr_db, random)
+    (h, count.clamp(1, cols))
+}
+
+/// What a request can say of the support.
+#[derive(Debug, Clone, Copy)]
+pub enum Structure {
+    /// Of 2 to 32 vectors, with half as many non-zeros again.
+    Joint,
+    /// Of 1 to 6 neighbours.
+    Groups,
+    /// Four in five of the non-zeros lie among entries that each have even odds.
+    Prior,
+}
+
+impl Structure {
+    pub const ALL: [Self; 3] = [Self::Joint, Self::Groups, Self::Prior];
+
+    /// A support of about `count` among `cols` entries, drawn as the `options` then describe it.
+    fn draw(
+        self,
+        count: usize,
+        cols: usize,
+        options: &mut Options,
+        random: &mut Random,
+    ) -> Vec<bool> {
+        let mut support = vec![false; cols];
+        match self {
+            Self::Joint => {
+                options.joint_support = true;
+                random
+                    .choose((3 * count / 2).min(cols), cols)
+                    .into_iter()
+                    .for_each(|k| support[k] = true);
+            }
+            Self::Groups => {
+                let sizes = Vec::from_iter((0..cols).map(|_| random.pick(&[1, 2, 3, 6])));
+                let labels = sizes.iter().enumerate().flat_map(|(label, &size)| vec![label; size]);
+                let labels = Vec::from_iter(labels.take(cols));
+                let groups = labels[cols - 1] + 1;
+                let chosen = random.choose((count * groups / cols).max(1), groups);
+                support = labels.iter().map(|label| chosen.contains(label)).collect();
+                options.groups = Some(labels);
+            }
+            Self::Prior => {
+                let likely = random.choose((8 * count / 5).min(cols), cols);
+                let rest = (0.2 * count as f64 / cols as f64).min(0.5);
+                let prior =
+                    Vec::from_iter((0..cols).map(|k| if likely.contains(&k) { 0.5 } else { rest }));
+                while !support.contains(&true) {
+                    support = prior.iter().map(|&own| random.uniform() < own).collect();
+                }
+                options.support_prior = Some(prior);
+            }
+        }
+        support
+    }
 }
 
 /// How many of how many.
@@ -74,6 +137,30 @@ impl Tally {
         let mut options = bgmp::Options::default();
         options.sigma2 = Some(problem.sigma2);
         Self::of_plain(&problem, &problem.solve(&options))
+    }
+
+    /// Solves one problem whose support has this `structure`, told only that. A batch is one answer.
+    pub fn with_structure(seed: u64, structure: Structure) -> Self {
+        let random = &mut Random::new(seed);
+        let ((h, count), mut options) = (design(random), Options::default());
+        let support = structure.draw(count, h.ncols(), &mut options, random);
+        let vectors = if options.joint_support { random.pick(&[2, 4, 8, 32]) } else { 1 };
+        let x =
+            DMatrix::from_fn(h.ncols(), vectors, |k, _| random.normal() * f64::from(support[k]));
+        let clean = &h * &x;
+        let sigma2 =
+            clean.norm_squared() / clean.len() as f64 * 10f64.powf(-random.pick(&SNRS_DB) / 10.0);
+        let batch =
+            clean.column_iter().map(|y| Measurement::from(random.noisy(y.into_owned(), sigma2)));
+        let matrix = Matrix::from_dense(&h, Precision::F64).unwrap();
+        let found =
+            bgmp::recover_batch(&matrix, &Vec::from_iter(batch), &options, &mut ()).unwrap();
+        let found = Vec::from_iter(found.into_iter().map(Result::unwrap));
+        let errors =
+            found.iter().zip(x.column_iter()).map(|(own, x)| (&own.x_hat - x).norm_squared());
+        let mut tally = Self::default();
+        tally.add(&x.column(0).into_owned(), &found[0], errors.sum::<f64>() / x.norm_squared());
+        tally
     }
 
     fn of_plain(problem: &Problem, found: &Recovery) -> Self {

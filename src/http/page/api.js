@@ -1,6 +1,7 @@
 // The service as the page sees it: requests with the API key, and event streams.
 
 /** @typedef {number[] | {re: number[], im: number[]}} Numbers */
+/** @typedef {{frequency: number[], frequency_sd: number[], amplitude: {re: number, im: number}, probability: number}} Tone */
 /** @typedef {{iteration: number, algorithm: string, mse: number, llr_delta: number, vector?: number}} Iteration */
 /**
  * A job that was given `fields`, or that an earlier release solved, has only some of these.
@@ -20,6 +21,7 @@
  * @property {number[]} [outliers]
  * @property {{scale_columns: boolean, prior: string, noise: string, clip: (number | null)[] | null}} [model]
  * @property {Numbers} [signal]
+ * @property {Tone[]} [tones]
  * @property {number[]} [shape]
  * @property {string} [algorithm]
  * @property {{lambda: number, sigma2: number}} [parameters]

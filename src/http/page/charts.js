@@ -43,10 +43,10 @@ function ticks([low, high]) {
 /**
  * Draws axes in `box`, and returns a function that adds lines through points.
  * @param {HTMLElement} box
- * @param {{label: string, height: number, x: [number, number], y: [number, number] | null, labels?: Label[]}} frame
+ * @param {{label: string, height: number, x: [number, number], y: [number, number] | null, labels?: Label[], whole?: boolean}} frame `whole` keeps x's ticks to whole numbers.
  * @returns {(style: string, lines: number[][][]) => void}
  */
-function axes(box, { label, height, x, y: scale, labels = [] }) {
+function axes(box, { label, height, x, y: scale, labels = [], whole = true }) {
   const y = scale ?? [0, 1];
   const levels = scale ? ticks(scale) : [];
   const width = Math.max(box.clientWidth, 200);
@@ -67,7 +67,7 @@ function axes(box, { label, height, x, y: scale, labels = [] }) {
     const text = String(tick).length > 6 ? tick.toExponential(1) : String(tick);
     add(svg, "text", { x: LEFT - 6, y: place([0, tick])[1] + 4, "text-anchor": "end" }).textContent = text;
   }
-  for (const tick of ticks(x).filter(Number.isInteger)) {
+  for (const tick of ticks(x).filter((own) => !whole || Number.isInteger(own))) {
     add(svg, "text", { x: place([tick, 0])[0], y: height - 4, "text-anchor": "middle" }).textContent = String(tick);
   }
   for (const { text, point } of labels) {
@@ -120,6 +120,26 @@ export function stems(box, values, { mse, b_hat = values, credible_sets = [], na
 export function trace(box, values) {
   const draw = axes(box, { label: "The recovered signal", height: 260, x: [-1, values.length], y: span(values) });
   draw("curve", [thinned(values.length, (k) => Math.abs(values[k])).map((k) => [k, values[k]])]);
+}
+
+/**
+ * Along one side, a stem for each tone. Along more, a dot in the plane of the first two.
+ * @param {HTMLElement} box
+ * @param {import("./api.js").Tone[]} tones At least one.
+ * @returns {string} The caption.
+ */
+export function spectrum(box, tones) {
+  // A side of one sample has no frequency, and so no deviation.
+  const [first = 0, second] = tones[0].frequency_sd.flatMap((deviation, side) => (deviation > 0 ? [side] : []));
+  const isPlane = second !== undefined;
+  const points = tones.map(({ frequency, amplitude }) => [frequency[first], isPlane ? frequency[second] : Math.hypot(amplitude.re, amplitude.im)]);
+  const y = span([0, ...(isPlane ? [1] : points.map((point) => point[1]))]);
+  const draw = axes(box, { label: "The tones", height: 260, x: [0, 1], y, whole: false });
+  if (!isPlane) draw("curve", points.map((point) => [[point[0], 0], point]));
+  draw("support", points.map((point) => [point, point]));
+  return isPlane
+    ? `The tones' frequencies along sides ${first} (across) and ${second} (up), in cycles a sample`
+    : "The tones' magnitudes, by frequency in cycles a sample";
 }
 
 /**

@@ -1,6 +1,6 @@
 // Shows one vector's convergence and its result.
 
-import { convergence, image, marks, stems, trace } from "./charts.js";
+import { convergence, image, marks, spectrum, stems, trace } from "./charts.js";
 import { byId, element } from "./dom.js";
 
 /** @typedef {import("./api.js").Recovery | {error: {detail: string}}} Outcome */
@@ -17,7 +17,7 @@ export function showHistory(history) {
  * @param {import("./api.js").Recovery} recovery
  * @returns {string[]}
  */
-function findings({ expected_error, prediction_error, credible_sets = [], names, model, intercept, outliers = [] }) {
+function findings({ expected_error, prediction_error, credible_sets = [], names, model, intercept, outliers = [], tones = [] }) {
   const short = (/** @type {number} */ value) => Number(value.toPrecision(4));
   const percent = (/** @type {number} */ share) => `${Number((100 * share).toPrecision(2))}%`;
   const lines = [];
@@ -35,6 +35,10 @@ function findings({ expected_error, prediction_error, credible_sets = [], names,
   if (prediction_error !== undefined) lines.push(`Error of predicting a new reading: ${percent(prediction_error)} of the variance of y.`);
   for (const { entries, probability } of credible_sets) {
     lines.push(`One or more of ${entries.map((k) => names?.[k] ?? k).join(", ")} is non-zero (${percent(probability)}).`);
+  }
+  for (const { frequency, frequency_sd, amplitude, probability } of tones.slice(0, 10)) {
+    const places = frequency.map((own, side) => `${Number(own.toFixed(6))} ± ${Number(frequency_sd[side].toPrecision(2))}`);
+    lines.push(`A tone of magnitude ${short(Math.hypot(amplitude.re, amplitude.im))} at ${places.join(", ")} (${percent(probability)}).`);
   }
   return lines;
 }
@@ -56,12 +60,13 @@ function checkItems({ checks = [] }) {
  * @param {number} cols
  * @returns {string}
  */
-function summary({ converged, iterations, algorithm, parameters, b_hat, support }, cols) {
+function summary({ converged, iterations, algorithm, parameters, b_hat, support, tones }, cols) {
   const ending = converged === undefined ? "Finished" : converged ? "Converged" : "Stopped";
   const run = `${iterations === undefined ? "" : ` after ${iterations} iterations`}${algorithm ? ` of ${algorithm}` : ""}`;
   const count = support?.length ?? b_hat?.filter(Boolean).length;
   const sparsity = [count !== undefined && `${count} of ${cols} are non-zero`, parameters && `λ = ${parameters.lambda.toPrecision(2)}`];
-  const facts = [...(algorithm === "fista" ? [] : sparsity), parameters && `σ² = ${parameters.sigma2.toPrecision(2)}`].filter(Boolean);
+  const found = tones ? [`${tones.length} ${tones.length === 1 ? "tone" : "tones"}`] : algorithm === "fista" ? [] : sparsity;
+  const facts = [...found, parameters && `σ² = ${parameters.sigma2.toPrecision(2)}`].filter(Boolean);
   return `${ending}${run}${facts.length ? ": " : ""}${facts.join(", ")}.`;
 }
 
@@ -72,6 +77,7 @@ function summary({ converged, iterations, algorithm, parameters, b_hat, support 
  */
 function draw(recovery, cols) {
   const { shape, signal, support, x_hat, mse } = recovery;
+  if (recovery.tones?.length) return spectrum(byId("estimate"), recovery.tones);
   const sparse = support && recovery.values;
   const numbers = signal ?? x_hat ?? sparse ?? recovery.x_mean;
   if (!numbers) return "The job kept no estimate to draw.";

@@ -63,3 +63,20 @@ impl Clipped {
         })
     }
 }
+
+/// The values from which `readings` saturate at these `limits`. A converter gives its outer level from
+/// halfway to the next one, which on a few bits is far from the level itself.
+pub(crate) fn thresholds(limits: [f64; 2], readings: &[Complex64], is_complex: bool) -> [f64; 2] {
+    /// Fewer ties than this are no level of a converter.
+    const LEAST_TIES: usize = 8;
+    let parts = |y: &Complex64| [y.re, y.im].into_iter().take(1 + usize::from(is_complex));
+    let values = || readings.iter().flat_map(parts);
+    let is_level = |value: f64| values().filter(|&own| own == value).count() >= LEAST_TIES;
+    // A row that is left out reads 0.
+    let between = || values().filter(|&own| limits[0] < own && own < limits[1] && own != 0.0);
+    let nearest = [between().reduce(f64::min), between().reduce(f64::max)];
+    [0, 1].map(|side| {
+        let next = nearest[side].filter(|&next| is_level(next) && is_level(limits[side]));
+        next.map_or(limits[side], |next| 0.5 * (next + limits[side]))
+    })
+}

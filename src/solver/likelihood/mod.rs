@@ -16,6 +16,7 @@ mod sites;
 #[cfg(test)]
 mod tests;
 
+pub(super) use clipped::thresholds;
 pub(super) use fit::Fit;
 pub use kind::NoiseModel;
 pub(super) use kind::{Instrument, NoiseCapabilities};

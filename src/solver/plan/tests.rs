@@ -77,7 +77,7 @@ fn a_method_that_lacks_a_capability_is_left_out_or_refused_by_the_field() {
     let changes: [(&str, Change); 3] = [
         ("alphabet", |own| own.alphabet = Some(vec![1.0.into()])),
         ("noise", |own| own.noise = Some(NoiseModel::Sign)),
-        ("joint_support", |own| own.joint_support = true),
+        ("prior", |own| (own.joint_support, own.prior) = (true, Some(Prior::Nonnegative))),
     ];
     for (field, change) in changes {
         assert!(plan(dense(300, 600), change).methods.iter().all(|own| !own.samples), "{field}");

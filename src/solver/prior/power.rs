@@ -5,10 +5,10 @@ use std::f64::consts::PI;
 
 /// The prior gives a power unlike all the others the weight of this many non-zeros.
 const UNLIKE: f64 = 0.5;
-/// The integral ends this many nats below its largest term.
-const NEGLIGIBLE: f64 = 9.0;
+/// The integral ends at this share of its largest term.
+const NEGLIGIBLE: f64 = 3e-3;
 /// On a log scale.
-const LONGEST_STEP: f64 = 0.7;
+const LONGEST_STEP: f64 = 0.9;
 const MOST_STEPS: usize = 200;
 
 /// One direction in the span of a candidate's columns, with h that direction and C the covariance of
@@ -136,16 +136,15 @@ impl PowerPrior {
         let flat = UNLIKE / (span.most / span.least).ln().max(4.0);
         let start = observed.likeliest(span.least);
         let reference = observed.log_bayes_factor(start);
-        // Until the end, a node's mass is its log, less the reference.
         let node = |log_power: f64| {
             let (power, distance) = (log_power.exp(), log_power - self.mean);
             let squares = 1.0 + (distance / self.scale).powi(2) / (self.count + 1.0);
-            let like_others = self.count * self.peak * squares.powf(-0.5 * self.count - 1.0);
+            let like_others = self.count * self.peak / squares.sqrt().powi(self.count as i32 + 2);
             let density = (like_others + flat) / (1.0 + (span.least / power).powi(2));
             let of_prior = self.scale.max(distance.abs() / 3.0);
             let width = (1.2 * observed.width(power).min(of_prior)).min(LONGEST_STEP);
-            let mass = observed.log_bayes_factor(power) - reference + (density * width).ln();
-            Node { log_power, width, mass }
+            let likelihood = (observed.log_bayes_factor(power) - reference).min(600.0).exp();
+            Node { log_power, width, mass: likelihood * density * width }
         };
         nodes.push(node(start.ln()));
         let mut top = nodes[0].mass;
@@ -153,17 +152,16 @@ impl PowerPrior {
             let mut last = nodes[0];
             for _ in 0..MOST_STEPS {
                 last = node(last.log_power + direction * last.width);
-                if last.mass.is_nan() || last.mass < top - NEGLIGIBLE {
+                if last.mass.is_nan() || last.mass < NEGLIGIBLE * top {
                     break;
                 }
                 top = top.max(last.mass);
                 nodes.push(last);
             }
         }
-        nodes.iter_mut().for_each(|node| node.mass = (node.mass - top).exp());
         let total: f64 = nodes.iter().map(|node| node.mass).sum();
         nodes.iter_mut().for_each(|node| node.mass /= total);
-        reference + top + (total / (self.count + UNLIKE)).ln()
+        reference + (total / (self.count + UNLIKE)).ln()
     }
 }
 

@@ -137,7 +137,11 @@ fn proves_itself(matrix: &Matrix, model: AlternativeModel, trial: &Case, case: &
                 trial.prediction_error(matrix, own) < case.prediction_error(matrix, other)
             }
             // Ties are strong evidence by themselves, so the fit need only bear them out.
-            AlternativeModel::Clip => wins_by(0.0),
+            // At both ends they are a converter's, and a rough comparison need not favour the other.
+            AlternativeModel::Clip => match trial.options.clip {
+                Some([Some(_), Some(_)]) => wins_by(-compare::ROUGH_PER_ROW * case.whole.rows),
+                _ => wins_by(0.0),
+            },
             // Noise that grows with the reading makes the largest true readings look like outliers.
             AlternativeModel::Robust => {
                 wins_by(if is_clear() && is_sparse() { DECISIVE } else { by_chance })

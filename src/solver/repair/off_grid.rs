@@ -1,4 +1,4 @@
-//! Suggests `basis: tones` where an answer on the Fourier grid has failed, and tones do far better.
+//! Suggests `basis: tones` where an answer on the Fourier grid is in doubt, and tones do far better.
 
 use crate::Error;
 use crate::cancel::Cancel;
@@ -6,7 +6,9 @@ use crate::matrix::Transform;
 use crate::solver::case::Case;
 use crate::solver::concern::Concern;
 use crate::solver::driver::Driver;
+use crate::solver::evidence::BRIEF;
 use crate::solver::method::tones;
+use crate::solver::plan::Budget;
 use crate::solver::prepare::{Design, Problem};
 use crate::solver::result::Suggested;
 use std::sync::Arc;
@@ -25,19 +27,21 @@ pub(super) fn suggest_tones(driver: &Driver<'_>, cases: &mut [&mut Case]) -> Res
     let understatement = best.understatement(matrix, &case.options);
     let has_failed = best.checks().iter().any(|(_, outcome)| outcome.has_failed())
         || !best.candidate(matrix, &case.options).findings(&[], understatement).is_empty();
+    // Leakage between the cells looks like a compressible x, whose error can pass every check.
+    let may_leak = best.posterior(matrix, &case.options).is_compressible();
     let [each, shared] = tones::bytes(&matrix.layout);
     let fits = options.memory_limit.is_none_or(|limit| each + shared <= limit as f64);
-    if !(has_failed && fits && options.check_for_basis(false, true).is_ok()) {
+    if !((has_failed || may_leak) && fits && options.check_for_basis(false, true).is_ok()) {
         return Ok(());
     }
     // The answer at hand may be under a model that `auto` adopted to follow the leakage.
     let problem = Problem::new(matrix, &Arc::new(Design::new(matrix, options)), &case.y, options)?;
     let cancel = Cancel(&|| driver.observer.cancelled());
-    let Some(error) = tones::prediction_error(matrix, shape, problem, cancel)? else {
+    let work = if has_failed { BRIEF } else { Budget::of(&matrix.layout, options).routine };
+    let Some(error) = tones::prediction_error(matrix, shape, problem, work, cancel)? else {
         return Ok(());
     };
-    let on_grid = best.understatement(matrix, &case.options)
-        * best.posterior(matrix, &case.options).left_out_error();
+    let on_grid = understatement * best.posterior(matrix, &case.options).left_out_error();
     if error <= FAR_BETTER * on_grid.min(case.whole.restore_noise(case.whole.power)) {
         let message = "the signal's tones lie between the frequencies of the `fourier` grid, and free frequencies predict y far better; set `basis` to `tones`";
         let remark =

@@ -34,7 +34,7 @@ struct OfBlock {
     /// Of the chances of being non-zero and of being zero, given the others.
     present: f64,
     absent: f64,
-    /// Of its second moment, times the first of those.
+    /// Of its second moment, times its chance of being non-zero or of joining.
     second_moment: f64,
     /// Of the rounds that it started as a member, and of the log of its power in those.
     held: f64,
@@ -126,10 +126,13 @@ impl<F: Scalar> Average<F> {
         self.rounds.push(round);
     }
 
-    /// Takes in the `rivals` for a `member`'s place, whose odds against it have this `total`.
-    pub fn swap(&mut self, member: usize, rivals: &[(usize, f64)], total: f64) {
+    /// Takes in the `rivals` for the place of a member with a power. Their odds have this `total`.
+    pub fn swap(&mut self, (member, power): (usize, f64), rivals: &[(usize, f64)], total: f64) {
         self.blocks[member].leaving += total / (1.0 + total);
-        rivals.iter().for_each(|&(rival, odds)| self.blocks[rival].joining += odds / (1.0 + total));
+        for &(rival, odds) in rivals {
+            self.blocks[rival].joining += odds / (1.0 + total);
+            self.blocks[rival].second_moment += power * odds / (1.0 + total);
+        }
     }
 
     /// Takes in every block's, once a round.
@@ -153,8 +156,6 @@ impl<F: Scalar> Average<F> {
     /// of all their variances that the rounds' scatter makes.
     pub fn posterior(&self, blocks: &Blocks<F>, vectors: f64) -> (Vec<Shared<F>>, f64) {
         let rounds = self.rounds() as f64;
-        let powers = self.powers();
-        let typical = powers.iter().sum::<f64>() / powers.len().max(1) as f64;
         let (mut all, mut of_rounds) = (Vec::with_capacity(blocks.entries.len()), 0.0);
         for (block, own) in blocks.all.iter().zip(&self.blocks) {
             // Swaps and flips each see changes that the other is blind to, so the less sure is believed.
@@ -166,10 +167,7 @@ impl<F: Scalar> Average<F> {
             let llr = llr.clamp(-LARGEST_LOG_ODDS, LARGEST_LOG_ODDS);
             // A change too rare to have been drawn as often as it should is still an error.
             let undrawn = ((1.0 + (-llr).exp()).recip() - own.held / rounds).abs();
-            let second_moment = match own.held {
-                0.0 if own.joining > own.present => typical,
-                _ => own.second_moment / own.present,
-            };
+            let second_moment = own.second_moment / (own.present + own.joining);
             for column in block.columns.clone() {
                 let mut shared =
                     Shared { column, llr, variance: undrawn * second_moment, means: Vec::new() };

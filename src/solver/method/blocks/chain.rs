@@ -24,12 +24,12 @@ use std::sync::Arc;
 
 /// The least power that the prior allows, in standard errors of a zero block's estimate. A search
 /// needs a low one, since what it has yet to find passes for noise. Under that, a sampler would take
-/// too many zeros for faint non-zeros.
+/// too many zeros for faint non-zeros, so its own grows with the log of the count of blocks.
 const RESOLUTION_IN_SEARCH: f64 = 1.5;
-const RESOLUTION: f64 = 5.0;
+const RESOLUTION_PER_NAT: f64 = 0.55;
 /// Beside the members, the working set has this many of the likeliest blocks, or one for each member.
-/// It has half as many again of those that the members nearly explain, and so could give way to.
-const OTHERS: usize = 64;
+/// It also has this many of those that the members nearly explain and could give way to.
+const OTHERS: usize = 32;
 /// All blocks are scored in each round of a search, and after it once in this many.
 const RESCORE_EVERY: usize = 4;
 /// Blocks that are scored together, on one thread.
@@ -123,15 +123,14 @@ impl<F: Scalar> Chain<F> {
     pub fn round(&mut self, average: &mut Average<F>, cancel: Cancel<'_>) -> Result<(), Error> {
         cancel.check()?;
         let mut whitening = self.whitening();
-        let [mut freedom, of_square] = whitening.traces();
         let mut y = whitening.apply(self.data.y.as_ref());
         if self.has_free_noise {
             let residual = self.noise * energy(whitening.finish(y.as_ref()).as_ref());
-            self.draw_noise(residual, [freedom, of_square]);
+            self.draw_noise(residual, whitening.traces());
             whitening = whitening.with_noise(self.noise);
             y = whitening.apply(self.data.y.as_ref());
-            freedom = whitening.traces()[0];
         }
+        let freedom = whitening.freedom();
         let members = self.members();
         self.log_evidence = self.log_likelihood(&whitening, &y)
             + self.blocks.log_prior(&self.powers)
@@ -203,7 +202,8 @@ impl<F: Scalar> Chain<F> {
         let (size, count) = (members.len() as f64, self.powers.len() as f64);
         let share = Beta::new(size + 1.0, count - size + 1.0);
         let drawn = share.map_or(0.5, |share| self.random.sample(share));
-        let resolution = if self.is_searching { RESOLUTION_IN_SEARCH } else { RESOLUTION };
+        let of_count = (RESOLUTION_PER_NAT * count.ln()).max(RESOLUTION_IN_SEARCH);
+        let resolution = if self.is_searching { RESOLUTION_IN_SEARCH } else { of_count };
         // A zero column sees the noise, and what the members leave unknown.
         let interference = self.noise * self.data.rows() / freedom.max(f64::MIN_POSITIVE);
         Priors {
@@ -258,7 +258,7 @@ impl<F: Scalar> Chain<F> {
     ) {
         let room = OTHERS.max(members.len());
         let all = Vec::from_iter(0..self.powers.len());
-        if all.len() <= members.len() + room + room / 2 && !self.is_searching {
+        if all.len() <= members.len() + room + OTHERS && !self.is_searching {
             self.working = all;
             return;
         }
@@ -286,7 +286,7 @@ impl<F: Scalar> Chain<F> {
         others.sort_by(|a, b| b.1.llr.total_cmp(&a.1.llr));
         let likely = room.min(others.len());
         others[likely..].sort_by(|a, b| a.2.total_cmp(&b.2));
-        others.truncate(room + room / 2);
+        others.truncate(room + OTHERS);
         self.working = others.into_iter().map(|own| own.0).chain(members.iter().copied()).collect();
     }
 
@@ -296,7 +296,7 @@ impl<F: Scalar> Chain<F> {
         let mut rivals = None;
         for &member in members {
             if self.rival_odds[member] < UNRIVALLED {
-                average.swap(member, &[], self.rival_odds[member]);
+                average.swap((member, 0.0), &[], self.rival_odds[member]);
                 continue;
             }
             checkpoint();
@@ -305,7 +305,7 @@ impl<F: Scalar> Chain<F> {
             let (own, odds) = known.of(member, &self.powers, &self.data, h, y);
             let total: f64 = odds.iter().map(|rival| rival.1).sum();
             self.rival_odds[member] = total;
-            average.swap(member, &odds, total);
+            average.swap((member, self.powers[member]), &odds, total);
             let mut left = (1.0 + total) * self.random.random::<f64>();
             let chosen = odds.iter().find(|rival| {
                 left -= rival.1;
@@ -314,10 +314,10 @@ impl<F: Scalar> Chain<F> {
             let Some(&(rival, _)) = chosen else { continue };
             let (place, power) = (known.columns_of(rival), self.powers[member]);
             own.whiten_for(0.0, h.as_mut());
-own.whiten_for(0.0, y.as_mut());
+            own.whiten_for(0.0, y.as_mut());
             let new = Candidate::new(h.subcols(place.start, place.len()), y.as_ref(), 0.0);
             new.whiten_for(power, h.as_mut());
-new.whiten_for(power, y.as_mut());
+            new.whiten_for(power, y.as_mut());
             self.powers.swap(member, rival);
             self.occam.swap(member, rival);
             self.rival_odds[rival] = f64::INFINITY;

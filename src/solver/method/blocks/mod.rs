@@ -31,12 +31,16 @@ use model::{Blocks, Data};
 use std::sync::Arc;
 
 /// The rounds of an iteration. Each iteration also writes every vector's beliefs, so they are few.
-const ROUNDS: usize = 16;
+const ROUNDS: usize = 32;
 /// A search ends after this many rounds that reach no new mode, or this many in all.
 const PATIENCE: usize = 3;
 const MOST_SEARCHED: usize = 80;
-/// Sampling ends when its own error is this share of the posterior variance, or after so many rounds.
-const SAMPLING_ERROR: f64 = 0.02;
+/// Sampling ends when its own error would be this share of the posterior variance, if the rounds were
+/// independent. One vector leaves more groups in doubt, which change slowly.
+const SAMPLING_ERROR: f64 = 0.03;
+const SAMPLING_ERROR_OF_ONE: f64 = 0.003;
+/// The rounds between two such tests, and the most in all.
+const LEAST_SAMPLED: usize = 8;
 const MOST_SAMPLED: usize = 128;
 /// The most times that the vectors are put on new scales.
 const MOST_EVENINGS: usize = 2;
@@ -217,6 +221,14 @@ impl<'a, F: Scalar> BlockGibbs<'a, F> {
         self.best_evidence() - greatest(LOG_SNRS, log_evidence).1
     }
 
+    fn has_sampled_enough(&self) -> bool {
+        let (shared, scatter) = self.average.posterior(&self.chain.blocks, self.chain.data.vectors);
+        let variance: f64 = shared.iter().map(|own| own.variance).sum();
+        let share = if self.problems.len() == 1 { SAMPLING_ERROR_OF_ONE } else { SAMPLING_ERROR };
+        let rounds = self.average.rounds();
+        scatter / rounds as f64 <= share * variance || rounds >= MOST_SAMPLED || self.is_exhausted()
+    }
+
     fn best_evidence(&self) -> f64 {
         self.search.best.max(self.average.mean(|round| round.log_evidence))
     }
@@ -226,7 +238,7 @@ impl<F: Scalar> Step for BlockGibbs<'_, F> {
     fn step(&mut self, states: &mut [State], cancel: Cancel<'_>) -> Result<Status, Error> {
         let was_searching = self.chain.is_searching;
         // A search that has just begun on other data has no average yet.
-        let mut rounds = 0;
+        let (mut rounds, mut is_done) = (0, false);
         while self.chain.is_searching && (rounds < ROUNDS || self.search.rounds == 0) {
             rounds += 1;
             if !self.search_round(cancel)? {
@@ -239,15 +251,16 @@ impl<F: Scalar> Step for BlockGibbs<'_, F> {
                 self.chain.round(&mut Average::new(self.chain.powers.len()), cancel)?;
                 self.average = Average::new(self.chain.powers.len());
             }
-            (0..ROUNDS).try_for_each(|_| self.chain.round(&mut self.average, cancel))?;
+            for _ in 0..ROUNDS / LEAST_SAMPLED {
+                (0..LEAST_SAMPLED).try_for_each(|_| self.chain.round(&mut self.average, cancel))?;
+                is_done = self.has_sampled_enough();
+                if is_done {
+                    break;
+                }
+            }
         }
-        let (shared, scatter) = self.average.posterior(&self.chain.blocks, self.chain.data.vectors);
+        let (shared, _) = self.average.posterior(&self.chain.blocks, self.chain.data.vectors);
         publish::publish(&self.chain, &self.average, &shared, &self.snapshots, states);
-        let rounds = self.average.rounds();
-        let variance: f64 = shared.iter().map(|own| own.variance).sum();
-        let is_done = scatter / rounds as f64 <= SAMPLING_ERROR * variance
-            || rounds >= MOST_SAMPLED
-            || self.is_exhausted();
         Ok(Status::unaided(match is_done {
             _ if self.chain.is_searching => Phase::Searching,
             true => Phase::Settled,

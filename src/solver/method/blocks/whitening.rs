@@ -86,11 +86,22 @@ impl<F: Scalar> Whitening<F> {
         within.sum::<f64>() + self.outside() * self.noise.ln()
     }
 
-    /// Those of σ²·C⁻¹ and of its square. The first is the freedom that a residual keeps.
-    pub fn traces(&self) -> [f64; 2] {
+    /// σ times the factor's inverse.
+    fn root(&self) -> Mat<F> {
         let size = self.factor.nrows();
         let mut root = scaled(Mat::identity(size, size).as_ref(), |_| self.noise.sqrt());
         solve_lower_triangular_in_place(self.factor.as_ref(), root.as_mut(), Par::Seq);
+        root
+    }
+
+    /// The trace of σ²·C⁻¹: the degrees of freedom that a residual keeps.
+    pub fn freedom(&self) -> f64 {
+        energy(self.root().as_ref()) + self.outside()
+    }
+
+    /// That, and the trace of its square.
+    pub fn traces(&self) -> [f64; 2] {
+        let root = self.root();
         let inverse: Mat<F> = times(root.adjoint(), root.as_ref());
         [root, inverse].map(|own| energy(own.as_ref()) + self.outside())
     }

@@ -64,7 +64,9 @@ impl Uncertainty {
         let mut this = Self::rough(pursuit);
         let curvature = fit.curvature(sensing);
         if let Some(covariance) = curvature.covariance(|_| LOCAL_PRECISION) {
-            let of_tones = of_tones(pursuit, &curvature, &covariance);
+            // A cluster has more tones than y resolves, and their count balances that bias against this.
+            let with_bias = 1.0 + pursuit.prior().crowding();
+            let of_tones = with_bias * of_tones(pursuit, &curvature, &covariance);
             this.variance = of_tones.max(0.0) + shape.len() as f64 * missed(pursuit).1;
         }
         // A frequency may lie anywhere, though the signal's error stops growing within a cell.

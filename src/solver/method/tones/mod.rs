@@ -62,17 +62,18 @@ pub(crate) fn result_bytes(layout: &Layout) -> f64 {
 }
 
 /// The squared error with which tones predict a new measurement, in the caller's units, or `None` if
-/// a brief search does not end. The unknowns of `matrix` are a basis for a signal of this `shape`.
+/// their search takes more than this `work`. The unknowns of `matrix` are a basis for a signal of this `shape`.
 pub(crate) fn prediction_error(
     matrix: &Matrix,
     shape: Shape,
     problem: Problem,
+    work: f64,
     cancel: Cancel<'_>,
 ) -> Result<Option<f64>, Error> {
     let problems = [Arc::new(problem)];
     let mut search = Nomp::new(matrix, shape, &problems);
     while search.advance(cancel)? {
-        if search.pursuit.work > BRIEF {
+        if search.pursuit.work > work {
             return Ok(None);
         }
     }

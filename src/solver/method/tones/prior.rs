@@ -79,7 +79,12 @@ impl TonePrior {
 
     /// The log-odds from which a tone is kept.
     pub fn threshold(&self) -> f64 {
-        FAINTEST * (2.0 * self.clustered - 1.0).max(0.0)
+        FAINTEST * self.crowding()
+    }
+
+    /// From 0 where at most half of the tones lie in clusters, to 1 where all do.
+    pub fn crowding(&self) -> f64 {
+        (2.0 * self.clustered - 1.0).max(0.0)
     }
 
     /// Of a tone whose column has this `energy`. It is the `member` at a place and with a power, or new.

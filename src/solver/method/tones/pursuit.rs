@@ -60,7 +60,7 @@ impl<'a> Pursuit<'a> {
         }
     }
 
-    fn prior(&self) -> TonePrior {
+    pub fn prior(&self) -> TonePrior {
         let Snapshots { count, y, .. } = &self.snapshots;
         TonePrior::new(self.sensing.shape, &self.fit, *count, energy(y.as_ref()))
     }
