@@ -183,7 +183,7 @@ def spectrum() -> None:
         for _ in range(DRAWS):
             rows = np.sort(random.choice(size, size // 4, replace=False, p=chance / chance.sum()))
             own = recover(
-                f"--operator identity --basis fourier --shape {size}", y=fid[rows], rows=rows
+                f"--operator identity --basis tones --shape {size}", y=fid[rows], rows=rows
             )
             draws.append((fid, rows, own.arrays["signal"]))
         held_out(f"nmr_aspirin, sampled {name}", draws, [transform])

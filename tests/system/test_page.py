@@ -9,6 +9,8 @@ from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from support import ROOT, eventually, lasting
 
+import bgmp
+
 
 class Page(webdriver.Chrome):
     def one(self, selector):
@@ -253,3 +255,16 @@ def test_an_event_source_hears_the_end_once_and_closes(serve, page, ending):
     page.execute_script(listen, f"{job}/events", ending)
     eventually(lambda: page.execute_script("return source.readyState === EventSource.CLOSED"))
     assert page.execute_script("return heard") == [ending]
+
+
+def test_tones_are_drawn_by_frequency(serve, page):
+    server = serve()
+    y = np.cos(2 * np.pi * 0.125 * np.arange(50))
+    job = bgmp.Client(server.url).submit(None, y, operator="identity", basis="tones")
+    job.result()
+    page.get(server.url)
+    page.shows("#jobs", "succeeded")
+    page.one("#jobs button").click()
+    page.shows("#status", "2 tones")
+    page.shows("#findings", "A tone of magnitude 0.5 at 0.125")
+    page.shows("#caption", "cycles a sample")
