@@ -128,7 +128,7 @@ def newton_pursuit(
             own = waves(shape, frequencies, points)
             atoms = measure(own)
             gram = atoms.conj().T @ atoms + 1e-7 * energy * np.eye(len(frequencies))
-            amplitudes = np.linalg.solve(gram, atoms.conj().T @ target)
+            amplitudes = np.linalg.solve(gram, atoms.conj().T @ target).astype(complex)
             residual = target - atoms @ amplitudes
             if step == steps:
                 break

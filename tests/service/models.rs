@@ -194,3 +194,17 @@ fn a_bad_model_is_refused_by_field_and_position() {
         assert!(detail.contains(expected), "{detail}");
     }
 }
+
+#[test]
+fn a_job_keeps_groups_that_were_named_by_texts() {
+    let (server, mut random) = (Server::start(""), Random::new(1));
+    let h = random.gaussian::<f64>(14, 24);
+    let x = DVector::from_fn(24, |k, _| random.clear_value() * f64::from(k % 4 == 1));
+    let y = random.noisy(&h * &x, 1e-6);
+    let labels = ["north", "east", "south", "west"].repeat(6);
+    let mut body = json!({"h": rows(&h), "y": y.as_slice(), "groups": labels});
+    let stored = server.get(&format!("{}/result?wait=100", server.submit(&body))).expect(200);
+    assert!((vector(&stored["x_hat"]) - x).amax() < 0.02, "{stored}");
+    body["groups"][5] = json!(7);
+    assert!(server.post("/recover", &body).refused(422, "invalid_field").contains("`groups`"));
+}

@@ -57,7 +57,8 @@ fn parts_give_the_bits_of_the_whole_batch() {
     let mut with_gaps =
         with(&batch_of(130, (24, 40)), json!({"missing": "skip", "intercept": true}));
     with_gaps["ys"][129][3] = Value::Null;
-    let prior = |vector: usize| Vec::from_iter((0..40).map(|k| 0.02 * ((vector + k) % 9 + 1) as f64));
+    let prior =
+        |vector: usize| Vec::from_iter((0..40).map(|k| 0.02 * ((vector + k) % 9 + 1) as f64));
     with_gaps["support_prior"] = (0..130).map(|vector| json!(prior(vector))).collect();
     with_gaps["weights"] = (0..24).map(|m| json!(1 + m % 3)).collect();
     // Mostly zeros, which an array is otherwise stored without.

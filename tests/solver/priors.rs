@@ -84,8 +84,8 @@ fn no_evidence_moves_a_probability_of_zero_or_one() {
 
 #[test]
 fn a_prior_that_allows_far_too_few_is_named() {
-    let problem = Problem::<f64>::gaussian(4, (100, 160), 0.4, 40.0);
-    let found = problem.solve(&with_prior(Algorithm::Auto, vec![0.02; 160]));
+    let problem = Problem::<f64>::gaussian(4, (100, 120), 0.5, 40.0);
+    let found = problem.solve(&with_prior(Algorithm::Auto, vec![0.1; 120]));
     let mends =
         |own: &bgmp::Warning| own.suggestion.get("support_prior") == Some(&Suggested::LeftOut);
     assert!(found.warnings.iter().any(mends), "{:?}", found.warnings);

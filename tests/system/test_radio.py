@@ -3,6 +3,7 @@
 import io
 import json
 import re
+import runpy
 import warnings
 
 import numpy as np
@@ -16,12 +17,12 @@ def error_db(estimate, truth):
     return 20 * np.log10(np.linalg.norm(estimate - truth) / np.linalg.norm(truth))
 
 
-def test_the_manuals_recipes_give_right_answers_with_no_warning():
+def test_the_manuals_recipes_give_right_answers_with_no_warning(tmp_path):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/radio.md").read_text(), re.DOTALL)
-    own = {}
+    (tmp_path / "recipes.py").write_text("\n".join(blocks))
     with warnings.catch_warnings():
         warnings.simplefilter("error", bgmp.RecoveryWarning)
-        exec("\n".join(blocks), own)
+        own = runpy.run_path(tmp_path / "recipes.py")
     assert np.array_equal(own["detected"], own["active"])
     assert error_db(own["estimates"], own["channels"]) < -12
     assert np.abs(own["directions"] - own["angles"]).max() < 0.3

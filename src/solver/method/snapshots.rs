@@ -18,6 +18,9 @@ const FIRST_LENGTHS: RangeInclusive<f64> = 1e-4..=3.0;
 /// Below this share of the power, what a covariance's factors leave of σ² is rounding.
 const LEAST_NOISE: f64 = 1e-12;
 
+/// The most times that the vectors are put on new scales. Each search fits the noisiest a little less.
+pub(super) const MOST_EVENINGS: usize = 5;
+
 pub(super) struct Snapshots<F> {
     /// The rows that measure something.
     pub rows: Vec<usize>,
@@ -96,14 +99,16 @@ impl<F: Scalar> Snapshots<F> {
     }
 
     /// The same vectors on scales that make their noise even, or `None` if these do. `residuals` are
-    /// those of the components, and each vector's has this much `freedom`.
+    /// those of the components, under this `noise`, and each vector's has this much `freedom`.
     pub fn evened(
         &self,
         problems: &[Arc<Problem>],
         residuals: MatRef<'_, F>,
         freedom: f64,
+        noise: f64,
     ) -> Option<Self> {
-        if self.is_fixed || self.count < 2.0 {
+        // With no noise, the residuals are rounding.
+        if self.is_fixed || self.count < 2.0 || noise < 1e3 * self.least_noise {
             return None;
         }
         let left = energies(times(residuals, self.mixing.adjoint()).as_ref());

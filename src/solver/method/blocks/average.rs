@@ -126,12 +126,12 @@ impl<F: Scalar> Average<F> {
         self.rounds.push(round);
     }
 
-    /// Takes in the `rivals` for the place of a member with a power. Their odds have this `total`.
-    pub fn swap(&mut self, (member, power): (usize, f64), rivals: &[(usize, f64)], total: f64) {
+    /// Takes in the `rivals` for the place of a member with a second moment. Their odds have this `total`.
+    pub fn swap(&mut self, (member, square): (usize, f64), rivals: &[(usize, f64)], total: f64) {
         self.blocks[member].leaving += total / (1.0 + total);
         for &(rival, odds) in rivals {
             self.blocks[rival].joining += odds / (1.0 + total);
-            self.blocks[rival].second_moment += power * odds / (1.0 + total);
+            self.blocks[rival].second_moment += square * odds / (1.0 + total);
         }
     }
 

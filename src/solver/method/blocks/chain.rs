@@ -18,7 +18,7 @@ use crate::solver::prior::{
 use faer::Mat;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use rand_distr::{Beta, StandardNormal};
+use rand_distr::{Beta, Gamma, StandardNormal};
 use rayon::prelude::*;
 use std::sync::Arc;
 
@@ -26,7 +26,8 @@ use std::sync::Arc;
 /// needs a low one, since what it has yet to find passes for noise. Under that, a sampler would take
 /// too many zeros for faint non-zeros, so its own grows with the log of the count of blocks.
 const RESOLUTION_IN_SEARCH: f64 = 1.5;
-const RESOLUTION_PER_NAT: f64 = 0.55;
+const RESOLUTION_PER_NAT: f64 = 0.6;
+const LEAST_RESOLUTION: f64 = 2.5;
 /// Beside the members, the working set has this many of the likeliest blocks, or one for each member.
 /// It also has this many of those that the members nearly explain and could give way to.
 const OTHERS: usize = 32;
@@ -38,6 +39,9 @@ const CHUNK: usize = 128;
 const UNRIVALLED: f64 = 1e-6;
 /// σ² falls by at most this factor a round.
 const FASTEST_FALL: f64 = 100.0;
+/// Its posterior is an inverse gamma from this shape. Below it the members leave too few rows spare, and
+/// σ² is only bounded from above: a Gaussian that is reflected at 0.
+const LEAST_SHAPE: f64 = 2.0;
 /// No covariance tells more members apart than this many for each row, at any cost worth paying.
 const MOST_PER_ROW: f64 = 4.0;
 /// The work of one block's integral and small allocations, in multiply-adds.
@@ -183,15 +187,20 @@ impl<F: Scalar> Chain<F> {
         -data.exponent * (data.vectors * whitening.log_determinant() + energy(y.as_ref()) + of_rest)
     }
 
-    /// From the Gaussian of a Fisher scoring step. `residual` is σ²·‖C⁻¹·y‖², and the `traces` are
+    /// Around a Fisher scoring step. `residual` is σ²·‖C⁻¹·y‖², and the `traces` are
     /// those of σ²·C⁻¹ and of its square.
     fn draw_noise(&mut self, residual: f64, [trace, of_square]: [f64; 2]) {
         let data = &self.data;
         let spare = data.spare() * (data.rows() - data.vectors).max(0.0);
         let score = residual - data.vectors * trace + data.rest / self.noise - spare;
         let information = (data.vectors * of_square + spare).max(f64::MIN_POSITIVE);
-        let chance: f64 = self.random.sample(StandardNormal);
-        let factor = 1.0 + score / information + chance / (data.exponent * information).sqrt();
+        let (step, shape) = (1.0 + score / information, data.exponent * information);
+        let factor = match Gamma::new(shape, shape.recip()) {
+            Ok(gamma) if shape >= LEAST_SHAPE => step / self.random.sample(gamma),
+            _ => {
+                (step.max(0.0) + self.random.sample::<f64, _>(StandardNormal) / shape.sqrt()).abs()
+            }
+        };
         let most = energy(data.y.as_ref()) + data.rest;
         let drawn = (self.noise * factor.max(FASTEST_FALL.recip())).min(most);
         self.noise = drawn.max(data.noise.unwrap_or(data.least_noise));
@@ -202,7 +211,7 @@ impl<F: Scalar> Chain<F> {
         let (size, count) = (members.len() as f64, self.powers.len() as f64);
         let share = Beta::new(size + 1.0, count - size + 1.0);
         let drawn = share.map_or(0.5, |share| self.random.sample(share));
-        let of_count = (RESOLUTION_PER_NAT * count.ln()).max(RESOLUTION_IN_SEARCH);
+        let of_count = (RESOLUTION_PER_NAT * count.ln()).max(LEAST_RESOLUTION);
         let resolution = if self.is_searching { RESOLUTION_IN_SEARCH } else { of_count };
         // A zero column sees the noise, and what the members leave unknown.
         let interference = self.noise * self.data.rows() / freedom.max(f64::MIN_POSITIVE);
@@ -305,7 +314,8 @@ impl<F: Scalar> Chain<F> {
             let (own, odds) = known.of(member, &self.powers, &self.data, h, y);
             let total: f64 = odds.iter().map(|rival| rival.1).sum();
             self.rival_odds[member] = total;
-            average.swap((member, self.powers[member]), &odds, total);
+            let squares = self.observed(&own.modes).second_moment(self.powers[member]);
+            average.swap((member, squares / own.modes.len() as f64), &odds, total);
             let mut left = (1.0 + total) * self.random.random::<f64>();
             let chosen = odds.iter().find(|rival| {
                 left -= rival.1;

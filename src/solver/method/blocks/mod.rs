@@ -14,7 +14,7 @@ mod swap;
 mod whitening;
 
 use super::dense::{energies, principal_components, times};
-use super::snapshots::Snapshots;
+use super::snapshots::{MOST_EVENINGS, Snapshots};
 use super::step::{Launch, Phase, Sample, Status, Step};
 use crate::Error;
 use crate::cancel::Cancel;
@@ -42,8 +42,6 @@ const SAMPLING_ERROR_OF_ONE: f64 = 0.003;
 /// The rounds between two such tests, and the most in all.
 const LEAST_SAMPLED: usize = 8;
 const MOST_SAMPLED: usize = 128;
-/// The most times that the vectors are put on new scales.
-const MOST_EVENINGS: usize = 2;
 /// The values may have a low rank where no more than this share of the components stand out.
 const LOW_RANK: f64 = 0.75;
 
@@ -149,11 +147,24 @@ impl<'a, F: Scalar> BlockGibbs<'a, F> {
         Ok(idle < PATIENCE && rounds < MOST_SEARCHED && !self.is_exhausted())
     }
 
+    /// The average starts again in a mode that has far more evidence than any before it.
+    fn sample_round(&mut self, cancel: Cancel<'_>) -> Result<(), Error> {
+        let margin = new_mode(self.chain.members().len() as f64);
+        if self.chain.log_evidence > self.search.best + margin {
+            self.search.best = self.chain.log_evidence;
+            self.average = Average::new(self.chain.powers.len());
+        }
+        self.chain.round(&mut self.average, cancel)
+    }
+
     /// What follows a search that has ended.
     fn next_stage(&mut self) -> Stage<F> {
         match std::mem::replace(&mut self.stage, Stage::Sampling) {
             Stage::Independent(evenings) => {
-                if let Some(even) = (evenings < MOST_EVENINGS).then(|| self.evened()).flatten() {
+                if let Some(even) = (evenings < MOST_EVENINGS && self.problems.len() > 1)
+                    .then(|| self.evened())
+                    .flatten()
+                {
                     self.search_on(Data::new(&even, None), 1.0);
                     self.snapshots = even;
                     return Stage::Independent(evenings + 1);
@@ -178,14 +189,10 @@ impl<'a, F: Scalar> BlockGibbs<'a, F> {
 
     fn evened(&self) -> Option<Snapshots<F>> {
         let Chain { data, noise, .. } = &self.chain;
-        // With no noise, the residuals are rounding.
-        if data.count < 2.0 || *noise < 1e3 * data.least_noise {
-            return None;
-        }
         let whitening = self.chain.whitening();
         let residuals = whitening.finish(whitening.apply(data.y.as_ref()).as_ref());
         let [trace, of_square] = whitening.traces();
-        self.snapshots.evened(self.problems, residuals.as_ref(), trace * trace / of_square)
+        self.snapshots.evened(self.problems, residuals.as_ref(), trace * trace / of_square, *noise)
     }
 
     /// The rank of the values, if it may be below their count. Among correlated columns, coherent
@@ -226,7 +233,9 @@ impl<'a, F: Scalar> BlockGibbs<'a, F> {
         let variance: f64 = shared.iter().map(|own| own.variance).sum();
         let share = if self.problems.len() == 1 { SAMPLING_ERROR_OF_ONE } else { SAMPLING_ERROR };
         let rounds = self.average.rounds();
-        scatter / rounds as f64 <= share * variance || rounds >= MOST_SAMPLED || self.is_exhausted()
+        (rounds >= LEAST_SAMPLED && scatter / rounds as f64 <= share * variance)
+            || rounds >= MOST_SAMPLED
+            || self.is_exhausted()
     }
 
     fn best_evidence(&self) -> f64 {
@@ -252,7 +261,7 @@ impl<F: Scalar> Step for BlockGibbs<'_, F> {
                 self.average = Average::new(self.chain.powers.len());
             }
             for _ in 0..ROUNDS / LEAST_SAMPLED {
-                (0..LEAST_SAMPLED).try_for_each(|_| self.chain.round(&mut self.average, cancel))?;
+                (0..LEAST_SAMPLED).try_for_each(|_| self.sample_round(cancel))?;
                 is_done = self.has_sampled_enough();
                 if is_done {
                     break;

@@ -11,7 +11,7 @@ mod pursuit;
 mod sensing;
 mod wave;
 
-use super::snapshots::Snapshots;
+use super::snapshots::{MOST_EVENINGS, Snapshots};
 use super::step::{Phase, Status, Step};
 use crate::cancel::Cancel;
 use crate::matrix::{Layout, Shape};
@@ -35,8 +35,6 @@ const PATIENCE: usize = 3;
 /// is left, a greedy path goes on whatever the odds, for this many tones beyond twice those found.
 const UNEXPLAINED: f64 = 0.25;
 const BEYOND: usize = 64;
-/// The most times that the vectors are put on new scales.
-const MOST_EVENINGS: usize = 2;
 
 fn columns(layout: &Layout) -> usize {
     let affordable =
@@ -133,9 +131,8 @@ impl<'a> Nomp<'a> {
     fn even_out(&mut self) -> bool {
         let Pursuit { snapshots, fit, .. } = &self.pursuit;
         let freedom = snapshots.y.nrows() as f64 - self.pursuit.degrees_of_freedom();
-        // With no noise, the residuals are rounding.
-        let is_open = self.evenings < MOST_EVENINGS && fit.noise > 1e3 * snapshots.least_noise;
-        let even = is_open.then(|| snapshots.evened(self.problems, fit.residual.as_ref(), freedom));
+        let even = (self.evenings < MOST_EVENINGS)
+            .then(|| snapshots.evened(self.problems, fit.residual.as_ref(), freedom, fit.noise));
         let Some(even) = even.flatten() else { return false };
         self.evenings += 1;
         self.pursuit.snapshots = even;
