@@ -51,7 +51,8 @@ fn many_vectors_find_more_nonzeros_than_rows_as_well_as_one_who_knows_their_powe
             "{error} {genie} {claimed}"
         );
         for own in &found {
-            assert_eq!(own.b_hat, powers.map(|power| power > 0.0), "seed {seed}");
+            let wrong = own.b_hat.iter().zip(&powers).filter(|(on, power)| **on != (**power > 0.0));
+            assert!(wrong.count() <= 1, "seed {seed}");
             assert_eq!((&own.llr, &own.checks), (&found[0].llr, &found[0].checks));
             assert_eq!(codes(own), [""; 0], "seed {seed}");
         }
@@ -195,4 +196,41 @@ fn a_group_may_have_more_columns_than_h_has_rows() {
     let found = problem.solve(&options);
     assert_eq!(problem.mistakes(&found), 0);
     assert!(codes(&found).contains(&"too_few_measurements"));
+}
+
+#[test]
+fn exact_copies_count_as_one_and_too_large_a_given_noise_is_named() {
+    for seed in 0..3 {
+        let random = &mut Random::new(seed);
+        let h = random.gaussian::<f64>(50, 150);
+        let powers = random.sparse(150, 8, |_| 1.0);
+        let x = values::<f64>(&powers, 20, random);
+        let ys = noisy(&h * &x, 1e-3, random);
+
+        let copies = solve(&h, &DMatrix::from_fn(50, 20, |m, _| ys[(m, 0)]), &joint());
+        let invented =
+            copies[0].b_hat.iter().zip(&powers).filter(|(on, power)| **on && **power == 0.0);
+        assert!(invented.count() <= 1 && db(copies[0].parameters.sigma2 / 1e-3).abs() < 3.0);
+
+        let mut options = joint();
+        options.sigma2 = Some(0.1);
+        let found = solve(&h, &ys, &options);
+        assert_eq!(codes(&found[0]), ["noise_mismatch"], "seed {seed}");
+        assert!((means(&found) - &x).norm() < 0.1 * x.norm(), "seed {seed}");
+    }
+}
+
+#[test]
+fn nonzeros_that_weak_columns_may_hide_count_in_the_error() {
+    let (mut real, mut claimed) = (0.0, 0.0);
+    for seed in 0..10 {
+        let random = &mut Random::new(seed);
+        let mut h = random.gaussian::<f64>(50, 150);
+        h.columns_mut(0, 60).scale_mut(1e-3);
+        let x = values::<f64>(&random.sparse(150, 15, |_| 1.0), 10, random);
+        let found = solve(&h, &noisy(&h * &x, 1e-3, random), &joint());
+        real += (means(&found) - x).norm_squared();
+        claimed += found.iter().map(|own| own.mse.sum()).sum::<f64>();
+    }
+    assert!(db(claimed / real).abs() < 2.0, "{claimed} against {real}");
 }

@@ -213,3 +213,33 @@ fn what_it_does_not_support_is_refused_by_name() {
         assert!(matches!(error, Error::Invalid { field, .. } if field == name), "{error}");
     }
 }
+
+#[test]
+fn no_tone_is_split_in_two() {
+    let h = sampling(&[64], (0..64).collect());
+    assert_eq!(solve(&h, &[64], &DVector::repeat(64, C64::ONE)).tones.unwrap().len(), 1);
+    let is_pair = |&seed: &u64| {
+        let random = &mut Random::new(seed);
+        let tones =
+            [0.2, 0.2 + 0.5 / 64.0].map(|own| (vec![own], C64::cis(TAU * random.uniform())));
+        let found = solve(&h, &[64], &random.noisy(signal(&[64], &tones), 1e-4));
+        found.tones.as_ref().unwrap().len() == 2
+            && deviations(&found, &tones).iter().all(|own| own.abs() < 4.0)
+    };
+    assert!((0..20).filter(is_pair).count() >= 18);
+}
+
+#[test]
+fn an_outlier_and_a_band_that_h_hides_are_warned_of() {
+    let random = &mut Random::new(7);
+    let truth = signal(&[64], &draw(4, 1, random));
+    let mut y = random.noisy(truth.clone(), 1e-3);
+    y[20] += 10.0;
+    let found = solve(&sampling(&[64], (0..64).collect()), &[64], &y);
+    assert!(found.warnings.iter().any(|own| own.message.contains("reading [20]")), "{found:?}");
+
+    let blur = DMatrix::from_fn(44, 64, |m, k| (-(k as f64 - m as f64 - 10.0).powi(2) / 8.0).exp());
+    let blur = Matrix::from_dense(&blur, Precision::F64).unwrap();
+    let found = solve(&blur, &[64], &random.noisy(blur.multiply(&truth).unwrap(), 1e-3));
+    assert!(error(&found, &truth) > 0.15 && codes(&found).contains(&"too_few_measurements"));
+}

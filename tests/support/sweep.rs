@@ -35,7 +35,7 @@ fn design(random: &mut Random) -> (DMatrix<f64>, usize) {
 /// What a request can say of the support.
 #[derive(Debug, Clone, Copy)]
 pub enum Structure {
-    /// Of 2 to 32 vectors, with half as many non-zeros again.
+    /// Of 2 to 32 vectors.
     Joint,
     /// Of 1 to 6 neighbours.
     Groups,
@@ -58,10 +58,7 @@ impl Structure {
         match self {
             Self::Joint => {
                 options.joint_support = true;
-                random
-                    .choose((3 * count / 2).min(cols), cols)
-                    .into_iter()
-                    .for_each(|k| support[k] = true);
+                random.choose(count, cols).into_iter().for_each(|k| support[k] = true);
             }
             Self::Groups => {
                 let sizes = Vec::from_iter((0..cols).map(|_| random.pick(&[1, 2, 3, 6])));
@@ -139,11 +136,13 @@ impl Tally {
         Self::of_plain(&problem, &problem.solve(&options))
     }
 
-    /// Solves one problem whose support has this `structure`, told only that. A batch is one answer.
+    /// Solves one problem whose support has this `structure`, told only that. It has half as many
+    /// non-zeros again, so that as many answers are bad. A batch is one answer.
     pub fn with_structure(seed: u64, structure: Structure) -> Self {
         let random = &mut Random::new(seed);
         let ((h, count), mut options) = (design(random), Options::default());
-        let support = structure.draw(count, h.ncols(), &mut options, random);
+        let support =
+            structure.draw((3 * count / 2).min(h.ncols()), h.ncols(), &mut options, random);
         let vectors = if options.joint_support { random.pick(&[2, 4, 8, 32]) } else { 1 };
         let x =
             DMatrix::from_fn(h.ncols(), vectors, |k, _| random.normal() * f64::from(support[k]));

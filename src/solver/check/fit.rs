@@ -1,9 +1,10 @@
 //! Fit: the residual's mean square over the noise variance. A posterior mean leaves 1 or less.
 
 use super::outcome::Outcome;
-use super::outliers;
 use super::posterior::{Posterior, ROUNDING};
+use super::{outliers, tones};
 use crate::solver::concern::{Concern, Finding};
+use crate::solver::levels::WIDE;
 use crate::solver::state::Fitted;
 use num_complex::Complex64;
 
@@ -37,6 +38,11 @@ pub(crate) fn check(
         // An error of this share of x's energy is this multiple of the part that was found.
         let understatement = (share / (1.0 - share).max(1e-6) / claimed).min(1e30);
         return Outcome::Measured { value, understatement, failure: Some(failure) };
+    }
+    let may_hide_tones =
+        posterior.state.tones.is_some() && posterior.summary().relative_error > WIDE;
+    if let Some(failure) = may_hide_tones.then(|| tones::outlier(residuals)).flatten() {
+        return Outcome::Measured { value, understatement: 1.0, failure: Some(failure) };
     }
     if value <= TOO_LARGE * (4.0 / count.sqrt()).exp() {
         return Outcome::passed(value);

@@ -1,7 +1,7 @@
 //! Vectors that have one support, on one scale and reduced to their principal components. Their
 //! likelihood depends only on their covariance, so no more than M columns stand for any number.
 
-use super::dense::{energies, energy, principal_components, times};
+use super::dense::{energies, energy, principal_components, scaled, times};
 use crate::Matrix;
 use crate::scalar::Scalar;
 use crate::solver::levels::{DECISIVE, SIGNIFICANT};
@@ -18,6 +18,8 @@ const FIRST_LENGTHS: RangeInclusive<f64> = 1e-4..=3.0;
 /// Below this share of the power, what a covariance's factors leave of σ² is rounding.
 const LEAST_NOISE: f64 = 1e-12;
 
+/// A component with less than this share of the first one's energy is rounding.
+const ROUNDING: f64 = 1e-20;
 /// The most times that the vectors are put on new scales. Each search fits the noisiest a little less.
 pub(super) const MOST_EVENINGS: usize = 5;
 
@@ -30,7 +32,7 @@ pub(super) struct Snapshots<F> {
     pub mixing: Mat<F>,
     /// Each vector's own units over the common ones, or 0 for a vector of zeros.
     pub scales: Vec<f64>,
-    /// How many are not all zero, and at least 1.
+    /// How many are independent, and at least 1.
     pub count: f64,
     /// σ² if it is given, and the least that it may be.
     pub noise: Option<f64>,
@@ -77,13 +79,17 @@ impl<F: Scalar> Snapshots<F> {
         });
         let (y, mixing) = principal_components(all.as_ref());
         let read = || problems.iter().zip(&scales).filter(|(_, scale)| **scale > 0.0);
-        let count = read().count().max(1);
-        let kept = y.ncols().min(count);
+        let vectors = read().count().max(1);
+        let strengths = energies(y.as_ref());
+        let rank = strengths.iter().filter(|&&own| own > ROUNDING * strengths[0]).count().max(1);
+        // Vectors that are exact combinations of the others repeat their noise too, and add nothing.
+        let count = if rank < y.ncols().min(vectors) { rank } else { vectors };
+        let (kept, factor) = (y.ncols().min(count), (count as f64 / vectors as f64).sqrt());
         let floors = read().map(|(own, scale)| own.noise_floor / scale / scale);
-        let power = energy(y.as_ref()) / (y.nrows() * count) as f64;
+        let power = strengths.iter().sum::<f64>() / (y.nrows() * vectors) as f64;
         Self {
-            y: y.subcols(0, kept).to_owned(),
-            mixing: mixing.subcols(0, kept).to_owned(),
+            y: scaled(y.subcols(0, kept), |_| factor),
+            mixing: scaled(mixing.subcols(0, kept), |_| factor.recip()),
             count: count as f64,
             noise: read().next().and_then(|(own, scale)| Some(own.noise? / scale / scale)),
             least_noise: floors.fold((LEAST_NOISE * power).max(1e-100), f64::max),
@@ -108,7 +114,7 @@ impl<F: Scalar> Snapshots<F> {
         noise: f64,
     ) -> Option<Self> {
         // With no noise, the residuals are rounding.
-        if self.is_fixed || self.count < 2.0 || noise < 1e3 * self.least_noise {
+        if self.is_fixed || problems.len() < 2 || noise < 1e3 * self.least_noise {
             return None;
         }
         let left = energies(times(residuals, self.mixing.adjoint()).as_ref());
@@ -118,7 +124,7 @@ impl<F: Scalar> Snapshots<F> {
         let logs = Vec::from_iter(read.iter().map(|&t| log_noise(t)));
         let shape = Field::of(F::COMPLEX).exponent() * freedom.max(1.0);
         let (mean, shrinkage) = unevenness(&logs, shape);
-        let level = read.iter().map(|&t| log_unit(t)).sum::<f64>() / self.count;
+        let level = read.iter().map(|&t| log_unit(t)).sum::<f64>() / read.len() as f64;
         let wanted = |t: usize| level + 0.5 * shrinkage * (log_noise(t) - mean);
         let is_near = |&t: &usize| (wanted(t) - log_unit(t)).abs() < 0.1;
         if read.iter().all(is_near) {

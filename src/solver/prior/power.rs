@@ -76,6 +76,8 @@ impl Observed<'_> {
 pub(crate) struct Span {
     /// A power far below this would pass for zero, and so has little prior mass.
     pub least: f64,
+    /// The same for a power like the others'. Those are as likely in a weak column as in any.
+    pub least_of_others: f64,
     /// About the largest that y leaves room for.
     pub most: f64,
 }
@@ -140,7 +142,9 @@ impl PowerPrior {
             let (power, distance) = (log_power.exp(), log_power - self.mean);
             let squares = 1.0 + (distance / self.scale).powi(2) / (self.count + 1.0);
             let like_others = self.count * self.peak / squares.sqrt().powi(self.count as i32 + 2);
-            let density = (like_others + flat) / (1.0 + (span.least / power).powi(2));
+            let share_above = |least: f64| (1.0 + (least / power).powi(2)).recip();
+            let density =
+                like_others * share_above(span.least_of_others) + flat * share_above(span.least);
             let of_prior = self.scale.max(distance.abs() / 3.0);
             let width = (1.2 * observed.width(power).min(of_prior)).min(LONGEST_STEP);
             let likelihood = (observed.log_bayes_factor(power) - reference).min(600.0).exp();
@@ -148,11 +152,14 @@ impl PowerPrior {
         };
         nodes.push(node(start.ln()));
         let mut top = nodes[0].mass;
+        // In a weak column, the others' powers make a second peak far below the first.
+        let is_weak = self.count > 0.0 && 4.0 * span.least_of_others < span.least;
         for direction in [1.0, -1.0] {
             let mut last = nodes[0];
             for _ in 0..MOST_STEPS {
                 last = node(last.log_power + direction * last.width);
-                if last.mass.is_nan() || last.mass < NEGLIGIBLE * top {
+                let nears_others = is_weak && direction < 0.0 && last.log_power > self.mean;
+                if last.mass.is_nan() || (last.mass < NEGLIGIBLE * top && !nears_others) {
                     break;
                 }
                 top = top.max(last.mass);

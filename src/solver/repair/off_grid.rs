@@ -38,9 +38,7 @@ pub(super) fn suggest_tones(driver: &Driver<'_>, cases: &mut [&mut Case]) -> Res
     let problem = Problem::new(matrix, &Arc::new(Design::new(matrix, options)), &case.y, options)?;
     let cancel = Cancel(&|| driver.observer.cancelled());
     let work = if has_failed { BRIEF } else { Budget::of(&matrix.layout, options).routine };
-    let Some(error) = tones::prediction_error(matrix, shape, problem, work, cancel)? else {
-        return Ok(());
-    };
+    let error = tones::prediction_error(matrix, shape, problem, work, cancel)?;
     let on_grid = understatement * best.posterior(matrix, &case.options).left_out_error();
     if error <= FAR_BETTER * on_grid.min(case.whole.restore_noise(case.whole.power)) {
         let message = "the signal's tones lie between the frequencies of the `fourier` grid, and free frequencies predict y far better; set `basis` to `tones`";

@@ -28,6 +28,8 @@ pub(super) fn check(matrix: &Matrix, y: &[Complex64], options: &Options) -> Opti
     let read = y.iter().enumerate().filter(|(_, value)| !value.is_nan() && largest > 0.0);
     let powers = read.map(|(m, value)| (sampling.output(m), (value / largest).norm_sqr()));
     match sampling.kind {
+        // A tone may lie at any frequency.
+        OperatorKind::Fourier if matrix.layout.has_tones => about_zeros(y),
         OperatorKind::Fourier => about_centring(sampling, powers).or_else(|| about_zeros(y)),
         OperatorKind::Hadamard => {
             let is_picture = matrix.layout.is_image || matrix.transform.is_some();

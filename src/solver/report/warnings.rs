@@ -148,6 +148,14 @@ fn unsuited(candidate: &Candidate<'_>) -> Option<Finding> {
 /// Adds what kept another method from repairing it: to any finding that blames the method, and to the
 /// `first` where the caller can lift that limit.
 fn advised(matrix: &Matrix, case: &Case, finding: Finding, is_first: bool) -> Finding {
+    let ruled_out = case.options.support_prior.iter().flatten().filter(|&&own| own == 0.0).count();
+    let finding = if finding.concern == Concern::TooFewMeasurements && ruled_out > 0 {
+        finding.and(&format!(
+            "or x may need some of the {ruled_out} entries where `support_prior` is 0"
+        ))
+    } else {
+        finding
+    };
     let blames_method = finding.concern == Concern::CorrelatedColumns;
     if case.options.algorithm != Algorithm::Auto {
         let switch = |own: Finding| {

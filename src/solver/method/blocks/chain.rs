@@ -72,7 +72,7 @@ pub(super) struct Chain<F> {
 struct Priors {
     log_odds: f64,
     powers: PowerPrior,
-    /// The span of powers for a single column of unit energy.
+    /// The span of powers for a single column of unit energy, but `least_of_others` for one of the mean.
     span: Span,
 }
 
@@ -215,11 +215,14 @@ impl<F: Scalar> Chain<F> {
         let resolution = if self.is_searching { RESOLUTION_IN_SEARCH } else { of_count };
         // A zero column sees the noise, and what the members leave unknown.
         let interference = self.noise * self.data.rows() / freedom.max(f64::MIN_POSITIVE);
+        let least = resolution * interference / (exponent * vectors).sqrt();
+        let mean_energy = self.blocks.all.iter().map(|own| own.energy).sum::<f64>() / count;
         Priors {
             log_odds: log_odds(self.blocks.lambda.unwrap_or(drawn.clamp(1e-12, 1.0 - 1e-12))),
             powers: PowerPrior::new(slab, members.iter().map(|&block| self.powers[block])),
             span: Span {
-                least: resolution * interference / (exponent * vectors).sqrt(),
+                least,
+                least_of_others: least / mean_energy,
                 most: 10.0 * energy(self.data.y.as_ref()) / vectors,
             },
         }
@@ -241,6 +244,8 @@ impl<F: Scalar> Chain<F> {
         let size = own.columns.len() as f64;
         let span = Span {
             least: priors.span.least / (own.energy * size.sqrt()),
+            least_of_others: priors.span.least_of_others.min(priors.span.least / own.energy)
+                / size.sqrt(),
             most: priors.span.most / own.energy,
         };
         let prior = match self.powers[block] {

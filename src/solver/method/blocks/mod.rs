@@ -21,7 +21,7 @@ use crate::cancel::Cancel;
 use crate::matrix::Layout;
 use crate::scalar::Scalar;
 use crate::solver::evidence::draws_bytes;
-use crate::solver::levels::{DECISIVE, LOG_SNRS, MOST_WORK, new_mode};
+use crate::solver::levels::{AGREEING, DECISIVE, LOG_SNRS, MOST_WORK, new_mode};
 use crate::solver::prepare::Problem;
 use crate::solver::search::greatest;
 use crate::solver::state::{Start, State};
@@ -42,6 +42,8 @@ const SAMPLING_ERROR_OF_ONE: f64 = 0.003;
 /// The rounds between two such tests, and the most in all.
 const LEAST_SAMPLED: usize = 8;
 const MOST_SAMPLED: usize = 128;
+/// A given σ² is left for one that is this many times smaller.
+const FAR_LESS_NOISE: f64 = 10.0;
 /// The values may have a low rank where no more than this share of the components stand out.
 const LOW_RANK: f64 = 0.75;
 
@@ -72,6 +74,8 @@ enum Stage<F> {
     Independent(usize),
     /// With values of a low rank, against the chain before and its evidence.
     LowRank(Box<Chain<F>>, f64),
+    /// The same with σ² free to fall below the given one.
+    LessNoise(Box<Chain<F>>, f64),
     Sampling,
 }
 
@@ -181,10 +185,31 @@ impl<'a, F: Scalar> BlockGibbs<'a, F> {
                     (self.chain, self.search.best) = (*before, evidence);
                 }
             }
+            Stage::LessNoise(before, evidence) => {
+                let is_far_below = FAR_LESS_NOISE * self.chain.noise < before.noise;
+                if !(is_far_below && self.is_sparse() && self.search.best > evidence + DECISIVE) {
+                    (self.chain, self.search.best) = (*before, evidence);
+                }
+                self.chain.end_search();
+                return Stage::Sampling;
+            }
             Stage::Sampling => {}
+        }
+        // Too large a given σ² hides the weaker non-zeros, whose part of y then seems to bear it out.
+        let is_held =
+            self.chain.data.noise.is_some_and(|given| self.chain.noise <= AGREEING * given);
+        if is_held && self.is_sparse() && !self.is_exhausted() {
+            let (best, data) = (self.search.best, self.chain.data.with_free_noise());
+            return Stage::LessNoise(self.search_on(data, 1.0).into(), best);
         }
         self.chain.end_search();
         Stage::Sampling
+    }
+
+    /// Whether the members leave so many rows spare that the residual shows the noise.
+    fn is_sparse(&self) -> bool {
+        let Chain { blocks, data, .. } = &self.chain;
+        2.0 * blocks.columns_of(&self.chain.members()).len() as f64 <= data.rows()
     }
 
     fn evened(&self) -> Option<Snapshots<F>> {

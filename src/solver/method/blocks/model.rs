@@ -121,6 +121,10 @@ impl<F: Scalar> Data<F> {
         Self { y: self.y.subcols(0, rank).to_owned(), vectors: rank as f64, rest, slab, ..*self }
     }
 
+    pub fn with_free_noise(&self) -> Self {
+        Self { y: self.y.clone(), noise: None, ..*self }
+    }
+
     pub fn rows(&self) -> f64 {
         self.y.nrows() as f64
     }

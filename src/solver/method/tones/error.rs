@@ -99,7 +99,7 @@ impl Uncertainty {
 }
 
 /// The expected count of tones that were too weak to be found, and their squared amplitudes together.
-fn missed(Pursuit { fit, sensing, snapshots, .. }: &Pursuit<'_>) -> (f64, f64) {
+fn missed(Pursuit { fit, sensing, periodogram, snapshots, .. }: &Pursuit<'_>) -> (f64, f64) {
     // About the energy that a tone needs in each vector, to stand out among the noise's peaks.
     let nats = (sensing.shape.len() as f64).ln() + 3.0;
     let least =
@@ -109,7 +109,15 @@ fn missed(Pursuit { fit, sensing, snapshots, .. }: &Pursuit<'_>) -> (f64, f64) {
         |&j: &usize| squares[j] / snapshots.count * fit.column_energy(j) < BARELY_FOUND * least;
     let count =
         (0..squares.len()).filter(is_faint).count() as f64 / BARELY_FOUND.ln() + LEAST_MISSED;
-    (count, count * least / sensing.mean_energy())
+    // Where H passes little, there may be tones as strong as those that were found elsewhere.
+    let (weakness, mut hidden) = (periodogram.weakness(), [0.0; 2]);
+    for j in (0..squares.len()).filter(|j| !is_faint(j)) {
+        let square = squares[j] / snapshots.count;
+        let blind = weakness.iter().filter(|&&own| square < least * own).count();
+        let share = blind as f64 / weakness.len().max(1) as f64;
+        hidden = [hidden[0] + share, hidden[1] + share * square];
+    }
+    (count + hidden[0], count * least / sensing.mean_energy() + hidden[1])
 }
 
 /// The signal's expected squared error from the tones that it has, whose frequencies have this

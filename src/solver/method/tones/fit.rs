@@ -11,7 +11,7 @@ use faer::{Mat, MatRef, Side};
 use num_complex::Complex64;
 
 /// A ridge is at least this share of its column's energy, so that equal columns still factorise.
-const LEAST_RIDGE: f64 = 1e-12;
+pub(super) const LEAST_RIDGE: f64 = 1e-14;
 /// The precision of a frequency before the data, in cells: a linear model holds within half of one.
 pub(super) const LOCAL_PRECISION: f64 = 4.0;
 /// The shares of a step that are tried in turn.

@@ -35,6 +35,10 @@ const PATIENCE: usize = 3;
 /// is left, a greedy path goes on whatever the odds, for this many tones beyond twice those found.
 const UNEXPLAINED: f64 = 0.25;
 const BEYOND: usize = 64;
+/// In cells.
+const COINCIDING: f64 = 0.1;
+/// No trial of a merger starts after all have taken this much work.
+const MERGING_WORK: f64 = 5e8;
 
 fn columns(layout: &Layout) -> usize {
     let affordable =
@@ -59,25 +63,21 @@ pub(crate) fn result_bytes(layout: &Layout) -> f64 {
     if layout.has_tones { 80.0 * columns(layout) as f64 } else { 0.0 }
 }
 
-/// The squared error with which tones predict a new measurement, in the caller's units, or `None` if
-/// their search takes more than this `work`. The unknowns of `matrix` are a basis for a signal of this `shape`.
+/// The squared error with which tones predict a new measurement, in the caller's units, after a
+/// search of about this `work` at most. The unknowns of `matrix` are a basis for a signal of this `shape`.
 pub(crate) fn prediction_error(
     matrix: &Matrix,
     shape: Shape,
     problem: Problem,
     work: f64,
     cancel: Cancel<'_>,
-) -> Result<Option<f64>, Error> {
+) -> Result<f64, Error> {
     let problems = [Arc::new(problem)];
     let mut search = Nomp::new(matrix, shape, &problems);
-    while search.advance(cancel)? {
-        if search.pursuit.work > work {
-            return Ok(None);
-        }
-    }
+    while search.pursuit.work <= work && search.advance(cancel)? {}
     let square = search.pursuit.snapshots.scales[0].powi(2);
     let fit = publish::residual_fit(&search.pursuit, square, search.pursuit.fit.noise * square);
-    Ok(Some(problems[0].restore_noise(fit.prediction_error())))
+    Ok(problems[0].restore_noise(fit.prediction_error()))
 }
 
 pub(super) struct Nomp<'a> {
@@ -87,6 +87,7 @@ pub(super) struct Nomp<'a> {
     best: (f64, Fit, Vec<Odds>),
     idle: usize,
     has_forced: bool,
+    merging_work: f64,
     evenings: usize,
     is_done: bool,
 }
@@ -97,7 +98,16 @@ impl<'a> Nomp<'a> {
         let sensing = Sensing::new(problems[0].matrix(matrix), shape, snapshots.rows.clone());
         let pursuit = Pursuit::new(sensing, snapshots, columns(&matrix.layout));
         let best = (pursuit.log_evidence(), pursuit.fit.clone(), Vec::new());
-        Self { problems, pursuit, best, idle: 0, has_forced: false, evenings: 0, is_done: false }
+        Self {
+            problems,
+            pursuit,
+            best,
+            idle: 0,
+            has_forced: false,
+            merging_work: 0.0,
+            evenings: 0,
+            is_done: false,
+        }
     }
 
     /// One round, and what follows the last. Returns whether the search goes on.
@@ -116,7 +126,7 @@ impl<'a> Nomp<'a> {
         self.pursuit.is_full |= is_exhausted && self.idle == 0;
         self.go_back();
         self.idle = 0;
-        Ok(!is_exhausted && (self.even_out() || self.force(cancel)?))
+        Ok(!is_exhausted && (self.even_out() || self.merge(cancel)? || self.force(cancel)?))
     }
 
     fn keep(&mut self, log_evidence: f64) {
@@ -139,6 +149,27 @@ impl<'a> Nomp<'a> {
         self.pursuit.refit(self.pursuit.fit.tones.clone());
         self.keep(self.pursuit.log_evidence());
         true
+    }
+
+    /// Tries to do without each tone that has a neighbour. Given where the others are, each of two
+    /// halves of one tone has the odds. Returns whether the evidence was higher without some.
+    fn merge(&mut self, cancel: Cancel<'_>) -> Result<bool, Error> {
+        let (mut has_merged, mut untried) = (false, self.pursuit.crowded().into_iter());
+        while let Some(j) = untried.next().filter(|_| self.merging_work < MERGING_WORK) {
+            // Laplace's volume takes each tone to be free within its cell, and so flatters two that coincide.
+            let margin = if self.pursuit.has_neighbour(j, COINCIDING) { DECISIVE } else { 0.0 };
+            let before = self.pursuit.work;
+            self.pursuit.merge(j, cancel)?;
+            self.merging_work += self.pursuit.work - before;
+            let log_evidence = self.pursuit.log_evidence();
+            if log_evidence > self.best.0 - margin {
+                self.keep(log_evidence);
+                (has_merged, untried) = (true, self.pursuit.crowded().into_iter());
+            } else {
+                self.go_back();
+            }
+        }
+        Ok(has_merged)
     }
 
     /// Follows a greedy path, once. Returns whether that reached more evidence.

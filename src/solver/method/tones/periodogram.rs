@@ -59,6 +59,15 @@ impl Periodogram {
         self.powers(sensing, &Mat::from_fn(rows, count, |m, j| probe(j * rows + m)))
     }
 
+    /// One over the energies of some evenly spread frequencies, unless all have the same. Each is the
+    /// larger of two neighbours, since a null between two cells hides only a tone that lies right on it.
+    pub fn weakness(&self) -> Vec<f64> {
+        const SAMPLE: usize = 512;
+        let bounded = |&weight: &f64| if weight > 0.0 { weight } else { f64::INFINITY };
+        let pairs = self.weights.chunks_exact(2).step_by((self.weights.len() / 2 / SAMPLE) | 1);
+        pairs.map(|pair| pair.iter().map(bounded).fold(f64::INFINITY, f64::min)).collect()
+    }
+
     /// The multiply-adds for one column of a residual.
     pub fn work(&self, sensing: &Sensing<'_>) -> f64 {
         let count = self.grid.len() as f64;

@@ -23,8 +23,8 @@ pub(super) struct TonePrior {
     frequencies: Vec<Frequency>,
     clustered: f64,
     powers: PowerPrior,
-    /// For a column of unit energy.
-    span: Span,
+    /// The least and the most energy that a tone may put into one vector.
+    energies: [f64; 2],
     vectors: f64,
 }
 
@@ -45,10 +45,7 @@ impl TonePrior {
             frequencies: fit.frequencies(),
             clustered: 0.5,
             powers: PowerPrior::new(None, fit.tones.iter().map(|tone| tone.power)),
-            span: Span {
-                least: RESOLUTION * fit.noise / vectors.sqrt(),
-                most: 10.0 * energy / vectors,
-            },
+            energies: [RESOLUTION * fit.noise / vectors.sqrt(), 10.0 * energy / vectors],
             vectors,
         };
         let count = fit.tones.len();
@@ -97,7 +94,8 @@ impl TonePrior {
     ) -> Odds {
         let observed = Observed { modes: &[mode], vectors: self.vectors, exponent: 1.0 };
         let energy = energy.max(1e-100);
-        let span = Span { least: self.span.least / energy, most: self.span.most / energy };
+        let [least, most] = self.energies.map(|own| own / energy);
+        let span = Span { least, least_of_others: least, most };
         let powers = member.map_or(self.powers, |(_, power)| self.powers.without(power));
         let mut nodes = Vec::new();
         let log_bayes_factor = powers.integrate(observed, span, &mut nodes);

@@ -1,10 +1,11 @@
 //! The search for tones. A round adds the residual's peaks that have the odds, moves all frequencies
 //! together, learns the variances, and drops the tones that have lost their odds.
 
-use super::fit::{Fit, Sinusoid, overlaps};
+use super::fit::{Fit, LEAST_RIDGE, Sinusoid, overlaps};
 use super::periodogram::Periodogram;
 use super::prior::{Odds, TonePrior};
 use super::sensing::Sensing;
+use super::wave::offset;
 use crate::Error;
 use crate::cancel::Cancel;
 use crate::solver::levels::AGREEING;
@@ -24,6 +25,8 @@ const MOST_STEPS: usize = 3;
 const LEAST_GAIN: f64 = 0.05;
 /// A tone is dropped this many nats below the odds at which it is added, so that it does not take turns.
 const HYSTERESIS: f64 = 0.5;
+/// Tones within this many cells along every side are neighbours.
+const NEIGHBOURS: f64 = 1.5;
 /// The tones' frequencies and amplitudes may be this share of the real numbers in y.
 const FULLEST: f64 = 0.7;
 
@@ -42,7 +45,10 @@ pub(super) struct Pursuit<'a> {
 
 impl<'a> Pursuit<'a> {
     /// Its matrices have up to so many `columns`: an atom and its slopes for each tone.
-    pub fn new(sensing: Sensing<'a>, snapshots: Snapshots<Complex64>, columns: usize) -> Self {
+    pub fn new(sensing: Sensing<'a>, mut snapshots: Snapshots<Complex64>, columns: usize) -> Self {
+        // Under less noise the least ridge would count, and two halves of a tone pay less for it.
+        let of_ridge = 10.0 * LEAST_RIDGE * snapshots.power() * sensing.rows.len() as f64;
+        snapshots.least_noise = snapshots.least_noise.max(of_ridge);
         let sides = sensing.axes.len();
         let determined =
             FULLEST * sensing.rows.len() as f64 / (1.0 + 0.5 * sides as f64 / snapshots.count);
@@ -69,20 +75,51 @@ impl<'a> Pursuit<'a> {
     /// `is_forced` adds peaks whatever their odds, and drops none.
     pub fn round(&mut self, is_forced: bool, cancel: Cancel<'_>) -> Result<bool, Error> {
         let added = self.add(is_forced);
-        let mut is_moving = true;
-        for _ in 0..MOST_STEPS {
-            cancel.check()?;
-            self.count_work(1 + self.sensing.axes.len());
-            let Some(moved) = self.fit.stepped(&self.sensing, &self.snapshots.y, LEAST_GAIN) else {
-                is_moving = false;
-                break;
-            };
-            self.fit = moved;
-        }
+        let is_moving = self.move_frequencies(MOST_STEPS, cancel)?;
         let before = self.fit.noise;
         self.learn();
         let dropped = !is_forced && self.drop_unlikely();
         Ok(added || dropped || is_moving || self.fit.noise < 0.8 * before)
+    }
+
+    /// Returns whether they were still moving after so many `steps`.
+    fn move_frequencies(&mut self, steps: usize, cancel: Cancel<'_>) -> Result<bool, Error> {
+        for _ in 0..steps {
+            cancel.check()?;
+            self.count_work(1 + self.sensing.axes.len());
+            match self.fit.stepped(&self.sensing, &self.snapshots.y, LEAST_GAIN) {
+                Some(moved) => self.fit = moved,
+                None => return Ok(false),
+            }
+        }
+        Ok(true)
+    }
+
+    /// Whether another tone lies within so many `cells` of tone `j`, along every side.
+    pub fn has_neighbour(&self, j: usize, cells: f64) -> bool {
+        let tones = &self.fit.tones;
+        let apart = |l: usize| offset(self.sensing.shape, tones[j].frequency, tones[l].frequency);
+        (0..tones.len()).any(|l| l != j && apart(l).iter().all(|own| own.abs() < cells))
+    }
+
+    /// The tones that have a neighbour, which could move to stand for both. The least likely are first.
+    pub fn crowded(&self) -> Vec<usize> {
+        let all = 0..self.fit.tones.len();
+        let mut crowded = Vec::from_iter(all.filter(|&j| self.has_neighbour(j, NEIGHBOURS)));
+        crowded.sort_by(|&a, &b| self.odds[a].llr.total_cmp(&self.odds[b].llr));
+        crowded
+    }
+
+    /// Drops tone `j`, and lets the others take its place.
+    pub fn merge(&mut self, j: usize, cancel: Cancel<'_>) -> Result<(), Error> {
+        let mut tones = self.fit.tones.clone();
+        tones.remove(j);
+        self.refit(tones);
+        for _ in 0..2 {
+            self.move_frequencies(2 * MOST_STEPS, cancel)?;
+            self.learn();
+        }
+        Ok(())
     }
 
     fn count_work(&mut self, columns_per_tone: usize) {
