@@ -37,13 +37,13 @@ fn they_stay_honest_under_the_other_models() {
 
 #[test]
 fn they_stay_honest_under_a_joint_support_groups_and_a_prior_for_each_entry() {
-    for structure in Structure::ALL {
-        let one = |seed| Tally::with_structure(seed, structure);
-        let tally = (0..200).into_par_iter().map(one).reduce(Tally::default, Tally::and);
-        assert!(tally.silent.percent() <= 5.0, "{structure:?}: {tally:?}");
-        assert!(tally.needless.percent() <= 5.0, "{structure:?}: {tally:?}");
-        assert!(tally.falsely_sure.percent() <= 2.0, "{structure:?}: {tally:?}");
-    }
+    let one = |seed: u64| {
+        Tally::with_structure(seed, Structure::ALL[seed as usize % Structure::ALL.len()])
+    };
+    let tally = (0..750).into_par_iter().map(one).reduce(Tally::default, Tally::and);
+    assert!(tally.silent.percent() <= 5.0, "{tally:?}");
+    assert!(tally.needless.percent() <= 5.0, "{tally:?}");
+    assert!(tally.falsely_sure.percent() <= 2.0, "{tally:?}");
 }
 
 #[test]

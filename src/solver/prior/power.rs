@@ -78,7 +78,7 @@ pub(crate) struct Span {
     pub least: f64,
     /// The same for a power like the others'. Those are as likely in a weak column as in any.
     pub least_of_others: f64,
-    /// About the largest that y leaves room for.
+    /// Above this, the flat part of the prior falls off.
     pub most: f64,
 }
 
@@ -143,8 +143,8 @@ impl PowerPrior {
             let squares = 1.0 + (distance / self.scale).powi(2) / (self.count + 1.0);
             let like_others = self.count * self.peak / squares.sqrt().powi(self.count as i32 + 2);
             let share_above = |least: f64| (1.0 + (least / power).powi(2)).recip();
-            let density =
-                like_others * share_above(span.least_of_others) + flat * share_above(span.least);
+            let density = like_others * share_above(span.least_of_others)
+                + flat * share_above(span.least) * (1.0 + (power / span.most).powi(2)).recip();
             let of_prior = self.scale.max(distance.abs() / 3.0);
             let width = (1.2 * observed.width(power).min(of_prior)).min(LONGEST_STEP);
             let likelihood = (observed.log_bayes_factor(power) - reference).min(600.0).exp();

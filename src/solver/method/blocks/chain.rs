@@ -72,8 +72,10 @@ pub(super) struct Chain<F> {
 struct Priors {
     log_odds: f64,
     powers: PowerPrior,
-    /// The span of powers for a single column of unit energy, but `least_of_others` for one of the mean.
+    /// The span of powers for a single column of unit energy.
     span: Span,
+    /// Of the blocks' columns.
+    mean_energy: f64,
 }
 
 impl<F: Scalar> Chain<F> {
@@ -218,11 +220,12 @@ impl<F: Scalar> Chain<F> {
         let least = resolution * interference / (exponent * vectors).sqrt();
         let mean_energy = self.blocks.all.iter().map(|own| own.energy).sum::<f64>() / count;
         Priors {
+            mean_energy,
             log_odds: log_odds(self.blocks.lambda.unwrap_or(drawn.clamp(1e-12, 1.0 - 1e-12))),
             powers: PowerPrior::new(slab, members.iter().map(|&block| self.powers[block])),
             span: Span {
                 least,
-                least_of_others: least / mean_energy,
+                least_of_others: least,
                 most: 10.0 * energy(self.data.y.as_ref()) / vectors,
             },
         }
@@ -244,9 +247,9 @@ impl<F: Scalar> Chain<F> {
         let size = own.columns.len() as f64;
         let span = Span {
             least: priors.span.least / (own.energy * size.sqrt()),
-            least_of_others: priors.span.least_of_others.min(priors.span.least / own.energy)
-                / size.sqrt(),
-            most: priors.span.most / own.energy,
+            least_of_others: priors.span.least / (own.energy.max(priors.mean_energy) * size.sqrt()),
+            // A column that is hardly measured is no reason to expect a huge value.
+            most: priors.span.most / own.energy.max(priors.mean_energy),
         };
         let prior = match self.powers[block] {
             0.0 => priors.powers,
