@@ -29,7 +29,7 @@ def error_db(estimate: Any, truth: Any) -> float:
 
 
 def timed(call: Callable[[], T]) -> tuple[T, float]:
-    time.sleep(0.2)  # OpenBLAS's threads spin for a while after their last call.
+    time.sleep(0.15)  # OpenBLAS's threads spin for a while after their last call.
     started = time.perf_counter()
     return call(), time.perf_counter() - started
 
@@ -83,7 +83,7 @@ def directions() -> None:
     h = steering(grid)
     for gap, kind in [(15, "independent"), (4, "independent"), (4, "coherent")]:
         rows = []
-        for random in map(default_rng, range(5 * DRAWS)):
+        for random in map(default_rng, range(3 * DRAWS)):
             angles, sources = (
                 random.uniform(-10, 10) + np.array([0, gap, 30]),
                 normal(random, 3, 30),

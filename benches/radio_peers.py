@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
-from scipy.linalg.blas import zgerc
 from scipy.special import expit
 
 Numbers = NDArray[np.complex128]
@@ -29,14 +28,13 @@ def covariance_fit(h: Numbers, ys: Numbers, noise: float, passes: int = 10) -> R
         inverse = np.linalg.inv((h * powers) @ h.conj().T + noise * np.eye(len(h)))
         filters = inverse @ h
         excess = np.einsum("mk,mk->k", filters.conj(), sample @ filters - h).real
-        inverse = np.asfortranarray(inverse)
         for k in random.permutation(np.flatnonzero((excess > 0) | (powers > 0))):
             own = inverse @ columns[k]
             expected, seen = (np.vdot(own, other).real for other in [columns[k], sample @ own])
             step = max(seen / expected**2 - 1 / expected, -powers[k])
             if step != 0:
                 powers[k] += step
-                inverse = zgerc(-step / (1 + step * expected), own, own, a=inverse, overwrite_a=1)
+                inverse -= step / (1 + step * expected) * own[:, None] * own.conj()
     return powers
 
 

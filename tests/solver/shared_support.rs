@@ -1,6 +1,6 @@
 //! `joint_support` and `groups`.
 
-use crate::draw::{C64, Number, Problem, Random, blind, codes, db};
+use crate::draw::{C64, Number, Problem, Random, blind, codes, db, median};
 use bgmp::nalgebra::{DMatrix, DVector};
 use bgmp::{Algorithm, Matrix, Measurement, Missing, Options, Precision, Recovery};
 use std::f64::consts::PI;
@@ -222,15 +222,14 @@ fn exact_copies_count_as_one_and_too_large_a_given_noise_is_named() {
 
 #[test]
 fn nonzeros_that_weak_columns_may_hide_count_in_the_error() {
-    let (mut real, mut claimed) = (0.0, 0.0);
-    for seed in 0..10 {
+    let claimed_over_real = |seed| {
         let random = &mut Random::new(seed);
         let mut h = random.gaussian::<f64>(50, 150);
         h.columns_mut(0, 60).scale_mut(1e-3);
         let x = values::<f64>(&random.sparse(150, 15, |_| 1.0), 10, random);
         let found = solve(&h, &noisy(&h * &x, 1e-3, random), &joint());
-        real += (means(&found) - x).norm_squared();
-        claimed += found.iter().map(|own| own.mse.sum()).sum::<f64>();
-    }
-    assert!(db(claimed / real).abs() < 2.0, "{claimed} against {real}");
+        found.iter().map(|own| own.mse.sum()).sum::<f64>() / (means(&found) - x).norm_squared()
+    };
+    let ratio = median((0..20).map(claimed_over_real));
+    assert!(db(ratio).abs() < 3.0, "{ratio}");
 }

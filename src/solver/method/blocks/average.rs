@@ -3,7 +3,7 @@
 use super::model::Blocks;
 use crate::scalar::{Scalar, add_scaled};
 use crate::solver::evidence::MOST_SUPPORTS;
-use crate::solver::prior::{Belief, LARGEST_LOG_ODDS, Message, Moments};
+use crate::solver::prior::{Belief, LARGEST_LOG_ODDS, Message, Moments, log_sigmoid};
 use faer::Mat;
 use std::collections::BTreeMap;
 
@@ -166,7 +166,11 @@ impl<F: Scalar> Average<F> {
             let llr = if by_swaps.abs() < by_flips.abs() { by_swaps } else { by_flips };
             let llr = llr.clamp(-LARGEST_LOG_ODDS, LARGEST_LOG_ODDS);
             // A change too rare to have been drawn as often as it should is still an error.
-            let undrawn = ((1.0 + (-llr).exp()).recip() - own.held / rounds).abs();
+            let (probability, drawn) = (log_sigmoid(llr).exp(), own.held / rounds);
+            let undrawn =
+                (if llr < 0.0 { probability - drawn } else { drawn - probability }).max(0.0);
+            // An unlikely block that was drawn too often counts only by its probability.
+            let weight = if llr < 0.0 { (probability / drawn).min(1.0) } else { 1.0 };
             let second_moment = own.second_moment / (own.present + own.joining);
             for column in block.columns.clone() {
                 let mut shared =
@@ -176,7 +180,7 @@ impl<F: Scalar> Average<F> {
                         sums.means.iter().map(|sum| sum.scaled(rounds.recip())).collect();
                     let of_mean: f64 = shared.means.iter().map(|mean| mean.square()).sum();
                     let scatter = (sums.squares / rounds - of_mean).max(0.0) / vectors;
-                    shared.variance += sums.variance / rounds + scatter;
+                    shared.variance += weight * sums.variance / rounds + scatter;
                     of_rounds += scatter;
                 }
                 all.push(shared);
