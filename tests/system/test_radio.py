@@ -74,7 +74,7 @@ def test_groups_and_priors_are_the_same_as_texts_numbers_and_files(tmp_path):
         ({"support_prior": [0.1j] * 4}, "`support_prior` is complex"),
         ({"groups": [0, 0, 1]}, "`groups` has 3 values, but H has 4 columns"),
         ({"groups": [0, 0.5, 1, 1]}, r"`groups` has 0.5 at \[1\]"),
-        ({"groups": [0, np.nan, 1, 1]}, r"`groups`.*\[1\]"),
+        ({"groups": [0, np.nan, 1, 1]}, "`groups`: row 1, column 2 .* is NaN"),
         ({"groups": [0, 0, 1, 1], "basis": "tones"}, "`groups` does not work"),
     ],
 )
