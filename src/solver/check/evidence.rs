@@ -39,7 +39,7 @@ pub(crate) fn check(
     is_suspect: bool,
     cancel: Cancel<'_>,
 ) -> Result<Evidence, Error> {
-    let posterior = &answers.iter().find(|own| !own.0.is_vacuous()).unwrap_or(&answers[0]).0;
+    let posterior = &answers[0].0;
     let Posterior { matrix, options, state, sample, .. } = *posterior;
     if posterior.is_vacuous() {
         return Ok(Evidence::skipped("y or H is all zero"));

@@ -13,7 +13,7 @@ use crate::scalar::Scalar;
 use crate::solver::levels::AGREEING;
 use crate::solver::method::dense::{energies, energy, gathered, scaled, times};
 use crate::solver::prior::{
-    Mode, Node, Observed, PowerPrior, Span, log_odds, log_sigmoid, typical_power, with_offset,
+    Mode, Node, PowerPrior, Span, log_odds, log_sigmoid, typical_power, with_offset,
 };
 use faer::Mat;
 use rand::{RngExt, SeedableRng};
@@ -72,8 +72,9 @@ pub(super) struct Chain<F> {
 struct Priors {
     log_odds: f64,
     powers: PowerPrior,
-    /// The span of powers for a single column of unit energy.
-    span: Span,
+    /// The ends of the span of powers, for a single column of unit energy.
+    least: f64,
+    most: f64,
     /// Of the blocks' columns.
     mean_energy: f64,
 }
@@ -103,9 +104,19 @@ impl<F: Scalar> Chain<F> {
     /// by chance. The given one holds from here on, unless the search has found far more noise.
     pub fn end_search(&mut self) {
         (self.is_searching, self.rounds) = (false, 0);
-        if let Some(given) = self.data.noise.filter(|&given| self.noise <= AGREEING * given) {
+        if let Some(given) = self.agreeing_noise() {
             (self.noise, self.has_free_noise) = (given, false);
         }
+    }
+
+    /// The given σ², unless the search has found far more noise.
+    pub fn agreeing_noise(&self) -> Option<f64> {
+        self.data.noise.filter(|&given| self.noise <= AGREEING * given)
+    }
+
+    /// The count of the members' columns.
+    pub fn nonzeros(&self) -> usize {
+        self.members().iter().map(|&block| self.blocks.all[block].columns.len()).sum()
     }
 
     pub fn members(&self) -> Vec<usize> {
@@ -154,7 +165,7 @@ impl<F: Scalar> Chain<F> {
         self.working.sort_by_key(|&block| self.powers[block] > 0.0);
         let columns = self.blocks.columns_of(&self.working);
         let mut h = whitening.apply(gathered(&self.blocks.h, &columns).as_ref());
-        let size = self.blocks.columns_of(&members).len();
+        let size = self.nonzeros();
         let whitened = h.subcols(columns.len() - size, size);
         let round = Round {
             log_noise: self.noise.ln(),
@@ -223,16 +234,9 @@ impl<F: Scalar> Chain<F> {
             mean_energy,
             log_odds: log_odds(self.blocks.lambda.unwrap_or(drawn.clamp(1e-12, 1.0 - 1e-12))),
             powers: PowerPrior::new(slab, members.iter().map(|&block| self.powers[block])),
-            span: Span {
-                least,
-                least_of_others: least,
-                most: 10.0 * energy(self.data.y.as_ref()) / vectors,
-            },
+            least,
+            most: 10.0 * energy(self.data.y.as_ref()) / vectors,
         }
-    }
-
-    pub fn observed<'m>(&self, modes: &'m [Mode]) -> Observed<'m> {
-        Observed { modes, vectors: self.data.vectors, exponent: self.data.exponent }
     }
 
     /// A block's posterior given the others, with its log Bayes factor. Its power's is left in `nodes`.
@@ -246,21 +250,21 @@ impl<F: Scalar> Chain<F> {
         let own = &self.blocks.all[block];
         let size = own.columns.len() as f64;
         let span = Span {
-            least: priors.span.least / (own.energy * size.sqrt()),
-            least_of_others: priors.span.least / (own.energy.max(priors.mean_energy) * size.sqrt()),
+            least: priors.least / (own.energy * size.sqrt()),
+            least_of_others: priors.least / (own.energy.max(priors.mean_energy) * size.sqrt()),
             // A column that is hardly measured is no reason to expect a huge value.
-            most: priors.span.most / own.energy.max(priors.mean_energy),
+            most: priors.most / own.energy.max(priors.mean_energy),
         };
         let prior = match self.powers[block] {
             0.0 => priors.powers,
             power => priors.powers.without(power),
         };
-        let log_bayes_factor = prior.integrate(self.observed(modes), span, nodes);
+        let log_bayes_factor = prior.integrate(self.data.observed(modes), span, nodes);
         let power = typical_power(nodes);
         let unseen = (size - modes.len() as f64) * power;
         let conditional = Conditional {
             llr: with_offset(priors.log_odds + log_bayes_factor, own.offset),
-            second_moment: (self.observed(modes).second_moment(power) + unseen) / size,
+            second_moment: (self.data.observed(modes).second_moment(power) + unseen) / size,
         };
         (conditional, log_bayes_factor)
     }
@@ -322,7 +326,7 @@ impl<F: Scalar> Chain<F> {
             let (own, odds) = known.of(member, &self.powers, &self.data, h, y);
             let total: f64 = odds.iter().map(|rival| rival.1).sum();
             self.rival_odds[member] = total;
-            let squares = self.observed(&own.modes).second_moment(self.powers[member]);
+            let squares = self.data.observed(&own.modes).second_moment(self.powers[member]);
             average.swap((member, squares / own.modes.len() as f64), &odds, total);
             let mut left = (1.0 + total) * self.random.random::<f64>();
             let chosen = odds.iter().find(|rival| {
@@ -357,11 +361,11 @@ impl<F: Scalar> Chain<F> {
             let has_room = before > 0.0 || !self.is_full(size);
             let is_nonzero = self.random.random::<f64>().ln() < log_sigmoid(conditional.llr);
             let power = if is_nonzero && has_room { self.draw_power(&nodes) } else { 0.0 };
-            if power == before && power == 0.0 {
+            if power == 0.0 && before == 0.0 {
                 continue;
             }
             self.occam[block] =
-                log_bayes_factor - self.observed(&candidate.modes).log_bayes_factor(power);
+                log_bayes_factor - self.data.observed(&candidate.modes).log_bayes_factor(power);
             if before == 0.0 {
                 self.rival_odds[block] = f64::INFINITY;
             }

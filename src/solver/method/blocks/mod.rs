@@ -21,7 +21,7 @@ use crate::cancel::Cancel;
 use crate::matrix::Layout;
 use crate::scalar::Scalar;
 use crate::solver::evidence::draws_bytes;
-use crate::solver::levels::{AGREEING, DECISIVE, LOG_SNRS, MOST_WORK, new_mode};
+use crate::solver::levels::{DECISIVE, LOG_SNRS, MOST_WORK, new_mode};
 use crate::solver::prepare::Problem;
 use crate::solver::search::greatest;
 use crate::solver::state::{Start, State};
@@ -196,9 +196,7 @@ impl<'a, F: Scalar> BlockGibbs<'a, F> {
             Stage::Sampling => {}
         }
         // Too large a given σ² hides the weaker non-zeros, whose part of y then seems to bear it out.
-        let is_held =
-            self.chain.data.noise.is_some_and(|given| self.chain.noise <= AGREEING * given);
-        if is_held && self.is_sparse() && !self.is_exhausted() {
+        if self.chain.agreeing_noise().is_some() && self.is_sparse() && !self.is_exhausted() {
             let (best, data) = (self.search.best, self.chain.data.with_free_noise());
             return Stage::LessNoise(self.search_on(data, 1.0).into(), best);
         }
@@ -208,8 +206,7 @@ impl<'a, F: Scalar> BlockGibbs<'a, F> {
 
     /// Whether the members leave so many rows spare that the residual shows the noise.
     fn is_sparse(&self) -> bool {
-        let Chain { blocks, data, .. } = &self.chain;
-        2.0 * blocks.columns_of(&self.chain.members()).len() as f64 <= data.rows()
+        2.0 * self.chain.nonzeros() as f64 <= self.chain.data.rows()
     }
 
     fn evened(&self) -> Option<Snapshots<F>> {
@@ -223,9 +220,9 @@ impl<'a, F: Scalar> BlockGibbs<'a, F> {
     /// The rank of the values, if it may be below their count. Among correlated columns, coherent
     /// sources can pass for fewer.
     fn low_rank(&self) -> Option<usize> {
-        let Chain { data, noise, blocks, .. } = &self.chain;
+        let Chain { data, noise, .. } = &self.chain;
         let rank = data.rank_above(*noise);
-        let size = blocks.columns_of(&self.chain.members()).len();
+        let size = self.chain.nonzeros();
         let is_low = rank > 0 && rank as f64 <= LOW_RANK * data.y.ncols() as f64;
         (is_low && (rank < size || self.is_correlated) && !self.is_exhausted()).then_some(rank)
     }
@@ -234,7 +231,7 @@ impl<'a, F: Scalar> BlockGibbs<'a, F> {
     /// reaches the latter by chance, unless this one leaves most rows spare.
     fn gain_over_dense(&self) -> f64 {
         let Chain { data, blocks, .. } = &self.chain;
-        let size = blocks.columns_of(&self.chain.members()).len() as f64;
+        let size = self.chain.nonzeros() as f64;
         if blocks.h.ncols() as f64 <= data.rows() || 3.0 * size <= data.rows() {
             return f64::INFINITY;
         }

@@ -7,7 +7,7 @@ use crate::solver::method::dense::energies;
 use crate::solver::method::snapshots::Snapshots;
 use crate::solver::options::Options;
 use crate::solver::prepare::Problem;
-use crate::solver::prior::{Field, Groups, log_odds, log_sigmoid};
+use crate::solver::prior::{Field, Groups, Mode, Observed, log_odds, log_sigmoid};
 use faer::Mat;
 use std::ops::Range;
 
@@ -123,6 +123,11 @@ impl<F: Scalar> Data<F> {
 
     pub fn with_free_noise(&self) -> Self {
         Self { y: self.y.clone(), noise: None, ..*self }
+    }
+
+    /// What it says of a block that has these `modes`.
+    pub fn observed<'m>(&self, modes: &'m [Mode]) -> Observed<'m> {
+        Observed { modes, vectors: self.vectors, exponent: self.exponent }
     }
 
     pub fn rows(&self) -> f64 {

@@ -5,7 +5,7 @@ use super::candidate::Candidate;
 use super::model::{Blocks, Data};
 use crate::scalar::Scalar;
 use crate::solver::method::dense::{add_product, energies, scaled, times};
-use crate::solver::prior::{Mode, Observed};
+use crate::solver::prior::Mode;
 use faer::Mat;
 use std::ops::Range;
 
@@ -58,10 +58,7 @@ impl<F: Scalar> Rivals<F> {
         y: &Mat<F>,
     ) -> (Candidate<F>, Vec<(usize, f64)>) {
         let power = powers[member];
-        let score = |modes: &[Mode]| {
-            Observed { modes, vectors: data.vectors, exponent: data.exponent }
-                .log_bayes_factor(power)
-        };
+        let score = |modes: &[Mode]| data.observed(modes).log_bayes_factor(power);
         let (_, columns, offset) = self.place_of(member);
         let own = Candidate::new(h.subcols(columns.start, columns.len()), y.as_ref(), power);
         let to_beat = score(&own.modes) + offset;
