@@ -50,7 +50,8 @@ impl Basis {
         {
             implicit.structure = Structure::Orthogonal;
         }
-        Layout { complex: given.complex || self == Self::Fourier, ..layout }
+        let is_spectrum = self == Self::Fourier;
+        Layout { complex: given.complex || is_spectrum, is_spectrum, ..layout }
     }
 }
 

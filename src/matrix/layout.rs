@@ -27,6 +27,8 @@ pub(crate) struct Layout {
     pub is_image: bool,
     /// Whether x is a signal made of a few tones.
     pub has_tones: bool,
+    /// Whether x is a signal's spectrum on the `fourier` grid.
+    pub is_spectrum: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -75,6 +77,7 @@ impl Layout {
             implicit: None,
             is_image: false,
             has_tones: false,
+            is_spectrum: false,
         }
     }
 

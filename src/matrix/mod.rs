@@ -204,7 +204,8 @@ impl Matrix {
             Some(_) => Self::new(Arc::new(composed), self.scale),
             None => Self::of_stored(entries::of(&composed, self.scale)?),
         };
-        Ok(Self { transform: Some(transform), sampling, ..matrix })
+        let layout = Layout { is_spectrum: layout.is_spectrum, ..matrix.layout };
+        Ok(Self { layout, transform: Some(transform), sampling, ..matrix })
     }
 
     /// M, the number of measurements.
@@ -287,6 +288,7 @@ impl Matrix {
             layout: Layout {
                 is_image: self.layout.is_image,
                 has_tones: self.layout.has_tones,
+                is_spectrum: self.layout.is_spectrum,
                 ..copy.layout
             },
             transform: self.transform.clone(),

@@ -143,7 +143,7 @@ impl Task {
         let memory_limit = usize::try_from(self.fallback_memory).ok();
         let list = |field| self.arrays.get(field).map(|array| row(array, 0));
         let reals = |field| self.arrays.get(field).map(|array| real_row(array, 0));
-        // Where each vector has its own, the plan goes by whether there is one.
+        // Stands in for the vectors' own, so that what refuses any prior refuses those too.
         let any_prior =
             || self.arrays.get(ArrayField::SUPPORT_PRIORS).map(|own| vec![0.5; own.cols]);
         // Labels are only compared, so a negative one may wrap around.

@@ -136,7 +136,7 @@ pub fn recover_batch<V: Value>(
     let mut options = Cow::Borrowed(options);
     if has_own_priors {
         options.check_own_priors()?;
-        // The plan goes by whether there is a prior, and not by its values.
+        // A basis refuses a prior whatever its values, and each vector's then takes this one's place.
         options.to_mut().support_prior.get_or_insert_with(|| vec![0.5; h.cols()]);
     }
     let vectors = batch.len();
@@ -318,7 +318,7 @@ fn lanes_and_bytes(layout: &Layout, vectors: usize, options: &Options) -> (usize
         1 => 0.0,
         _ => one_run.min(room),
     };
-    let bytes = one_run + beside + best_so_far;
+    let bytes = one_run + beside + best_so_far + repair::trial_bytes(layout, options).unwrap_or(0.0);
     let groups = vectors.div_ceil(plan.first().group_of(vectors, options));
     (lanes::count(groups, bytes, options.memory_limit), bytes)
 }

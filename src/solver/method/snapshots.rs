@@ -132,7 +132,9 @@ impl<F: Scalar> Snapshots<F> {
         }
         let mut scales = self.scales.clone();
         read.iter().for_each(|&t| scales[t] *= (wanted(t) - log_unit(t)).exp());
-        Some(Self::with_scales(problems, self.rows.clone(), scales, false))
+        // The scales keep their mean, so a floor that a method has raised still holds.
+        let even = Self::with_scales(problems, self.rows.clone(), scales, false);
+        Some(Self { least_noise: even.least_noise.max(self.least_noise), ..even })
     }
 }
 

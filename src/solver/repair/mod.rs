@@ -14,6 +14,7 @@ use super::case::Case;
 use super::driver::Driver;
 use super::plan::Plan;
 use crate::{Algorithm, Error};
+pub(super) use off_grid::trial_bytes;
 
 /// Leaves the best answer in each case, with all its checks made.
 pub(super) fn solve(

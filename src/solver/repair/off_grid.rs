@@ -2,12 +2,13 @@
 
 use crate::Error;
 use crate::cancel::Cancel;
-use crate::matrix::Transform;
+use crate::matrix::{Layout, Transform};
 use crate::solver::case::Case;
 use crate::solver::concern::Concern;
 use crate::solver::driver::Driver;
 use crate::solver::evidence::BRIEF;
 use crate::solver::method::tones;
+use crate::solver::options::Options;
 use crate::solver::plan::Budget;
 use crate::solver::prepare::{Design, Problem};
 use crate::solver::result::Suggested;
@@ -15,6 +16,13 @@ use std::sync::Arc;
 
 /// Tones must leave no more than this share of the grid's error on a new measurement.
 const FAR_BETTER: f64 = 0.5;
+
+/// An upper bound on the memory of a trial of tones, where the request allows one.
+pub(in crate::solver) fn trial_bytes(layout: &Layout, options: &Options) -> Option<f64> {
+    let bytes: f64 = tones::bytes(layout).iter().sum();
+    let fits = options.memory_limit.is_none_or(|limit| bytes <= limit as f64 / 4.0);
+    (layout.is_spectrum && fits && options.check_for_basis(false, true).is_ok()).then_some(bytes)
+}
 
 /// For one vector, or for several with one support.
 pub(super) fn suggest_tones(driver: &Driver<'_>, cases: &mut [&mut Case]) -> Result<(), Error> {
@@ -29,9 +37,7 @@ pub(super) fn suggest_tones(driver: &Driver<'_>, cases: &mut [&mut Case]) -> Res
         || !best.candidate(matrix, &case.options).findings(&[], understatement).is_empty();
     // Leakage between the cells looks like a compressible x, whose error can pass every check.
     let may_leak = best.posterior(matrix, &case.options).is_compressible();
-    let [each, shared] = tones::bytes(&matrix.layout);
-    let fits = options.memory_limit.is_none_or(|limit| each + shared <= limit as f64);
-    if !((has_failed || may_leak) && fits && options.check_for_basis(false, true).is_ok()) {
+    if !(has_failed || may_leak) || trial_bytes(&matrix.layout, options).is_none() {
         return Ok(());
     }
     // The answer at hand may be under a model that `auto` adopted to follow the leakage.

@@ -1,6 +1,7 @@
 //! How far the signal may be off: by its tones' amplitudes and frequencies, by tones too weak to be
 //! found, and by tones that would give the same y at another frequency.
 
+use super::draws::Scatter;
 use super::fit::{Curvature, Fit, LOCAL_PRECISION, Sinusoid};
 use super::pursuit::Pursuit;
 use super::wave::{Frequency, dirichlet, offset};
@@ -26,8 +27,9 @@ const DOUBTFUL: f64 = 0.05;
 
 /// In the common units, and for one vector.
 pub(super) struct Uncertainty {
-    /// The signal's expected squared error, and the part that aliases make.
-    pub variance: f64,
+    /// The parts of the signal's expected squared error.
+    of_found: f64,
+    of_missed: f64,
     pub of_aliases: f64,
     /// The expected count of tones that are too weak to be found.
     pub missed: f64,
@@ -48,7 +50,8 @@ impl Uncertainty {
         let of_amplitudes: f64 = (0..count).map(|j| fit.noise * fit.inverse[(j, j)].re).sum();
         let (missed, of_missed) = missed(pursuit);
         Self {
-            variance: sensing.shape.len() as f64 * (each * of_amplitudes + of_missed),
+            of_found: sensing.shape.len() as f64 * each * of_amplitudes,
+            of_missed: sensing.shape.len() as f64 * of_missed,
             of_aliases: 0.0,
             missed,
             deviations: vec![[0.5; 3]; count],
@@ -57,8 +60,13 @@ impl Uncertainty {
         }
     }
 
-    /// By Laplace's approximation. `order` has the tones' places, the strongest first.
-    pub fn of(pursuit: &Pursuit<'_>, order: &[usize]) -> Self {
+    pub fn variance(&self) -> f64 {
+        self.of_found + self.of_missed + self.of_aliases
+    }
+
+    /// By Laplace's approximation, or by the `scatter` of draws where that is wider. `order` has the
+    /// tones' places, the strongest first.
+    pub fn of(pursuit: &Pursuit<'_>, scatter: &Scatter, order: &[usize]) -> Self {
         let Pursuit { fit, sensing, snapshots, .. } = pursuit;
         let (shape, axes) = (sensing.shape, &sensing.axes);
         let mut this = Self::rough(pursuit);
@@ -66,15 +74,18 @@ impl Uncertainty {
         if let Some(covariance) = curvature.covariance(|_| LOCAL_PRECISION) {
             // A cluster has more tones than y resolves, and their count balances that bias against this.
             let with_bias = 1.0 + pursuit.prior().crowding();
-            let of_tones = with_bias * of_tones(pursuit, &curvature, &covariance);
-            this.variance = of_tones.max(0.0) + shape.len() as f64 * missed(pursuit).1;
+            this.of_found = with_bias * of_tones(pursuit, &curvature, &covariance);
         }
+        this.of_found = this.of_found.max(scatter.variance);
         // A frequency may lie anywhere, though the signal's error stops growing within a cell.
         let flat = |i: usize| 12.0 / (shape.sides[axes[i % axes.len()]] as f64).powi(2);
         if let Some(covariance) = curvature.covariance(flat) {
             for i in 0..covariance.nrows() {
                 this.deviations[i / axes.len()][axes[i % axes.len()]] = covariance[(i, i)].sqrt();
             }
+        }
+        for &(j, drawn) in &scatter.deviations {
+            this.deviations[j] = [0, 1, 2].map(|axis| drawn[axis].max(this.deviations[j][axis]));
         }
         let squares = energies(fit.amplitudes.transpose());
         let each = pursuit.periodogram.work(sensing) * snapshots.y.ncols() as f64;
@@ -93,7 +104,6 @@ impl Uncertainty {
                 this.alias.get_or_insert((j, likeliest));
             }
         }
-        this.variance += this.of_aliases;
         this
     }
 }
@@ -110,11 +120,11 @@ fn missed(Pursuit { fit, sensing, periodogram, snapshots, .. }: &Pursuit<'_>) ->
     let count =
         (0..squares.len()).filter(is_faint).count() as f64 / BARELY_FOUND.ln() + LEAST_MISSED;
     // Where H passes little, there may be tones as strong as those that were found elsewhere.
-    let (weakness, mut hidden) = (periodogram.weakness(), [0.0; 2]);
+    let (sampled, mut hidden) = (&periodogram.sampled_energies, [0.0; 2]);
     for j in (0..squares.len()).filter(|j| !is_faint(j)) {
         let square = squares[j] / snapshots.count;
-        let blind = weakness.iter().filter(|&&own| square < least * own).count();
-        let share = blind as f64 / weakness.len().max(1) as f64;
+        let blind = sampled.iter().filter(|&&own| square * own < least).count();
+        let share = blind as f64 / sampled.len().max(1) as f64;
         hidden = [hidden[0] + share, hidden[1] + share * square];
     }
     (count + hidden[0], count * least / sensing.mean_energy() + hidden[1])

@@ -9,6 +9,7 @@ use crate::solver::prior::Mode;
 use faer::linalg::solvers::{DenseSolveCore, Solve};
 use faer::{Mat, MatRef, Side};
 use num_complex::Complex64;
+use std::mem::{replace, take};
 
 /// A ridge is at least this share of its column's energy, so that equal columns still factorise.
 pub(super) const LEAST_RIDGE: f64 = 1e-14;
@@ -66,6 +67,11 @@ pub(super) fn overlaps(a: &Mat<Complex64>, b: &Mat<Complex64>) -> Mat<Complex64>
     upper + lower
 }
 
+/// What the other tones leave of a column's `energy`, from a `difference` that may be rounding.
+pub(super) fn left_of(difference: f64, energy: f64) -> f64 {
+    difference.max(1e-12 * energy).max(1e-100)
+}
+
 impl Fit {
     pub fn new(
         sensing: &Sensing<'_>,
@@ -77,10 +83,25 @@ impl Fit {
         Self::of_atoms(overlaps(&atoms, &atoms), atoms, y, tones, noise)
     }
 
-    /// The same frequencies, with other `powers` and `noise`.
-    pub fn with_variances(mut self, y: &Mat<Complex64>, powers: &[f64], noise: f64) -> Self {
+    /// Fits again at the same frequencies, with other `powers` and `noise`.
+    pub fn set_variances(&mut self, y: &Mat<Complex64>, powers: &[f64], noise: f64) {
         self.tones.iter_mut().zip(powers).for_each(|(tone, &power)| tone.power = power);
-        Self::of_atoms(self.gram, self.atoms, y, self.tones, noise)
+        self.solve(y, noise);
+    }
+
+    /// Fits again with another `tone` in place `j`, which has this `atom`.
+    pub fn set_tone(&mut self, y: &Mat<Complex64>, j: usize, tone: Sinusoid, atom: MatRef<'_, Complex64>) {
+        self.tones[j] = tone;
+        self.atoms.subcols_mut(j, 1).copy_from(atom);
+        let across = times(self.atoms.adjoint(), atom);
+        self.gram.subcols_mut(j, 1).copy_from(&across);
+        self.gram.subrows_mut(j, 1).copy_from(across.adjoint());
+        self.solve(y, self.noise);
+    }
+
+    fn solve(&mut self, y: &Mat<Complex64>, noise: f64) {
+        let [gram, atoms] = [&mut self.gram, &mut self.atoms].map(|own| replace(own, Mat::new()));
+        *self = Self::of_atoms(gram, atoms, y, take(&mut self.tones), noise);
     }
 
     fn of_atoms(
@@ -148,6 +169,11 @@ impl Fit {
             precision: (pivot - self.ridges[j]).max(0.0) / self.noise,
             energy: energy(amplitudes.subrows(j, 1).transpose()) * (pivot / self.noise).powi(2),
         }
+    }
+
+    /// What y says of a new column, which has this energy `left` and this `square` with the residual.
+    pub fn mode_of_new(&self, left: f64, square: f64) -> Mode {
+        Mode { precision: left / self.noise, energy: square / self.noise.powi(2) }
     }
 
     pub fn curvature(&self, sensing: &Sensing<'_>) -> Curvature {

@@ -2,6 +2,7 @@
 //! steps move them off the grid, and the evidence decides how many there are. Vectors with one support
 //! have the same frequencies, and amplitudes of their own.
 
+mod draws;
 mod error;
 mod fit;
 mod periodogram;
@@ -20,15 +21,20 @@ use crate::solver::levels::{DECISIVE, MOST_WORK};
 use crate::solver::prepare::Problem;
 use crate::solver::state::State;
 use crate::{Error, Matrix};
+use draws::{DRAWS, Scatter};
 use fit::Fit;
 use prior::Odds;
 use pursuit::Pursuit;
 use sensing::Sensing;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 /// The atoms and their slopes have about this many entries at most, and this many columns.
 const ENTRIES: f64 = 1e7;
-const COLUMNS: std::ops::RangeInclusive<usize> = 64..=1024;
+const COLUMNS: RangeInclusive<usize> = 64..=1024;
+/// The same in a trial against the `fourier` grid, for which every such request holds the memory.
+const ENTRIES_IN_TRIAL: f64 = 5e5;
+const COLUMNS_IN_TRIAL: RangeInclusive<usize> = 16..=128;
 /// The search ends after this many rounds that gain less than a nat.
 const PATIENCE: usize = 3;
 /// Many tones of one size each pass for noise beside the others. So where more than this share of y
@@ -41,8 +47,9 @@ const COINCIDING: f64 = 0.1;
 const MERGING_WORK: f64 = 5e8;
 
 fn columns(layout: &Layout) -> usize {
-    let affordable =
-        ((ENTRIES / layout.rows as f64) as usize).clamp(*COLUMNS.start(), *COLUMNS.end());
+    let (entries, range) =
+        if layout.has_tones { (ENTRIES, COLUMNS) } else { (ENTRIES_IN_TRIAL, COLUMNS_IN_TRIAL) };
+    let affordable = ((entries / layout.rows as f64) as usize).clamp(*range.start(), *range.end());
     affordable.min(layout.rows.saturating_mul(3))
 }
 
@@ -52,7 +59,7 @@ pub(crate) fn bytes(layout: &Layout) -> [f64; 2] {
     // The grid has up to ten frequencies for each sample.
     let periodogram = 600.0 * cols + 2.0 * layout.product_bytes();
     [
-        160.0 * rows + 32.0 * cols + 200.0 * columns,
+        160.0 * rows + 32.0 * cols + (200 + 8 * DRAWS) as f64 * columns,
         16.0 * columns * (4.0 * rows + 5.0 * columns) + periodogram,
     ]
 }
@@ -181,13 +188,11 @@ impl<'a> Nomp<'a> {
             return Ok(false);
         }
         let (longest, until) = ((2 * fit.tones.len() + BEYOND).min(*capacity), work + 0.1 * BRIEF);
-        let mut size = None;
-        while size < Some(self.pursuit.fit.tones.len()) && self.pursuit.work < until {
-            size = Some(self.pursuit.fit.tones.len()).filter(|&size| size < longest);
-            if size.is_none() {
-                break;
-            }
+        let mut has_grown = true;
+        while has_grown && self.pursuit.fit.tones.len() < longest && self.pursuit.work < until {
+            let size = self.pursuit.fit.tones.len();
             self.pursuit.round(true, cancel)?;
+            has_grown = self.pursuit.fit.tones.len() > size;
             if self.pursuit.log_evidence() > self.best.0 + DECISIVE {
                 self.keep(self.pursuit.log_evidence());
                 self.has_forced = false;
@@ -203,14 +208,15 @@ impl Step for Nomp<'_> {
     fn step(&mut self, states: &mut [State], cancel: Cancel<'_>) -> Result<Status, Error> {
         if !self.is_done {
             self.is_done = !self.advance(cancel)?;
-            publish::publish(&self.pursuit, self.is_done, states);
+            let scatter = self.is_done.then(|| draws::centre(&mut self.pursuit, cancel)).transpose()?;
+            publish::publish(&self.pursuit, scatter.as_ref(), states);
         }
         Ok(Status::unaided(if self.is_done { Phase::Settled } else { Phase::Searching }))
     }
 
     fn polish(&mut self, states: &mut [State]) -> bool {
         if !self.is_done {
-            publish::publish(&self.pursuit, true, states);
+            publish::publish(&self.pursuit, Some(&Scatter::default()), states);
         }
         !self.is_done
     }

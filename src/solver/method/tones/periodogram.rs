@@ -6,21 +6,29 @@ use crate::cancel::checkpoint;
 use crate::matrix::Shape;
 use crate::matrix::fft::{Fft, smooth};
 use crate::matrix::probe::signs;
+use crate::solver::method::dense::energies;
 use faer::Mat;
 use num_complex::Complex64;
+use std::ops::RangeInclusive;
 
 /// The columns' energies come from this many random probes, within this much work. They only rank
 /// the peaks, each of which is then scored exactly.
-const PROBES: std::ops::RangeInclusive<usize> = 8..=64;
+const PROBES: RangeInclusive<usize> = 8..=64;
 const PROBING_WORK: f64 = 2e9;
 /// A frequency whose column has less than this share of the mean energy is not measured.
 const UNMEASURED: f64 = 1e-12;
+/// Energies differ much from this ratio, which the probes' own error does not reach.
+const UNEVEN: f64 = 10.0;
+/// So many are then found exactly, within the same work.
+const SAMPLED: RangeInclusive<usize> = 32..=512;
 
 pub(super) struct Periodogram {
     grid: Shape,
     fft: Fft,
     /// One over the energy of each frequency's column, or of all if they have the same.
     weights: Vec<f64>,
+    /// The energies at frequencies that are spread evenly and off the grid, if they differ much.
+    pub sampled_energies: Vec<f64>,
 }
 
 #[derive(Clone, Copy)]
@@ -36,12 +44,15 @@ impl Periodogram {
         let grid = sensing
             .shape
             .with_sides(|axis| if sides[axis] > 1 { smooth(2 * sides[axis]) } else { 1 });
-        let mut this = Self { grid, fft: Fft::new(grid), weights: Vec::new() };
+        let mut this = Self { grid, fft: Fft::new(grid), weights: Vec::new(), sampled_energies: Vec::new() };
         let energies =
             sensing.even_energy().map_or_else(|| this.energies(sensing), |own| vec![own]);
         let least = UNMEASURED * energies.iter().sum::<f64>() / energies.len() as f64;
         this.weights =
             energies.iter().map(|&own| if own > least { own.recip() } else { 0.0 }).collect();
+        if is_uneven(this.weights.iter().copied()) {
+            this.sampled_energies = sampled_energies(sensing);
+        }
         this
     }
 
@@ -59,13 +70,17 @@ impl Periodogram {
         self.powers(sensing, &Mat::from_fn(rows, count, |m, j| probe(j * rows + m)))
     }
 
-    /// One over the energies of some evenly spread frequencies, unless all have the same. Each is the
-    /// larger of two neighbours, since a null between two cells hides only a tone that lies right on it.
-    pub fn weakness(&self) -> Vec<f64> {
-        const SAMPLE: usize = 512;
-        let bounded = |&weight: &f64| if weight > 0.0 { weight } else { f64::INFINITY };
-        let pairs = self.weights.chunks_exact(2).step_by((self.weights.len() / 2 / SAMPLE) | 1);
-        pairs.map(|pair| pair.iter().map(bounded).fold(f64::INFINITY, f64::min)).collect()
+    /// Whether the columns' energies differ much within a cell of this `frequency`.
+    pub fn is_uneven_near(&self, shape: Shape, frequency: Frequency) -> bool {
+        let sides = self.grid.sides;
+        let around = |i: usize| {
+            let steps = [i / 25, i / 5 % 5, i % 5];
+            self.grid.index([0, 1, 2].map(|axis| {
+                let centre = frequency[axis] * sides[axis] as f64 / shape.sides[axis] as f64;
+                (centre.round() + steps[axis] as f64 - 2.0).rem_euclid(sides[axis] as f64) as usize
+            }))
+        };
+        self.weights.len() > 1 && is_uneven((0..125).map(|i| self.weights[around(i)]))
     }
 
     /// The multiply-adds for one column of a residual.
@@ -139,4 +154,19 @@ impl Periodogram {
         }
         Some(frequency)
     }
+}
+
+fn is_uneven(values: impl Iterator<Item = f64> + Clone) -> bool {
+    values.clone().fold(0.0, f64::max) > UNEVEN * values.fold(f64::INFINITY, f64::min)
+}
+
+/// The multiples of an irrational number fall evenly over a side, and evenly within its cells.
+fn sampled_energies(sensing: &Sensing<'_>) -> Vec<f64> {
+    let affordable = (PROBING_WORK / sensing.column_work()) as usize;
+    let frequency = |i: usize| {
+        let of_side = |axis: usize| [2.0_f64, 3.0, 5.0][axis].sqrt() * i as f64 % 1.0;
+        [0, 1, 2].map(|axis| of_side(axis) * sensing.shape.sides[axis] as f64)
+    };
+    let all = Vec::from_iter((1..=affordable.clamp(*SAMPLED.start(), *SAMPLED.end())).map(frequency));
+    all.chunks(*PROBES.start()).flat_map(|some| energies(sensing.atoms(some).as_ref())).collect()
 }

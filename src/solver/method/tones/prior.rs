@@ -3,20 +3,21 @@
 //! clusters, and a decaying peak takes several tones.
 
 use super::fit::{Fit, LOCAL_PRECISION};
+use super::sensing::Sensing;
 use super::wave::{Frequency, offset};
 use crate::matrix::Shape;
 use crate::solver::prior::{Mode, Observed, PowerPrior, Span, typical_power};
 use std::f64::consts::TAU;
 
 /// The deviation of a cluster along each side, in cells.
-const CLUSTER: f64 = 1.5;
+const CLUSTER: f64 = 1.0;
 /// Steps of expectation-maximisation for the clusters' share.
 const STEPS: usize = 8;
 /// The least power that the prior allows, in standard errors of a zero tone's estimate.
 const RESOLUTION: f64 = 3.0;
 /// Where all tones lie in clusters, one stays down to these log-odds, since it then stands for several
 /// faint ones. Elsewhere it must be more likely than not.
-const FAINTEST: f64 = -1.5;
+const FAINTEST: f64 = -3.5;
 
 pub(super) struct TonePrior {
     shape: Shape,
@@ -25,6 +26,8 @@ pub(super) struct TonePrior {
     powers: PowerPrior,
     /// The least and the most energy that a tone may put into one vector.
     energies: [f64; 2],
+    /// Of the columns at all frequencies.
+    mean_energy: f64,
     vectors: f64,
 }
 
@@ -39,9 +42,10 @@ pub(super) struct Odds {
 
 impl TonePrior {
     /// For the tones of a `fit` to so many `vectors`, which have this `energy` together.
-    pub fn new(shape: Shape, fit: &Fit, vectors: f64, energy: f64) -> Self {
+    pub fn new(sensing: &Sensing<'_>, fit: &Fit, vectors: f64, energy: f64) -> Self {
         let mut prior = Self {
-            shape,
+            shape: sensing.shape,
+            mean_energy: sensing.mean_energy(),
             frequencies: fit.frequencies(),
             clustered: 0.5,
             powers: PowerPrior::new(None, fit.tones.iter().map(|tone| tone.power)),
@@ -84,7 +88,32 @@ impl TonePrior {
         (2.0 * self.clustered - 1.0).max(0.0)
     }
 
-    /// Of a tone whose column has this `energy`. It is the `member` at a place and with a power, or new.
+    fn observed<'m>(&self, modes: &'m [Mode]) -> Observed<'m> {
+        Observed { modes, vectors: self.vectors, exponent: 1.0 }
+    }
+
+    /// The log-odds for each cell of a tone at this `frequency` against none, and its power there. Its
+    /// column has this `energy`. It is the `member` at a place and with a power, or new.
+    pub fn posterior(
+        &self,
+        frequency: Frequency,
+        mode: Mode,
+        energy: f64,
+        member: Option<(usize, f64)>,
+    ) -> (f64, f64) {
+        let least = self.energies[0] / energy.max(1e-100);
+        // A column that is hardly measured is no reason to expect a huge amplitude.
+        let most = self.energies[1] / energy.max(self.mean_energy);
+        let span = Span { least, least_of_others: least, most };
+        let powers = member.map_or(self.powers, |(_, power)| self.powers.without(power));
+        let mut nodes = Vec::new();
+        let log_bayes_factor = powers.integrate(self.observed(&[mode]), span, &mut nodes);
+        let expected = (self.frequencies.len() + 1 - usize::from(member.is_some())) as f64;
+        let density = self.density(self.near(frequency, member.map(|(j, _)| j)));
+        (log_bayes_factor + (expected * density).ln(), typical_power(&nodes))
+    }
+
+    /// The same for a tone anywhere near that frequency.
     pub fn odds(
         &self,
         frequency: Frequency,
@@ -92,21 +121,12 @@ impl TonePrior {
         energy: f64,
         member: Option<(usize, f64)>,
     ) -> Odds {
-        let observed = Observed { modes: &[mode], vectors: self.vectors, exponent: 1.0 };
-        let energy = energy.max(1e-100);
-        let [least, most] = self.energies.map(|own| own / energy);
-        let span = Span { least, least_of_others: least, most };
-        let powers = member.map_or(self.powers, |(_, power)| self.powers.without(power));
-        let mut nodes = Vec::new();
-        let log_bayes_factor = powers.integrate(observed, span, &mut nodes);
-        let power = typical_power(&nodes);
+        let (log_density, power) = self.posterior(frequency, mode, energy, member);
         // Laplace's volume, for a tone by itself whose samples are spread over each side.
         let explained = power * mode.energy / (1.0 + power * mode.precision) - self.vectors;
         let precision = explained.max(0.0) * TAU * TAU / 6.0 + LOCAL_PRECISION;
         let log_volume = 0.5 * self.shape.long_axes().count() as f64 * (TAU / precision).ln();
-        let expected = (self.frequencies.len() + 1 - usize::from(member.is_some())) as f64;
-        let density = self.density(self.near(frequency, member.map(|(j, _)| j)));
-        let llr = log_bayes_factor + log_volume + (expected * density).ln();
-        Odds { llr, power, occam: llr - observed.log_bayes_factor(power) }
+        let llr = log_density + log_volume;
+        Odds { llr, power, occam: llr - self.observed(&[mode]).log_bayes_factor(power) }
     }
 }

@@ -1,5 +1,6 @@
 //! From the tones in the components to each vector's signal and list, in its own units.
 
+use super::draws::Scatter;
 use super::error::Uncertainty;
 use super::pursuit::Pursuit;
 use super::wave::{Frequency, Wave};
@@ -13,15 +14,15 @@ use crate::solver::state::{State, Tones};
 use num_complex::Complex64;
 use rayon::prelude::*;
 
-/// The errors of an answer that `is_final` are worked out in full.
-pub(super) fn publish(pursuit: &Pursuit<'_>, is_final: bool, states: &mut [State]) {
+/// A final answer has a `scatter`, and its errors are worked out in full.
+pub(super) fn publish(pursuit: &Pursuit<'_>, scatter: Option<&Scatter>, states: &mut [State]) {
     let Pursuit { fit, sensing, snapshots, odds, .. } = pursuit;
     let (shape, cells) = (sensing.shape, sensing.shape.len() as f64);
     let squares = energies(fit.amplitudes.transpose());
     let mut order = Vec::from_iter(0..squares.len());
     order.sort_by(|&a, &b| squares[b].total_cmp(&squares[a]));
     let known =
-        if is_final { Uncertainty::of(pursuit, &order) } else { Uncertainty::rough(pursuit) };
+        scatter.map_or_else(|| Uncertainty::rough(pursuit), |own| Uncertainty::of(pursuit, own, &order));
     let amplitudes = times(fit.amplitudes.as_ref(), snapshots.mixing.adjoint());
     let waves = Vec::from_iter(fit.tones.iter().map(|tone| Wave::new(shape, tone.frequency)));
     let slab = cells * squares.iter().sum::<f64>() / (snapshots.count * order.len().max(1) as f64);
@@ -46,7 +47,7 @@ pub(super) fn publish(pursuit: &Pursuit<'_>, is_final: bool, states: &mut [State
         // Every sample is measured, through the tones that it shares with the others.
         let message = Message { precision: noise.recip(), shift: Complex64::ZERO };
         for (belief, mean) in state.beliefs.iter_mut().zip(signal) {
-            *belief = Belief { message, ..Belief::sure(mean, known.variance * square / cells) };
+            *belief = Belief { message, ..Belief::sure(mean, known.variance() * square / cells) };
         }
         let tone = |&j: &usize| Tone {
             frequency: wrapped(shape, fit.tones[j].frequency),

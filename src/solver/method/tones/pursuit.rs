@@ -1,7 +1,7 @@
 //! The search for tones. A round adds the residual's peaks that have the odds, moves all frequencies
 //! together, learns the variances, and drops the tones that have lost their odds.
 
-use super::fit::{Fit, LEAST_RIDGE, Sinusoid, overlaps};
+use super::fit::{Fit, LEAST_RIDGE, Sinusoid, left_of, overlaps};
 use super::periodogram::Periodogram;
 use super::prior::{Odds, TonePrior};
 use super::sensing::Sensing;
@@ -11,7 +11,6 @@ use crate::cancel::Cancel;
 use crate::solver::levels::AGREEING;
 use crate::solver::method::dense::{add_product, energies, energy, times};
 use crate::solver::method::snapshots::Snapshots;
-use crate::solver::prior::Mode;
 use faer::Mat;
 use num_complex::Complex64;
 
@@ -68,7 +67,7 @@ impl<'a> Pursuit<'a> {
 
     pub fn prior(&self) -> TonePrior {
         let Snapshots { count, y, .. } = &self.snapshots;
-        TonePrior::new(self.sensing.shape, &self.fit, *count, energy(y.as_ref()))
+        TonePrior::new(&self.sensing, &self.fit, *count, energy(y.as_ref()))
     }
 
     /// Returns whether it changed the set of tones, or left their frequencies still moving. One that
@@ -146,10 +145,9 @@ impl<'a> Pursuit<'a> {
         let (mut strongest, mut is_full) = (0.0_f64, false);
         loop {
             let squares = energies(pulls.transpose());
-            let left = |i: usize| gram[(i, i)].re.max(1e-12 * own_energies[i]).max(1e-100);
+            let left = |i: usize| left_of(gram[(i, i)].re, own_energies[i]);
             let scored = |&i: &usize| {
-                let mode =
-                    Mode { precision: left(i) / fit.noise, energy: squares[i] / fit.noise.powi(2) };
+                let mode = fit.mode_of_new(left(i), squares[i]);
                 (i, prior.odds(frequencies[i], mode, own_energies[i], None))
             };
             open.retain(|&i| squares[i] / left(i) >= WEAKEST * strongest);
@@ -192,10 +190,10 @@ impl<'a> Pursuit<'a> {
         let given = given.map(|given| given.max(*least_noise));
         let noise = given.filter(|&given| seen <= AGREEING * given).unwrap_or(seen);
         let powers = Vec::from_iter(self.fit.tones.iter().map(|tone| tone.power));
-        self.fit = self.fit.clone().with_variances(y, &powers, noise);
+        self.fit.set_variances(y, &powers, noise);
         self.score();
         let powers = Vec::from_iter(self.odds.iter().map(|odds| odds.power));
-        self.fit = self.fit.clone().with_variances(&self.snapshots.y, &powers, noise);
+        self.fit.set_variances(&self.snapshots.y, &powers, noise);
         self.score();
     }
 
@@ -261,7 +259,7 @@ impl<'a> Pursuit<'a> {
 }
 
 /// One step of Gaussian elimination on a Hermitian `matrix` and its right `sides`, at place `i`.
-fn eliminate(matrix: &mut Mat<Complex64>, sides: &mut Mat<Complex64>, i: usize, pivot: f64) {
+pub(super) fn eliminate(matrix: &mut Mat<Complex64>, sides: &mut Mat<Complex64>, i: usize, pivot: f64) {
     let column = matrix.subcols(i, 1).to_owned();
     let row = sides.subrows(i, 1).to_owned();
     add_product(sides.as_mut(), column.as_ref(), row.as_ref(), -pivot.recip());
