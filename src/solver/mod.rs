@@ -318,7 +318,8 @@ fn lanes_and_bytes(layout: &Layout, vectors: usize, options: &Options) -> (usize
         1 => 0.0,
         _ => one_run.min(room),
     };
-    let bytes = one_run + beside + best_so_far + repair::trial_bytes(layout, options).unwrap_or(0.0);
+    let bytes =
+        one_run + beside + best_so_far + repair::trial_bytes(layout, options).unwrap_or(0.0);
     let groups = vectors.div_ceil(plan.first().group_of(vectors, options));
     (lanes::count(groups, bytes, options.memory_limit), bytes)
 }

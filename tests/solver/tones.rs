@@ -243,3 +243,31 @@ fn an_outlier_and_a_band_that_h_hides_are_warned_of() {
     let found = solve(&blur, &[64], &random.noisy(blur.multiply(&truth).unwrap(), 1e-3));
     assert!(error(&found, &truth) > 0.15 && codes(&found).contains(&"too_few_measurements"));
 }
+
+#[test]
+fn tones_beside_unmeasured_outputs_of_a_dft_have_the_error_that_is_claimed() {
+    let (mut real, mut claimed) = (0.0, 0.0);
+    for seed in 0..24 {
+        let random = &mut Random::new(seed);
+        let mut spec = OperatorSpec::new(OperatorKind::Fourier, &[64]);
+        spec.rows = Some(random.choose(28, 64));
+        let (h, truth) =
+            (Matrix::from_operator(&spec).unwrap(), signal(&[64], &draw(4, 1, random)));
+        let found = solve(&h, &[64], &random.noisy(h.multiply(&truth).unwrap(), 3e-3));
+        let own = error(&found, &truth);
+        assert!(own < 10.0 * found.expected_error, "seed {seed}: {own} {}", found.expected_error);
+        (real, claimed) = (real + own, claimed + found.expected_error);
+    }
+    assert!(db(claimed / real).abs() < 2.5, "{real} {claimed}");
+}
+
+#[test]
+fn three_sides_are_found_through_a_dense_h() {
+    let random = &mut Random::new(3);
+    let (tones, h) = (draw(3, 3, random), random.gaussian::<C64>(60, 6 * 5 * 8));
+    let y = random.noisy(&h * signal(&[6, 5, 8], &tones), 1e-3);
+    let found = solve(&Matrix::from_dense(&h, Precision::F64).unwrap(), &[6, 5, 8], &y);
+    assert_eq!((found.tones.as_ref().unwrap().len(), codes(&found)), (3, vec![]));
+    assert!(deviations(&found, &tones).iter().all(|own| own.abs() < 4.0));
+    assert!(db(error(&found, &signal(&[6, 5, 8], &tones))) < -30.0);
+}

@@ -130,6 +130,16 @@ impl PowerPrior {
 
     /// The log Bayes factor of a non-zero of any power. It leaves that power's posterior in `nodes`.
     pub fn integrate(&self, observed: Observed<'_>, span: Span, nodes: &mut Vec<Node>) -> f64 {
+        self.walk(observed, span, MOST_STEPS, nodes)
+    }
+
+    /// The part of that around the likeliest power, which is enough to rank candidates.
+    pub fn at_likeliest(&self, observed: Observed<'_>, span: Span, nodes: &mut Vec<Node>) -> f64 {
+        self.walk(observed, span, 0, nodes)
+    }
+
+    /// Sums up to so many `steps` each way from the likeliest power.
+    fn walk(&self, observed: Observed<'_>, span: Span, steps: usize, nodes: &mut Vec<Node>) -> f64 {
         nodes.clear();
         if let Some(power) = self.given {
             nodes.push(Node { log_power: power.ln(), width: 0.0, mass: 1.0 });
@@ -156,7 +166,7 @@ impl PowerPrior {
         let is_weak = self.count > 0.0 && 4.0 * span.least_of_others < span.least;
         for direction in [1.0, -1.0] {
             let mut last = nodes[0];
-            for _ in 0..MOST_STEPS {
+            for _ in 0..steps {
                 last = node(last.log_power + direction * last.width);
                 let nears_others = is_weak && direction < 0.0 && last.log_power > self.mean;
                 if last.mass.is_nan() || (last.mass < NEGLIGIBLE * top && !nears_others) {

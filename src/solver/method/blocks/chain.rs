@@ -240,11 +240,13 @@ impl<F: Scalar> Chain<F> {
     }
 
     /// A block's posterior given the others, with its log Bayes factor. Its power's is left in `nodes`.
+    /// A score that `is_rough` only ranks the block.
     fn score(
         &self,
         block: usize,
         modes: &[Mode],
         priors: &Priors,
+        is_rough: bool,
         nodes: &mut Vec<Node>,
     ) -> (Conditional, f64) {
         let own = &self.blocks.all[block];
@@ -259,7 +261,8 @@ impl<F: Scalar> Chain<F> {
             0.0 => priors.powers,
             power => priors.powers.without(power),
         };
-        let log_bayes_factor = prior.integrate(self.data.observed(modes), span, nodes);
+        let integral = if is_rough { PowerPrior::at_likeliest } else { PowerPrior::integrate };
+        let log_bayes_factor = integral(&prior, self.data.observed(modes), span, nodes);
         let power = typical_power(nodes);
         let unseen = (size - modes.len() as f64) * power;
         let conditional = Conditional {
@@ -298,7 +301,9 @@ impl<F: Scalar> Chain<F> {
                     _ => Candidate::new(h.subcols(place, size), y.as_ref(), 0.0).modes,
                 };
                 let left = precisions[place..][..size].iter().sum::<f64>() / size as f64;
-                (block, self.score(block, &modes, priors, &mut nodes).0, left / own.energy)
+                let (conditional, _) =
+                    self.score(block, &modes, priors, self.is_searching, &mut nodes);
+                (block, conditional, left / own.energy)
             };
             Vec::from_iter(chunk.iter().filter(|&&block| self.powers[block] == 0.0).map(of_block))
         };
@@ -356,7 +361,7 @@ impl<F: Scalar> Chain<F> {
             let candidate = Candidate::new(h.subcols(place, width), y.as_ref(), before);
             place += width;
             let (conditional, log_bayes_factor) =
-                self.score(block, &candidate.modes, priors, &mut nodes);
+                self.score(block, &candidate.modes, priors, false, &mut nodes);
             self.conditionals[block] = conditional;
             let has_room = before > 0.0 || !self.is_full(size);
             let is_nonzero = self.random.random::<f64>().ln() < log_sigmoid(conditional.llr);

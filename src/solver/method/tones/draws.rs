@@ -117,13 +117,19 @@ pub(super) fn centre(pursuit: &mut Pursuit<'_>, cancel: Cancel<'_>) -> Result<Sc
 fn work_of_one(Pursuit { fit, sensing, snapshots, .. }: &Pursuit<'_>) -> f64 {
     let (rows, count) = (sensing.rows.len() as f64, fit.tones.len() as f64);
     let columns = (POINTS + 3 * snapshots.y.ncols()) as f64;
-    let each = POINTS as f64 * sensing.column_work() + 4.0 * count * (rows * columns + count * count);
+    let each =
+        POINTS as f64 * sensing.column_work() + 4.0 * count * (rows * columns + count * count);
     each * ((DISCARDED + DRAWS) * SPACINGS.len() * sensing.axes.len()) as f64
 }
 
 /// Draws the frequency of tone `j` along one axis, with all amplitudes and its own power integrated
 /// out. The tone has a random place among the points, which keeps the posterior as it is.
-fn step(pursuit: &mut Pursuit<'_>, j: usize, (axis, spacing): (usize, f64), random: &mut ChaCha8Rng) {
+fn step(
+    pursuit: &mut Pursuit<'_>,
+    j: usize,
+    (axis, spacing): (usize, f64),
+    random: &mut ChaCha8Rng,
+) {
     let prior = pursuit.prior();
     let Pursuit { fit, sensing, snapshots, .. } = pursuit;
     let (own, place) = (fit.tones[j], random.random_range(0..POINTS) as f64);
@@ -149,7 +155,8 @@ fn step(pursuit: &mut Pursuit<'_>, j: usize, (axis, spacing): (usize, f64), rand
     let mut best = (f64::NEG_INFINITY, place as usize, own.power);
     for (i, &energy) in own_energies.iter().enumerate() {
         let mode = fit.mode_of_new(left_of(energy - explained[(i, i)].re, energy), squares[i]);
-        let (log_density, power) = prior.posterior(frequencies[i], mode, energy, Some((j, own.power)));
+        let (log_density, power) =
+            prior.posterior(frequencies[i], mode, energy, Some((j, own.power)));
         // The largest after Gumbel's noise is a draw.
         let score = log_density - (-random.random::<f64>().ln()).ln();
         if score > best.0 {
@@ -157,5 +164,10 @@ fn step(pursuit: &mut Pursuit<'_>, j: usize, (axis, spacing): (usize, f64), rand
         }
     }
     let (_, i, power) = best;
-    fit.set_tone(&snapshots.y, j, Sinusoid { frequency: frequencies[i], power }, atoms.subcols(i, 1));
+    fit.set_tone(
+        &snapshots.y,
+        j,
+        Sinusoid { frequency: frequencies[i], power },
+        atoms.subcols(i, 1),
+    );
 }

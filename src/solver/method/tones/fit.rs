@@ -90,7 +90,13 @@ impl Fit {
     }
 
     /// Fits again with another `tone` in place `j`, which has this `atom`.
-    pub fn set_tone(&mut self, y: &Mat<Complex64>, j: usize, tone: Sinusoid, atom: MatRef<'_, Complex64>) {
+    pub fn set_tone(
+        &mut self,
+        y: &Mat<Complex64>,
+        j: usize,
+        tone: Sinusoid,
+        atom: MatRef<'_, Complex64>,
+    ) {
         self.tones[j] = tone;
         self.atoms.subcols_mut(j, 1).copy_from(atom);
         let across = times(self.atoms.adjoint(), atom);

@@ -208,7 +208,8 @@ impl Step for Nomp<'_> {
     fn step(&mut self, states: &mut [State], cancel: Cancel<'_>) -> Result<Status, Error> {
         if !self.is_done {
             self.is_done = !self.advance(cancel)?;
-            let scatter = self.is_done.then(|| draws::centre(&mut self.pursuit, cancel)).transpose()?;
+            let scatter =
+                self.is_done.then(|| draws::centre(&mut self.pursuit, cancel)).transpose()?;
             publish::publish(&self.pursuit, scatter.as_ref(), states);
         }
         Ok(Status::unaided(if self.is_done { Phase::Settled } else { Phase::Searching }))

@@ -44,7 +44,8 @@ impl Periodogram {
         let grid = sensing
             .shape
             .with_sides(|axis| if sides[axis] > 1 { smooth(2 * sides[axis]) } else { 1 });
-        let mut this = Self { grid, fft: Fft::new(grid), weights: Vec::new(), sampled_energies: Vec::new() };
+        let mut this =
+            Self { grid, fft: Fft::new(grid), weights: Vec::new(), sampled_energies: Vec::new() };
         let energies =
             sensing.even_energy().map_or_else(|| this.energies(sensing), |own| vec![own]);
         let least = UNMEASURED * energies.iter().sum::<f64>() / energies.len() as f64;
@@ -167,6 +168,7 @@ fn sampled_energies(sensing: &Sensing<'_>) -> Vec<f64> {
         let of_side = |axis: usize| [2.0_f64, 3.0, 5.0][axis].sqrt() * i as f64 % 1.0;
         [0, 1, 2].map(|axis| of_side(axis) * sensing.shape.sides[axis] as f64)
     };
-    let all = Vec::from_iter((1..=affordable.clamp(*SAMPLED.start(), *SAMPLED.end())).map(frequency));
+    let all =
+        Vec::from_iter((1..=affordable.clamp(*SAMPLED.start(), *SAMPLED.end())).map(frequency));
     all.chunks(*PROBES.start()).flat_map(|some| energies(sensing.atoms(some).as_ref())).collect()
 }

@@ -21,8 +21,8 @@ pub(super) fn publish(pursuit: &Pursuit<'_>, scatter: Option<&Scatter>, states: 
     let squares = energies(fit.amplitudes.transpose());
     let mut order = Vec::from_iter(0..squares.len());
     order.sort_by(|&a, &b| squares[b].total_cmp(&squares[a]));
-    let known =
-        scatter.map_or_else(|| Uncertainty::rough(pursuit), |own| Uncertainty::of(pursuit, own, &order));
+    let known = scatter
+        .map_or_else(|| Uncertainty::rough(pursuit), |own| Uncertainty::of(pursuit, own, &order));
     let amplitudes = times(fit.amplitudes.as_ref(), snapshots.mixing.adjoint());
     let waves = Vec::from_iter(fit.tones.iter().map(|tone| Wave::new(shape, tone.frequency)));
     let slab = cells * squares.iter().sum::<f64>() / (snapshots.count * order.len().max(1) as f64);

@@ -259,7 +259,12 @@ impl<'a> Pursuit<'a> {
 }
 
 /// One step of Gaussian elimination on a Hermitian `matrix` and its right `sides`, at place `i`.
-pub(super) fn eliminate(matrix: &mut Mat<Complex64>, sides: &mut Mat<Complex64>, i: usize, pivot: f64) {
+pub(super) fn eliminate(
+    matrix: &mut Mat<Complex64>,
+    sides: &mut Mat<Complex64>,
+    i: usize,
+    pivot: f64,
+) {
     let column = matrix.subcols(i, 1).to_owned();
     let row = sides.subrows(i, 1).to_owned();
     add_product(sides.as_mut(), column.as_ref(), row.as_ref(), -pivot.recip());
