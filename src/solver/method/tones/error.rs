@@ -89,7 +89,8 @@ impl Uncertainty {
         }
         let squares = energies(fit.amplitudes.transpose());
         let each = pursuit.periodogram.work(sensing) * snapshots.y.ncols() as f64;
-        for (searched, &j) in order.iter().enumerate() {
+        // Tones that there was no room for would pass for aliases.
+        for (searched, &j) in order.iter().enumerate().filter(|_| !pursuit.is_full) {
             let goes_on = this.alias.is_some() && searched < MOST_SEARCHED;
             if searched as f64 * each > ALIAS_WORK && !goes_on {
                 break;
