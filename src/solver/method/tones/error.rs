@@ -170,18 +170,20 @@ fn kernel(shape: Shape, from: Frequency, to: Frequency) -> [[f64; 3]; 3] {
 
 /// The odds that tone `j` lies at a distant frequency, with the others as they are, and the likeliest.
 fn aliases(
-    Pursuit { fit, sensing, periodogram, .. }: &Pursuit<'_>,
+    Pursuit { fit, sensing, periodogram, snapshots, .. }: &Pursuit<'_>,
     j: usize,
 ) -> Option<(f64, Frequency)> {
     let mut y = fit.residual.clone();
     add_product(y.as_mut(), fit.atoms.subcols(j, 1), fit.amplitudes.subrows(j, 1), 1.0);
     let alone = |frequency| {
         let first = Fit::new(sensing, &y, vec![Sinusoid { frequency, ..fit.tones[j] }], fit.noise);
-        let steps = std::iter::successors(Some(first), |own| own.stepped(sensing, &y, 1e-3));
-        steps.take(12).last().map(|own| {
-            let cost = own.cost / own.noise + y.ncols() as f64 * own.log_determinant;
-            (cost, own.tones[0].frequency)
-        })
+        let steps = std::iter::successors(Some(first), |own| {
+            own.stepped(sensing, &y, snapshots.count, 1e-3)
+        });
+        steps
+            .take(12)
+            .last()
+            .map(|own| (-own.log_likelihood(snapshots.count), own.tones[0].frequency))
     };
     let own = fit.tones[j].frequency;
     let is_near = |a, b| offset(sensing.shape, a, b).iter().all(|apart| apart.abs() < 1.0);

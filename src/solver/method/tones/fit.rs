@@ -207,9 +207,25 @@ impl Fit {
         }
     }
 
-    /// After one step, or `None` if that would gain fewer than the `least` nats.
-    pub fn stepped(&self, sensing: &Sensing<'_>, y: &Mat<Complex64>, least: f64) -> Option<Self> {
-        let curvature = self.curvature(sensing);
+    /// The log-likelihood of so many `vectors` with their amplitudes integrated out, less σ²'s own term.
+    pub fn log_likelihood(&self, vectors: f64) -> f64 {
+        -self.cost / self.noise - vectors * self.log_determinant
+    }
+
+    /// After one step up that likelihood, or `None` if it would gain fewer than the `least` nats.
+    pub fn stepped(
+        &self,
+        sensing: &Sensing<'_>,
+        y: &Mat<Complex64>,
+        vectors: f64,
+        least: f64,
+    ) -> Option<Self> {
+        let mut curvature = self.curvature(sensing);
+        // The determinant's slope. Without it, tones that are close would push each other apart.
+        for i in 0..curvature.descent.nrows() {
+            let slope = curvature.compensation[(i / sensing.axes.len(), i)].re;
+            curvature.descent[(i, 0)] -= vectors * self.noise * slope;
+        }
         let step =
             times(curvature.covariance(|_| LOCAL_PRECISION)?.as_ref(), curvature.descent.as_ref());
         // The covariance is σ²/2 times the Hessian's inverse.
@@ -227,7 +243,10 @@ impl Fit {
             }
             Self::new(sensing, y, tones, self.noise)
         };
-        STEPS.into_iter().map(moved).find(|moved| moved.cost < self.cost)
+        STEPS
+            .into_iter()
+            .map(moved)
+            .find(|moved| moved.log_likelihood(vectors) > self.log_likelihood(vectors))
     }
 }
 

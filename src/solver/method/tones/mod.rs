@@ -45,6 +45,9 @@ const BEYOND: usize = 64;
 const COINCIDING: f64 = 0.1;
 /// No trial of a merger starts after all have taken this much work.
 const MERGING_WORK: f64 = 5e8;
+/// Few samples leave a search the most ways to end too early. One that has taken no more work than this
+/// also tries to split tones, and follows a greedy path for as long as each round halves the noise.
+const QUICK: f64 = 1e8;
 
 fn columns(layout: &Layout) -> usize {
     let (entries, range) =
@@ -56,8 +59,9 @@ fn columns(layout: &Layout) -> usize {
 /// Upper bounds on the working memory of each vector, and on what all share.
 pub(crate) fn bytes(layout: &Layout) -> [f64; 2] {
     let (rows, cols, columns) = (layout.rows as f64, layout.cols as f64, columns(layout) as f64);
-    // The grid has up to ten frequencies for each sample.
-    let periodogram = 600.0 * cols + 2.0 * layout.product_bytes();
+    // The grid has up to ten frequencies for each sample, unless it is a fine one.
+    let periodogram = 60.0 * (10.0 * cols).max((32.0 * cols).min(periodogram::FINEST as f64))
+        + 2.0 * layout.product_bytes();
     [
         160.0 * rows + 32.0 * cols + (200 + 8 * DRAWS) as f64 * columns,
         16.0 * columns * (4.0 * rows + 5.0 * columns) + periodogram,
@@ -133,7 +137,11 @@ impl<'a> Nomp<'a> {
         self.pursuit.is_full |= is_exhausted && self.idle == 0;
         self.go_back();
         self.idle = 0;
-        Ok(!is_exhausted && (self.even_out() || self.merge(cancel)? || self.force(cancel)?))
+        Ok(!is_exhausted
+            && (self.even_out()
+                || self.merge(cancel)?
+                || self.split(cancel)?
+                || self.force(cancel)?))
     }
 
     fn keep(&mut self, log_evidence: f64) {
@@ -179,22 +187,49 @@ impl<'a> Nomp<'a> {
         Ok(has_merged)
     }
 
+    /// Tries two tones in place of each that has a neighbour. What one leaves of two is mostly taken up
+    /// by a false tone farther off, so the residual has no peak there. Returns whether one trial gained.
+    fn split(&mut self, cancel: Cancel<'_>) -> Result<bool, Error> {
+        for j in self.pursuit.crowded().into_iter().rev() {
+            for axis in self.pursuit.sensing.axes.clone() {
+                let Pursuit { fit, capacity, work, .. } = &self.pursuit;
+                if *work > QUICK || fit.tones.len() >= *capacity {
+                    return Ok(false);
+                }
+                self.pursuit.split(j, axis, cancel)?;
+                if self.keep_if_better() {
+                    return Ok(true);
+                }
+                self.go_back();
+            }
+        }
+        Ok(false)
+    }
+
+    fn keep_if_better(&mut self) -> bool {
+        let log_evidence = self.pursuit.log_evidence();
+        let is_better = log_evidence > self.best.0 + DECISIVE;
+        if is_better {
+            self.keep(log_evidence);
+        }
+        is_better
+    }
+
     /// Follows a greedy path, once. Returns whether that reached more evidence.
     fn force(&mut self, cancel: Cancel<'_>) -> Result<bool, Error> {
         let Pursuit { snapshots, fit, capacity, work, .. } = &self.pursuit;
-        if std::mem::replace(&mut self.has_forced, true)
-            || fit.noise < UNEXPLAINED * snapshots.power()
-        {
+        let is_unexplained = fit.noise >= UNEXPLAINED * snapshots.power();
+        if std::mem::replace(&mut self.has_forced, true) || !(is_unexplained || *work <= QUICK) {
             return Ok(false);
         }
         let (longest, until) = ((2 * fit.tones.len() + BEYOND).min(*capacity), work + 0.1 * BRIEF);
-        let mut has_grown = true;
-        while has_grown && self.pursuit.fit.tones.len() < longest && self.pursuit.work < until {
-            let size = self.pursuit.fit.tones.len();
+        let mut goes_on = true;
+        while goes_on && self.pursuit.fit.tones.len() < longest && self.pursuit.work < until {
+            let (size, noise) = (self.pursuit.fit.tones.len(), self.pursuit.fit.noise);
             self.pursuit.round(true, cancel)?;
-            has_grown = self.pursuit.fit.tones.len() > size;
-            if self.pursuit.log_evidence() > self.best.0 + DECISIVE {
-                self.keep(self.pursuit.log_evidence());
+            let Fit { tones, noise: left, .. } = &self.pursuit.fit;
+            goes_on = tones.len() > size && (is_unexplained || *left < 0.5 * noise);
+            if self.keep_if_better() {
                 self.has_forced = false;
                 return Ok(true);
             }

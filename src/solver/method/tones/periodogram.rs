@@ -1,4 +1,4 @@
-//! Where a residual has its peaks among all frequencies, by FFTs on a grid twice as fine as Fourier's.
+//! Where a residual has its peaks among all frequencies, by FFTs on a grid finer than Fourier's.
 
 use super::sensing::Sensing;
 use super::wave::Frequency;
@@ -21,6 +21,8 @@ const UNMEASURED: f64 = 1e-12;
 const UNEVEN: f64 = 10.0;
 /// So many are then found exactly, within the same work.
 const SAMPLED: RangeInclusive<usize> = 32..=512;
+/// And the grid is made finer, if it then has no more frequencies than this.
+pub(super) const FINEST: usize = 1 << 16;
 
 pub(super) struct Periodogram {
     grid: Shape,
@@ -40,10 +42,24 @@ pub(super) struct Peak {
 
 impl Periodogram {
     pub fn new(sensing: &Sensing<'_>) -> Self {
-        let sides = sensing.shape.sides;
-        let grid = sensing
-            .shape
-            .with_sides(|axis| if sides[axis] > 1 { smooth(2 * sides[axis]) } else { 1 });
+        let grid = |fineness: usize| {
+            let sides = sensing.shape.sides;
+            sensing
+                .shape
+                .with_sides(|axis| if sides[axis] > 1 { smooth(fineness * sides[axis]) } else { 1 })
+        };
+        let coarse = Self::on(grid(2), sensing);
+        if !is_uneven(coarse.weights.iter().copied()) {
+            return coarse;
+        }
+        // Where a column is weak its direction turns fast, and so its peak is narrow.
+        let fineness = [16, 16, 4, 2][sensing.axes.len()];
+        let fine = Some(grid(fineness)).filter(|grid| fineness > 2 && grid.len() <= FINEST);
+        let this = fine.map_or(coarse, |grid| Self::on(grid, sensing));
+        Self { sampled_energies: sampled_energies(sensing), ..this }
+    }
+
+    fn on(grid: Shape, sensing: &Sensing<'_>) -> Self {
         let mut this =
             Self { grid, fft: Fft::new(grid), weights: Vec::new(), sampled_energies: Vec::new() };
         let energies =
@@ -51,9 +67,6 @@ impl Periodogram {
         let least = UNMEASURED * energies.iter().sum::<f64>() / energies.len() as f64;
         this.weights =
             energies.iter().map(|&own| if own > least { own.recip() } else { 0.0 }).collect();
-        if is_uneven(this.weights.iter().copied()) {
-            this.sampled_energies = sampled_energies(sensing);
-        }
         this
     }
 
@@ -74,14 +87,16 @@ impl Periodogram {
     /// Whether the columns' energies differ much within a cell of this `frequency`.
     pub fn is_uneven_near(&self, shape: Shape, frequency: Frequency) -> bool {
         let sides = self.grid.sides;
+        let reach = [0, 1, 2].map(|axis| sides[axis] / shape.sides[axis]);
+        let window = self.grid.with_sides(|axis| 2 * reach[axis] + 1);
         let around = |i: usize| {
-            let steps = [i / 25, i / 5 % 5, i % 5];
             self.grid.index([0, 1, 2].map(|axis| {
                 let centre = frequency[axis] * sides[axis] as f64 / shape.sides[axis] as f64;
-                (centre.round() + steps[axis] as f64 - 2.0).rem_euclid(sides[axis] as f64) as usize
+                let step = window.point(i)[axis] as f64 - reach[axis] as f64;
+                (centre.round() + step).rem_euclid(sides[axis] as f64) as usize
             }))
         };
-        self.weights.len() > 1 && is_uneven((0..125).map(|i| self.weights[around(i)]))
+        self.weights.len() > 1 && is_uneven((0..window.len()).map(|i| self.weights[around(i)]))
     }
 
     /// The multiply-adds for one column of a residual.

@@ -26,6 +26,8 @@ const LEAST_GAIN: f64 = 0.05;
 const HYSTERESIS: f64 = 0.5;
 /// Tones within this many cells along every side are neighbours.
 const NEIGHBOURS: f64 = 1.5;
+/// The halves of a tone start this many cells to either side of it.
+const SPLIT: f64 = 0.2;
 /// The tones' frequencies and amplitudes may be this share of the real numbers in y.
 const FULLEST: f64 = 0.7;
 
@@ -86,7 +88,12 @@ impl<'a> Pursuit<'a> {
         for _ in 0..steps {
             cancel.check()?;
             self.count_work(1 + self.sensing.axes.len());
-            match self.fit.stepped(&self.sensing, &self.snapshots.y, LEAST_GAIN) {
+            match self.fit.stepped(
+                &self.sensing,
+                &self.snapshots.y,
+                self.snapshots.count,
+                LEAST_GAIN,
+            ) {
                 Some(moved) => self.fit = moved,
                 None => return Ok(false),
             }
@@ -113,6 +120,24 @@ impl<'a> Pursuit<'a> {
     pub fn merge(&mut self, j: usize, cancel: Cancel<'_>) -> Result<(), Error> {
         let mut tones = self.fit.tones.clone();
         tones.remove(j);
+        self.settle(tones, cancel)
+    }
+
+    /// Makes two of tone `j` along an `axis`, and drops those that are then unlikely.
+    pub fn split(&mut self, j: usize, axis: usize, cancel: Cancel<'_>) -> Result<(), Error> {
+        let mut tones = self.fit.tones.clone();
+        let mut other = tones[j];
+        tones[j].frequency[axis] -= SPLIT;
+        other.frequency[axis] += SPLIT;
+        tones.push(other);
+        self.settle(tones, cancel)?;
+        if self.drop_unlikely() {
+            self.settle(self.fit.tones.clone(), cancel)?;
+        }
+        Ok(())
+    }
+
+    fn settle(&mut self, tones: Vec<Sinusoid>, cancel: Cancel<'_>) -> Result<(), Error> {
         self.refit(tones);
         for _ in 0..2 {
             self.move_frequencies(2 * MOST_STEPS, cancel)?;
@@ -252,9 +277,7 @@ impl<'a> Pursuit<'a> {
         // Each tone's odds count all the others, where their joint prior counts those before it.
         let of_order = libm::lgamma(size + 1.0) - size * size.max(1.0).ln();
         let occam: f64 = self.odds.iter().map(|odds| odds.occam).sum();
-        occam + of_order
-            - count * (fit.log_determinant + y.nrows() as f64 * fit.noise.ln())
-            - fit.cost / fit.noise
+        occam + of_order + fit.log_likelihood(*count) - count * y.nrows() as f64 * fit.noise.ln()
     }
 }
 
