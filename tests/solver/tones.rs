@@ -271,3 +271,49 @@ fn three_sides_are_found_through_a_dense_h() {
     assert!(deviations(&found, &tones).iter().all(|own| own.abs() < 4.0));
     assert!(db(error(&found, &signal(&[6, 5, 8], &tones))) < -30.0);
 }
+
+#[test]
+fn a_tone_is_found_through_the_sidelobes_of_an_oversampled_codebook() {
+    for seed in 0..40 {
+        let random = &mut Random::new(seed);
+        let beams = random.choose(32, 256);
+        let h = DMatrix::from_fn(32, 64, |m, k| C64::cis(-TAU * (beams[m] * k) as f64 / 256.0));
+        let truth = signal(&[64], &[(vec![random.uniform()], C64::ONE)]);
+        let found = solve(&Matrix::from_dense(&h, Precision::F64).unwrap(), &[64], &(&h * &truth));
+        assert!(error(&found, &truth) < 1e-4, "seed {seed}: {:?}", found.tones);
+    }
+}
+
+#[test]
+fn three_real_sinusoids_within_two_cells_are_not_taken_for_noise() {
+    let h = sampling(&[32], (0..32).collect());
+    let is_fitted = |&seed: &u64| {
+        let random = &mut Random::new(seed);
+        let tones =
+            [8.2, 8.9, 9.7].map(|cell| (vec![cell / 32.0], C64::cis(TAU * random.uniform())));
+        let truth = signal(&[32], &tones).map(|own| C64::from(own.re));
+        error(&solve(&h, &[32], &random.noisy(truth.clone(), 1e-5)), &truth) < 1e-4
+    };
+    assert!((0..20).filter(is_fitted).count() >= 18);
+}
+
+#[test]
+fn four_sources_within_two_cells_leave_no_false_tone_beside_them() {
+    let h = sampling(&[32], (0..32).collect()).in_basis_of(Basis::Tones, &[32]).unwrap();
+    let cells = [5.5, 5.9, 6.5, 6.9];
+    let mut options = Options::default();
+    options.joint_support = true;
+    let has_false_tone = |&seed: &u64| {
+        let random = &mut Random::new(seed);
+        let snapshot = |_| {
+            let values = random.gaussian::<C64>(4, 1);
+            let tones = [0, 1, 2, 3].map(|j| (vec![cells[j] / 32.0], values[j]));
+            Measurement::from(random.noisy(signal(&[32], &tones), 0.1))
+        };
+        let batch = Vec::from_iter((0..20).map(snapshot));
+        let found = bgmp::recover_batch(&h, &batch, &options, &mut ()).unwrap().remove(0).unwrap();
+        let is_outside = |own: &bgmp::Tone| !(5.1..7.3).contains(&(32.0 * own.frequency[0]));
+        found.tones.iter().flatten().any(|own| own.probability > 0.9 && is_outside(own))
+    };
+    assert!((0..20).filter(has_false_tone).count() <= 1);
+}

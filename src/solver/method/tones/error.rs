@@ -22,6 +22,8 @@ const MOST_SEARCHED: usize = 32;
 /// A search looks at this many peaks, and moves those with this share of the tone's own energy.
 const PEAKS: usize = 5;
 const COMPARABLE: f64 = 0.4;
+/// An alias is this many cells away or more. The next sidelobe of H is about one.
+const DISTANT: f64 = 0.75;
 /// A sure tone has an alias from these odds against it.
 const DOUBTFUL: f64 = 0.05;
 
@@ -186,7 +188,7 @@ fn aliases(
             .map(|own| (-own.log_likelihood(snapshots.count), own.tones[0].frequency))
     };
     let own = fit.tones[j].frequency;
-    let is_near = |a, b| offset(sensing.shape, a, b).iter().all(|apart| apart.abs() < 1.0);
+    let is_near = |a, b| offset(sensing.shape, a, b).iter().all(|apart| apart.abs() < DISTANT);
     let least =
         COMPARABLE * energies(fit.amplitudes.subrows(j, 1).transpose())[0] * fit.column_energy(j);
     let mut peaks = periodogram.peaks(sensing, &y, PEAKS);

@@ -1,5 +1,5 @@
 //! The amplitudes of tones at given frequencies, and Gauss-Newton steps on all the frequencies at once
-//! with the amplitudes solved for (Golub and Pereyra's variable projection).
+//! with the amplitudes integrated out (after Golub and Pereyra's variable projection).
 
 use super::sensing::Sensing;
 use super::wave::Frequency;

@@ -9,6 +9,7 @@ mod periodogram;
 mod prior;
 mod publish;
 mod pursuit;
+mod restarts;
 mod sensing;
 mod wave;
 
@@ -25,6 +26,7 @@ use draws::{DRAWS, Scatter};
 use fit::Fit;
 use prior::Odds;
 use pursuit::Pursuit;
+use restarts::Restart;
 use sensing::Sensing;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -46,8 +48,8 @@ const COINCIDING: f64 = 0.1;
 /// No trial of a merger starts after all have taken this much work.
 const MERGING_WORK: f64 = 5e8;
 /// Few samples leave a search the most ways to end too early. One that has taken no more work than this
-/// also tries to split tones, and follows a greedy path for as long as each round halves the noise.
-const QUICK: f64 = 1e8;
+/// also tries other starts, and follows a greedy path for as long as each round halves the noise.
+const QUICK: f64 = 2e8;
 
 fn columns(layout: &Layout) -> usize {
     let (entries, range) =
@@ -140,7 +142,7 @@ impl<'a> Nomp<'a> {
         Ok(!is_exhausted
             && (self.even_out()
                 || self.merge(cancel)?
-                || self.split(cancel)?
+                || self.restart(cancel)?
                 || self.force(cancel)?))
     }
 
@@ -187,28 +189,26 @@ impl<'a> Nomp<'a> {
         Ok(has_merged)
     }
 
-    /// Tries two tones in place of each that has a neighbour. What one leaves of two is mostly taken up
-    /// by a false tone farther off, so the residual has no peak there. Returns whether one trial gained.
-    fn split(&mut self, cancel: Cancel<'_>) -> Result<bool, Error> {
-        for j in self.pursuit.crowded().into_iter().rev() {
-            for axis in self.pursuit.sensing.axes.clone() {
-                let Pursuit { fit, capacity, work, .. } = &self.pursuit;
-                if *work > QUICK || fit.tones.len() >= *capacity {
-                    return Ok(false);
-                }
-                self.pursuit.split(j, axis, cancel)?;
-                if self.keep_if_better() {
-                    return Ok(true);
-                }
-                self.go_back();
+    /// Returns whether another start reached more evidence.
+    fn restart(&mut self, cancel: Cancel<'_>) -> Result<bool, Error> {
+        for restart in Restart::all(&self.pursuit) {
+            if self.pursuit.work > QUICK {
+                break;
             }
+            self.pursuit.restart(restart.applied_to(&self.pursuit.fit.tones), cancel)?;
+            if self.keep_if_better() {
+                return Ok(true);
+            }
+            self.go_back();
         }
         Ok(false)
     }
 
+    /// More tones than before must have far more evidence.
     fn keep_if_better(&mut self) -> bool {
         let log_evidence = self.pursuit.log_evidence();
-        let is_better = log_evidence > self.best.0 + DECISIVE;
+        let has_grown = self.pursuit.fit.tones.len() > self.best.1.tones.len();
+        let is_better = log_evidence > self.best.0 + if has_grown { DECISIVE } else { 1.0 };
         if is_better {
             self.keep(log_evidence);
         }

@@ -26,8 +26,6 @@ const LEAST_GAIN: f64 = 0.05;
 const HYSTERESIS: f64 = 0.5;
 /// Tones within this many cells along every side are neighbours.
 const NEIGHBOURS: f64 = 1.5;
-/// The halves of a tone start this many cells to either side of it.
-const SPLIT: f64 = 0.2;
 /// The tones' frequencies and amplitudes may be this share of the real numbers in y.
 const FULLEST: f64 = 0.7;
 
@@ -123,13 +121,8 @@ impl<'a> Pursuit<'a> {
         self.settle(tones, cancel)
     }
 
-    /// Makes two of tone `j` along an `axis`, and drops those that are then unlikely.
-    pub fn split(&mut self, j: usize, axis: usize, cancel: Cancel<'_>) -> Result<(), Error> {
-        let mut tones = self.fit.tones.clone();
-        let mut other = tones[j];
-        tones[j].frequency[axis] -= SPLIT;
-        other.frequency[axis] += SPLIT;
-        tones.push(other);
+    /// Starts from these `tones`, and drops those that are unlikely once all have moved.
+    pub fn restart(&mut self, tones: Vec<Sinusoid>, cancel: Cancel<'_>) -> Result<(), Error> {
         self.settle(tones, cancel)?;
         if self.drop_unlikely() {
             self.settle(self.fit.tones.clone(), cancel)?;
