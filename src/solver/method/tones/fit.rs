@@ -6,9 +6,10 @@ use super::wave::Frequency;
 use crate::simd::leave_wide_registers;
 use crate::solver::method::dense::{add_product, energies, energy, times};
 use crate::solver::prior::Mode;
-use faer::linalg::solvers::{DenseSolveCore, Solve};
+use faer::linalg::solvers::{DenseSolveCore, Llt, Solve};
 use faer::{Mat, MatRef, Side};
 use num_complex::Complex64;
+use std::f64::consts::TAU;
 use std::mem::{replace, take};
 
 /// A ridge is at least this share of its column's energy, so that equal columns still factorise.
@@ -251,14 +252,28 @@ impl Fit {
 }
 
 impl Curvature {
-    /// Of the frequencies, in cells, where each has a prior of this `precision`.
-    pub fn covariance(&self, precision: impl Fn(usize) -> f64) -> Option<Mat<f64>> {
+    /// Cholesky's, of the frequencies' posterior precision where each has a prior of this `precision`.
+    fn factor(&self, precision: impl Fn(usize) -> f64) -> Option<Llt<f64>> {
         let count = self.hessian.nrows();
         let mut matrix = Mat::from_fn(count, count, |i, l| 2.0 * self.hessian[(i, l)] / self.noise);
         // Where y is fitted to rounding, so is the Hessian of tones that lie close together.
         (0..count).for_each(|i| matrix[(i, i)] += 1e-9 * matrix[(i, i)].abs() + precision(i));
-        let inverse = matrix.llt(Side::Lower).ok().map(|factor| factor.inverse());
+        let factor = matrix.llt(Side::Lower).ok();
         leave_wide_registers();
-        inverse
+        factor
+    }
+
+    /// Of the frequencies, in cells, under that prior.
+    pub fn covariance(&self, precision: impl Fn(usize) -> f64) -> Option<Mat<f64>> {
+        let inverse = self.factor(precision)?.inverse();
+        leave_wide_registers();
+        Some(inverse)
+    }
+
+    /// Laplace's volume of all frequencies together. A fit that has none loses every comparison.
+    pub fn log_volume(&self) -> f64 {
+        self.factor(|_| LOCAL_PRECISION).map_or(f64::NEG_INFINITY, |factor| {
+            (0..self.hessian.nrows()).map(|i| (TAU.sqrt() / factor.L()[(i, i)]).ln()).sum()
+        })
     }
 }

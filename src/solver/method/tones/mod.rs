@@ -173,7 +173,7 @@ impl<'a> Nomp<'a> {
     fn merge(&mut self, cancel: Cancel<'_>) -> Result<bool, Error> {
         let (mut has_merged, mut untried) = (false, self.pursuit.crowded().into_iter());
         while let Some(j) = untried.next().filter(|_| self.merging_work < MERGING_WORK) {
-            // Laplace's volume takes each tone to be free within its cell, and so flatters two that coincide.
+            // Two tones that coincide are one signal, so they stay apart only on far more evidence.
             let margin = if self.pursuit.has_neighbour(j, COINCIDING) { DECISIVE } else { 0.0 };
             let before = self.pursuit.work;
             self.pursuit.merge(j, cancel)?;

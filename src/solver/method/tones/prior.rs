@@ -36,7 +36,7 @@ pub(super) struct TonePrior {
 pub(super) struct Odds {
     pub llr: f64,
     pub power: f64,
-    /// What the `llr` has beyond the log Bayes factor at that power and frequency.
+    /// What the `llr` has beyond the log Bayes factor at that power and frequency, and Laplace's volume.
     pub occam: f64,
 }
 
@@ -126,7 +126,7 @@ impl TonePrior {
         let explained = power * mode.energy / (1.0 + power * mode.precision) - self.vectors;
         let precision = explained.max(0.0) * TAU * TAU / 6.0 + LOCAL_PRECISION;
         let log_volume = 0.5 * self.shape.long_axes().count() as f64 * (TAU / precision).ln();
-        let llr = log_density + log_volume;
-        Odds { llr, power, occam: llr - self.observed(&[mode]).log_bayes_factor(power) }
+        let occam = log_density - self.observed(&[mode]).log_bayes_factor(power);
+        Odds { llr: log_density + log_volume, power, occam }
     }
 }

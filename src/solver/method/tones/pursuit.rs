@@ -269,7 +269,9 @@ impl<'a> Pursuit<'a> {
         let size = fit.tones.len() as f64;
         // Each tone's odds count all the others, where their joint prior counts those before it.
         let of_order = libm::lgamma(size + 1.0) - size * size.max(1.0).ln();
-        let occam: f64 = self.odds.iter().map(|odds| odds.occam).sum();
+        // Given the other, each of two tones that coincide would seem free within its cell.
+        let log_volume = fit.curvature(&self.sensing).log_volume();
+        let occam = log_volume + self.odds.iter().map(|odds| odds.occam).sum::<f64>();
         occam + of_order + fit.log_likelihood(*count) - count * y.nrows() as f64 * fit.noise.ln()
     }
 }
