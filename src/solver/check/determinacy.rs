@@ -1,6 +1,6 @@
 //! Whether the measurements pin x down, by the posterior's own account.
 
-use super::posterior::{Posterior, Summary, choosing};
+use super::posterior::{Posterior, choosing};
 use super::tones;
 use crate::solver::concern::{Concern, Finding};
 use crate::solver::levels::{MANY_ROWS, POOR};
@@ -56,11 +56,12 @@ fn of_support(
 ) -> Option<Finding> {
     let Posterior { matrix, state, options, sample, .. } = *posterior;
     let rows = state.fit.rows;
-    let Summary { nonzeros, relative_error } = posterior.summary();
+    let summary = posterior.summary();
+    let nonzeros = summary.nonzeros;
     // On few rows a correction is too rough to warn by, and so is a small share of error.
     let (factor, of_sets) =
         if rows < MANY_ROWS { (1.0, POOR) } else { (understatement, POOR / 2.0) };
-    let mut error = factor * relative_error / (1.0 + (factor - 1.0) * relative_error);
+    let mut error = summary.corrected_error(factor);
     let is_discrete = options.slab().is_discrete;
     // On few rows, and with no sampler to tell, what passes for noise may be the rest of x.
     if sample.is_none() && !is_discrete && rows < MANY_ROWS && matrix.cols() as f64 > rows {

@@ -50,6 +50,11 @@ impl Summary {
         }
         Self { nonzeros: most, relative_error: if energy > 0.0 { error / energy } else { 0.0 } }
     }
+
+    /// The relative error if the error is larger by this `factor`, which adds to x's energy too.
+    pub fn corrected_error(self, factor: f64) -> f64 {
+        factor * self.relative_error / (1.0 + (factor - 1.0) * self.relative_error)
+    }
 }
 
 impl<'a> Posterior<'a> {

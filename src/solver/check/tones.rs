@@ -52,8 +52,7 @@ pub(super) fn determinacy(
     understatement: f64,
 ) -> Option<Finding> {
     let rows = posterior.state.fit.rows;
-    let claimed = posterior.summary().relative_error;
-    let error = understatement * claimed / (1.0 + (understatement - 1.0) * claimed);
+    let error = posterior.summary().corrected_error(understatement);
     let message = if tones.found.is_empty() {
         format!(
             "no tone stands out from the noise in {rows:.0} measurements; check `shape` and that y belongs to H, \

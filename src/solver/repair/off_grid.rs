@@ -27,7 +27,8 @@ pub(in crate::solver) fn trial_bytes(layout: &Layout, options: &Options) -> Opti
 /// For one vector, or for several with one support.
 pub(super) fn suggest_tones(driver: &Driver<'_>, cases: &mut [&mut Case]) -> Result<(), Error> {
     let Driver { matrix, options, .. } = *driver;
-    let Some(shape) = matrix.transform.as_ref().and_then(Transform::shape_of_fourier) else {
+    let shape = matrix.transform.as_ref().and_then(Transform::shape_of_fourier);
+    let Some(shape) = shape.filter(|_| trial_bytes(&matrix.layout, options).is_some()) else {
         return Ok(());
     };
     let Some(case) = cases.iter().find(|case| case.whole.power > 0.0) else { return Ok(()) };
@@ -37,7 +38,7 @@ pub(super) fn suggest_tones(driver: &Driver<'_>, cases: &mut [&mut Case]) -> Res
         || !best.candidate(matrix, &case.options).findings(&[], understatement).is_empty();
     // Leakage between the cells looks like a compressible x, whose error can pass every check.
     let may_leak = best.posterior(matrix, &case.options).is_compressible();
-    if !(has_failed || may_leak) || trial_bytes(&matrix.layout, options).is_none() {
+    if !(has_failed || may_leak) {
         return Ok(());
     }
     // The answer at hand may be under a model that `auto` adopted to follow the leakage.

@@ -65,10 +65,9 @@ impl Draw {
 
 /// Moves each such tone to the one of its draws that is nearest to all the others.
 pub(super) fn centre(pursuit: &mut Pursuit<'_>, cancel: Cancel<'_>) -> Result<Scatter, Error> {
-    let Pursuit { fit, sensing, periodogram, snapshots, .. } = &*pursuit;
+    let Pursuit { fit, sensing, snapshots, .. } = &*pursuit;
     let (shape, vectors) = (sensing.shape, snapshots.count);
-    let is_uneven = |&j: &usize| periodogram.is_uneven_near(shape, fit.tones[j].frequency);
-    let mut sampled = Vec::from_iter((0..fit.tones.len()).filter(is_uneven));
+    let mut sampled = pursuit.uneven();
     if sampled.is_empty() {
         return Ok(Scatter::default());
     }

@@ -99,7 +99,6 @@ pub(super) struct Nomp<'a> {
     /// The most evidence so far, with its tones, and the rounds since that gained a nat.
     best: (f64, Fit, Vec<Odds>),
     idle: usize,
-    has_forced: bool,
     merging_work: f64,
     evenings: usize,
     is_done: bool,
@@ -111,16 +110,7 @@ impl<'a> Nomp<'a> {
         let sensing = Sensing::new(problems[0].matrix(matrix), shape, snapshots.rows.clone());
         let pursuit = Pursuit::new(sensing, snapshots, columns(&matrix.layout));
         let best = (pursuit.log_evidence(), pursuit.fit.clone(), Vec::new());
-        Self {
-            problems,
-            pursuit,
-            best,
-            idle: 0,
-            has_forced: false,
-            merging_work: 0.0,
-            evenings: 0,
-            is_done: false,
-        }
+        Self { problems, pursuit, best, idle: 0, merging_work: 0.0, evenings: 0, is_done: false }
     }
 
     /// One round, and what follows the last. Returns whether the search goes on.
@@ -215,11 +205,11 @@ impl<'a> Nomp<'a> {
         is_better
     }
 
-    /// Follows a greedy path, once. Returns whether that reached more evidence.
+    /// Follows a greedy path. Returns whether that reached more evidence.
     fn force(&mut self, cancel: Cancel<'_>) -> Result<bool, Error> {
         let Pursuit { snapshots, fit, capacity, work, .. } = &self.pursuit;
         let is_unexplained = fit.noise >= UNEXPLAINED * snapshots.power();
-        if std::mem::replace(&mut self.has_forced, true) || !(is_unexplained || *work <= QUICK) {
+        if !is_unexplained && *work > QUICK {
             return Ok(false);
         }
         let (longest, until) = ((2 * fit.tones.len() + BEYOND).min(*capacity), work + 0.1 * BRIEF);
@@ -230,7 +220,6 @@ impl<'a> Nomp<'a> {
             let Fit { tones, noise: left, .. } = &self.pursuit.fit;
             goes_on = tones.len() > size && (is_unexplained || *left < 0.5 * noise);
             if self.keep_if_better() {
-                self.has_forced = false;
                 return Ok(true);
             }
         }

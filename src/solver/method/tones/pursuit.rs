@@ -114,6 +114,14 @@ impl<'a> Pursuit<'a> {
         crowded
     }
 
+    /// The tones whose columns change much in energy within a cell.
+    pub fn uneven(&self) -> Vec<usize> {
+        let Self { fit, sensing, periodogram, .. } = self;
+        let is_uneven =
+            |&j: &usize| periodogram.is_uneven_near(sensing.shape, fit.tones[j].frequency);
+        (0..fit.tones.len()).filter(is_uneven).collect()
+    }
+
     /// Drops tone `j`, and lets the others take its place.
     pub fn merge(&mut self, j: usize, cancel: Cancel<'_>) -> Result<(), Error> {
         let mut tones = self.fit.tones.clone();

@@ -15,14 +15,11 @@ pub(super) struct Restart {
 
 impl Restart {
     pub fn all(pursuit: &Pursuit<'_>) -> Vec<Self> {
-        let Pursuit { fit, sensing, periodogram, capacity, .. } = pursuit;
+        let Pursuit { fit, sensing, capacity, .. } = pursuit;
         let along_axes =
             |(place, offsets)| sensing.axes.iter().map(move |&axis| Self { place, axis, offsets });
         // A tone that H sees through a sidelobe looks much the same through the next one.
-        let is_uneven =
-            |&j: &usize| periodogram.is_uneven_near(sensing.shape, fit.tones[j].frequency);
-        let hops =
-            (0..fit.tones.len()).filter(is_uneven).flat_map(|j| [(j, &[-1.0][..]), (j, &[1.0])]);
+        let hops = pursuit.uneven().into_iter().flat_map(|j| [(j, &[-1.0][..]), (j, &[1.0])]);
         // What one tone leaves of two is taken up by a false one farther off, so the residual has no peak.
         let splits = pursuit.crowded().into_iter().rev().map(|j| (j, &[-SPLIT, SPLIT][..]));
         hops.chain(splits.filter(|_| fit.tones.len() < *capacity)).flat_map(along_axes).collect()
