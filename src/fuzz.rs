@@ -1,7 +1,7 @@
 //! What the targets in `fuzz/` call. Any input may be refused, and none may panic.
 
 use crate::failure::Result;
-use crate::format::{self, Gaps, Want};
+use crate::format::{self, Gaps, Texts, Want};
 use crate::memory::Budget;
 use crate::request::{Draft, Expect, Task};
 use serde_json::Value;
@@ -10,8 +10,14 @@ use serde_json::Value;
 pub fn file(bytes: Vec<u8>) {
     let ways = [Gaps::Refuse, Gaps::AsNan].map(|gaps| [(Want::Vector, gaps), (Want::Matrix, gaps)]);
     for (want, gaps) in ways.into_iter().flatten() {
-        let variables =
-            format::read_with(bytes.clone().into(), want, gaps, &Budget::new(4 << 20).lease());
+        let texts = if gaps == Gaps::AsNan { Texts::AsLevels } else { Texts::Skip };
+        let variables = format::read_with(
+            bytes.clone().into(),
+            want,
+            gaps,
+            texts,
+            &Budget::new(4 << 20).lease(),
+        );
         variables
             .into_iter()
             .flatten()

@@ -55,8 +55,8 @@ pub use matrix::{
 pub use nalgebra;
 pub use simd::Simd;
 pub use solver::{
-    Check, CheckStatus, CredibleSet, Iteration, Measurement, Missing, Model, NoiseModel, Observer,
-    Options, Parameters, Prior, Recovery, StopReason, Suggested, Switch, Tone, Warning, recover,
-    recover_batch,
+    Check, CheckStatus, Covariates, CredibleSet, Iteration, Measurement, Missing, Model,
+    NoiseModel, Observer, Options, Parameters, Prior, Recovery, StopReason, Suggested, Switch,
+    Tone, Warning, recover, recover_batch,
 };
 pub use value::Value;

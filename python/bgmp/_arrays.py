@@ -40,9 +40,7 @@ def content_of(field: str, value: Any, max_memory: float | str | None = None) ->
     if is_file(value):
         return Content(memoryview(value if isinstance(value, bytes) else Path(value).read_bytes()))
     if field == "data" and hasattr(value, "to_csv"):
-        # As a table with a header, in which `y_variable` can name a column. In quotes, no name or
-        # label is taken for a comment.
-        return Content(memoryview(value.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC).encode()))
+        return Content(memoryview(as_table(value)))
     if _operators.is_operator(value):
         value = _operators.entries(field, value, _machine.memory(max_memory))
     sparse = sys.modules.get("scipy.sparse")
@@ -57,6 +55,12 @@ def content_of(field: str, value: Any, max_memory: float | str | None = None) ->
         array = np.ascontiguousarray(array)
     data = array.ravel("K").view(np.uint8).data
     return Content(data, array.dtype.str, array.shape, array.flags.c_contiguous)
+
+
+def as_table(frame: Any) -> bytes:
+    """A DataFrame with its header. In quotes, no name or label is taken for a comment."""
+    text: str = frame.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC)
+    return text.encode()
 
 
 def column_names(h: object) -> list[str] | None:

@@ -8,7 +8,7 @@ from typing import Any, SupportsFloat, SupportsIndex, TypedDict
 import numpy as np
 
 from . import _native
-from ._arrays import is_file
+from ._arrays import as_table, column_names, is_file
 from ._errors import invalid
 
 # One index, neighbouring ones, or a text such as "0-99".
@@ -31,6 +31,7 @@ class Fields(TypedDict, total=False):
     sigma2: SupportsFloat | None
     slab_variance: SupportsFloat | None
     intercept: bool | None
+    covariates: Any
     scale_columns: bool | None
     prior: str | None
     alphabet: Any
@@ -60,6 +61,9 @@ class Fields(TypedDict, total=False):
 
     h_variable: str | None
     y_variable: Hashable | None
+    covariate_variables: str | Sequence[str] | None
+    categories: str | None
+    y_transform: str | None
     ys_layout: str | None
 
     fields: str | Sequence[str] | None
@@ -77,6 +81,10 @@ def split(h: Any, readings: Mapping[str, Any], fields: Mapping[str, Any]) -> tup
         if value is not None and given.setdefault(name, value) is not value:
             raise invalid(name, "is given twice")
     _split_table(given)
+    names_columns = given.get("categories") == "encode" or "covariate_variables" in given
+    for name in ["covariates", *(["h"] if names_columns else [])]:
+        if column_names(given.get(name)) and hasattr(given[name], "to_csv"):
+            given[name] = as_table(given[name])
     arrays = {name: given.pop(name) for name in _native.ARRAY_FIELDS if name in given}
     if "vectors" in given:
         given["vectors"] = as_range(given["vectors"])

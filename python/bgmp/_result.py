@@ -72,6 +72,8 @@ class Result:
     shape: tuple[int, ...] | None = None
     names: list[str] | None = None
     intercept: float | complex | None = None
+    covariate_coefficients: NDArray[Any] | None = None
+    covariate_names: list[str] | None = None
     outliers: NDArray[np.int64] | None = None
     true_mse: float | None = None
     ser: float | None = None
@@ -140,6 +142,10 @@ def outcome(arrays: Mapping[str, Any], report: Record, names: list[str] | None) 
         result.names = names
     if isinstance(level := report.get("intercept"), Record):
         result.intercept = complex(level.re, level.im)
+    if isinstance(free := report.get("covariate_coefficients"), Record):
+        result.covariate_coefficients = np.array(free.re) + 1j * np.array(free.im)
+    elif free is not None:
+        result.covariate_coefficients = np.array(free, float)
     if result.tones is not None:
         result.tones = [
             Record(tone, amplitude=complex(tone.amplitude.re, tone.amplitude.im))

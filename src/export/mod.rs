@@ -58,7 +58,7 @@ pub trait Results {
 pub trait Vector {
     fn summary(&self) -> Result<Summary>;
 
-    /// One of the [`arrays`] or `outliers`, if it is there.
+    /// One of the [`arrays`], `outliers` or `covariate_coefficients`, if it is there.
     fn values(&self, name: &str) -> Result<Option<Values<'_>>>;
 
     /// Of its entries, if it has them.

@@ -56,6 +56,8 @@ struct Found {
     len: usize,
 }
 
+const COEFFICIENTS: &str = "covariate_coefficients";
+
 /// What it finds of the vectors that were recovered.
 #[derive(Default)]
 struct Survey {
@@ -132,7 +134,7 @@ impl Survey {
 
     fn add(&mut self, place: usize, vector: &dyn Vector, is_batch: bool) -> Result<()> {
         // The lists of outliers in a batch differ in length, so only its report has them.
-        for name in arrays().chain((!is_batch).then_some("outliers")) {
+        for name in arrays().chain([COEFFICIENTS]).chain((!is_batch).then_some("outliers")) {
             let Some(values) = vector.values(name)? else { continue };
             let (found, is_complex) = (self.arrays.entry(name).or_default(), values.is_complex);
             let len = write_values(name, values, &mut found.tally)?;
@@ -204,7 +206,7 @@ impl Survey {
         if is_batch {
             members.push(held("vector", false, self.vectors)?);
         }
-        members.extend(array("outliers"));
+        members.extend(["outliers", COEFFICIENTS].into_iter().filter_map(array));
         if self.fields.is_none_or(|fields| fields.has("warnings")) {
             let texts = self.warnings;
             let tally = tally_of(|out| texts.write(out))?;

@@ -81,6 +81,7 @@ fn values<'a>(answer: &'a Answer, name: &str) -> Option<Values<'a>> {
         "x_hat" => numbers(&answer.x_hat),
         "x_mean" => numbers(&answer.x_mean),
         "signal" => numbers(answer.signal.as_ref()?),
+        "covariate_coefficients" => numbers(answer.rest.covariate_coefficients.as_ref()?),
         "b_hat" => real(answer.b_hat.iter().map(|&active| active.into())),
         "mse" => real(answer.mse.iter().copied()),
         "llr" => real(answer.llr.iter().copied()),

@@ -110,7 +110,7 @@ impl Array {
     }
 
     /// From `count` or fewer entries, counted from 0. Repeated places add up.
-    pub(super) fn sparse(
+    pub fn sparse(
         (rows, cols): (usize, usize),
         complex: bool,
         (count, entries): (usize, impl Iterator<Item = Listed>),

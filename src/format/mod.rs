@@ -55,6 +55,9 @@ pub struct Variable {
 #[derive(Clone)]
 pub struct Header {
     pub names: Vec<String>,
+    /// For each column of categories, the texts that its values 0, 1, … stand for, in order. Empty for
+    /// a column of numbers.
+    pub levels: Vec<Vec<String>>,
     /// Other rows above the values that name each column too.
     pub other_rows: Vec<Vec<String>>,
     /// The note that says it was skipped, if that tells of nothing else.
@@ -107,12 +110,26 @@ pub enum Gaps {
     AsNan,
 }
 
-/// Every variable in a file. Memory is taken from `lease` before it is allocated.
-pub fn read(bytes: Bytes, want: Want, lease: &Lease) -> Result<Vec<Variable>> {
-    read_with(bytes, want, Gaps::Refuse, lease)
+/// What becomes of a table's named columns of categories.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Texts {
+    Skip,
+    /// Each is read as the place of its text among the header's `levels`.
+    AsLevels,
 }
 
-pub fn read_with(bytes: Bytes, want: Want, gaps: Gaps, lease: &Lease) -> Result<Vec<Variable>> {
+/// Every variable in a file. Memory is taken from `lease` before it is allocated.
+pub fn read(bytes: Bytes, want: Want, lease: &Lease) -> Result<Vec<Variable>> {
+    read_with(bytes, want, Gaps::Refuse, Texts::Skip, lease)
+}
+
+pub fn read_with(
+    bytes: Bytes,
+    want: Want,
+    gaps: Gaps,
+    texts: Texts,
+    lease: &Lease,
+) -> Result<Vec<Variable>> {
     let bytes = gunzip(bytes, lease)?;
     let single = |array: Result<Array>| Ok(vec![Variable::new("", Ok(array?))]);
     let variables = match &bytes[..] {
@@ -121,7 +138,7 @@ pub fn read_with(bytes: Bytes, want: Want, gaps: Gaps, lease: &Lease) -> Result<
             unread::refuse(&bytes[..bytes.len().min(128)])?;
             let mut archive = inflate::Archive::open(bytes.clone(), lease)?;
             match archive.names.iter().any(|name| name == "xl/workbook.xml") {
-                true => xlsx::read(bytes, &mut archive, gaps, lease),
+                true => xlsx::read(bytes, &mut archive, gaps, texts, lease),
                 false => npz::read(&mut archive, lease),
             }
         }
@@ -141,7 +158,7 @@ pub fn read_with(bytes: Bytes, want: Want, gaps: Gaps, lease: &Lease) -> Result<
                 _ if json::is_json(text) => json::read(text.as_bytes(), gaps, lease),
                 _ if market::is_market(text) => single(market::read(text, lease)),
                 _ if octave::is_octave(text) => octave::read(text, lease),
-                _ => Ok(vec![text::read(text, want, gaps, lease)?]),
+                _ => Ok(vec![text::read(text, want, gaps, texts, lease)?]),
             }
         }
     }?;

@@ -8,6 +8,7 @@ mod duplicates;
 mod entries;
 pub(crate) mod factor;
 pub(crate) mod fft;
+mod filter;
 mod gram;
 pub(crate) mod implicit;
 mod layout;
@@ -16,6 +17,7 @@ mod neighbours;
 mod operator;
 pub(crate) mod probe;
 mod profile;
+mod projection;
 mod reflected;
 mod scaled;
 pub(crate) mod shape;
@@ -27,11 +29,13 @@ mod tests;
 pub use basis::Basis;
 pub(crate) use basis::{Direction, Transform};
 pub(crate) use correlation::MEDIAN_SQUARE;
+pub(crate) use filter::Filter;
 pub use implicit::{ConvolutionMode, HadamardOrder, OperatorKind, OperatorSpec};
 pub use layout::Precision;
 pub(crate) use layout::{Layout, Structure};
 pub(crate) use operator::Operator;
 pub(crate) use profile::Profile;
+pub(crate) use projection::{Column, Projection, combination};
 pub(crate) use reflected::Reflection;
 pub(crate) use shape::Shape;
 pub(crate) use sketch::{Pair, Sketch};
@@ -310,7 +314,7 @@ impl Matrix {
     }
 
     /// This matrix with each row times the root of its weight, each column times its scale, and
-    /// then without the direction of a reflection. It shares the entries.
+    /// then without the directions of a reflection. It shares the entries.
     pub(crate) fn view(
         &self,
         weights: Option<&[f64]>,

@@ -2,7 +2,8 @@
 
 use super::layout::Structure;
 use super::operator::{Energies, Operator};
-use super::reflected::energies_less;
+use super::projection::{Column, Projection};
+use super::reflected::{RankOne, energies_after};
 use crate::value::{energy, project};
 use num_complex::Complex64;
 use rand::{RngExt, SeedableRng};
@@ -21,8 +22,8 @@ pub(crate) struct Profile {
 
 #[derive(Clone)]
 pub(crate) struct Centred {
-    /// The shared direction, of unit length.
-    pub direction: Vec<Complex64>,
+    /// The shared direction, or those of the covariates. They are orthonormal.
+    pub directions: Vec<Column>,
     pub energies: Energies,
 }
 
@@ -49,21 +50,19 @@ impl Profile {
         Self { energies, dominant, centred, separable }
     }
 
-    /// This profile of `h`, with the constant as the shared direction.
-    pub fn less_constant(&self, h: &dyn Operator) -> Self {
+    /// This profile of `h`, with the `covariates` in place of a shared direction.
+    pub fn less(&self, h: &dyn Operator, covariates: &[Column]) -> Self {
         let layout = h.layout();
-        let direction = vec![(layout.rows as f64).sqrt().recip(); layout.rows];
-        let energies =
-            energies_less(h, &direction, 1.0, &vec![1.0; layout.rows], &vec![1.0; layout.cols]);
+        let span = Projection::weighted(covariates, |_| 1.0);
+        let directions = Vec::from_iter(span.basis().map(Column::from));
+        let steps = Vec::from_iter(directions.iter().map(|v| RankOne { v: v.clone(), gain: 1.0 }));
+        let energies = energies_after(h, &steps, &vec![1.0; layout.rows], &vec![1.0; layout.cols]);
         Self {
             energies: self.energies.clone(),
             dominant: None,
             // The exact |H|² is that of the columns with their means, on which nothing may depend.
             separable: !layout.is_sparse(),
-            centred: Some(Centred {
-                direction: direction.into_iter().map(Complex64::from).collect(),
-                energies,
-            }),
+            centred: Some(Centred { directions, energies }),
         }
     }
 
@@ -74,9 +73,12 @@ impl Profile {
 
     /// Takes the shared direction, if there is one, out of a vector of measurements.
     pub fn centre(&self, y: &mut [Complex64]) {
-        if let Some(centred) = &self.centred {
-            project(y, &centred.direction);
-        }
+        self.directions().iter().for_each(|direction| project(y, direction));
+    }
+
+    /// Those that the centred energies are without.
+    pub fn directions(&self) -> &[Column] {
+        self.centred.as_ref().map_or(&[], |centred| &centred.directions)
     }
 
     /// How correlated the centred columns are: 1 for an i.i.d. matrix, and more when they are
@@ -128,7 +130,7 @@ fn centre(h: &dyn Operator, energies: &Energies) -> Option<Centred> {
         .map(|(energy, u)| (energy - u.norm_sqr() * along).max(0.01 * left * energy))
         .collect();
     let columns = energies.columns.iter().zip(shared).map(|(all, shared)| all - shared).collect();
-    Some(Centred { direction, energies: Energies { rows, columns } })
+    Some(Centred { directions: vec![direction.into()], energies: Energies { rows, columns } })
 }
 
 /// Of about 128 columns, once rows and columns are scaled alike.

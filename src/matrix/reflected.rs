@@ -1,57 +1,64 @@
-//! H without one direction u of the measurements, as a free intercept leaves it. A reflection
-//! turns u onto one row, which is then left empty; the noise stays white. H is not copied.
+//! H without the directions of the measurements that free covariates take up. Householder
+//! reflections turn each direction onto one row, which is then left empty; the noise stays white. H is
+//! not copied.
 
-use super::layout::Layout;
+use super::layout::{Layout, Precision};
 use super::operator::{Energies, Operator};
-use crate::scalar::Scalar;
+use super::projection::{Column, Projection};
+use crate::cancel::checkpoint;
+use crate::scalar::{add_scaled, dot};
 use num_complex::Complex64;
 use std::sync::Arc;
 
-/// I − v·vᵀ/(1 + u_p), with v = u + e_p. It is its own inverse.
+/// I − `gain`·v·vᴴ, which is its own adjoint.
+pub(super) struct RankOne {
+    pub v: Column,
+    pub gain: f64,
+}
+
+fn apply_each<'a>(steps: impl IntoIterator<Item = &'a RankOne>, vector: &mut [Complex64]) {
+    for RankOne { v, gain } in steps {
+        add_scaled(vector, v, dot(v, vector) * -gain);
+    }
+}
+
 pub(crate) struct Reflection {
-    /// u, of unit length.
-    pub direction: Vec<f64>,
-    /// p.
-    pub pivot: usize,
+    steps: Vec<RankOne>,
+    /// The row that each direction is turned onto.
+    pub pivots: Vec<usize>,
 }
 
 impl Reflection {
-    /// For the direction that a constant has among rows of these weights, of which one is above 0.
-    pub fn of_constant(weights: &[f64]) -> Self {
-        let total: f64 = weights.iter().sum();
-        let pivot =
-            (0..weights.len()).max_by(|&a, &b| weights[a].total_cmp(&weights[b])).unwrap_or(0);
-        Self { direction: weights.iter().map(|weight| (weight / total).sqrt()).collect(), pivot }
+    /// For the `span` under these weights, in rows that are multiplied by their roots.
+    pub fn of(span: &Projection, weight: impl Fn(usize) -> f64) -> Self {
+        let (mut steps, mut pivots) = (Vec::new(), Vec::new());
+        for direction in span.basis() {
+            checkpoint();
+            let rows = 0..direction.len();
+            let mut u = Vec::from_iter(rows.clone().map(|m| direction[m] * weight(m).sqrt()));
+            apply_each(&steps, &mut u);
+            pivots.iter().for_each(|&m| u[m] = Complex64::ZERO);
+            let pivot = rows.max_by(|&a, &b| u[a].norm_sqr().total_cmp(&u[b].norm_sqr()));
+            let pivot = pivot.unwrap_or(0);
+            let size = u[pivot].norm();
+            u[pivot] *= 1.0 + size.recip();
+            steps.push(RankOne { v: u.into(), gain: (1.0 + size).recip() });
+            pivots.push(pivot);
+        }
+        Self { steps, pivots }
     }
 
-    fn normal(&self) -> impl Iterator<Item = f64> {
-        self.direction.iter().enumerate().map(|(m, u)| u + f64::from(m == self.pivot))
-    }
-
-    fn gain(&self) -> f64 {
-        (1.0 + self.direction[self.pivot]).recip()
-    }
-
-    pub fn apply<F: Scalar>(&self, vector: &mut [F]) {
-        let along = vector
-            .iter()
-            .zip(self.normal())
-            .fold(F::real(0.0), |sum, (value, v)| sum + value.scaled(v));
-        let step = along.scaled(-self.gain());
-        vector.iter_mut().zip(self.normal()).for_each(|(value, v)| *value += step.scaled(v));
-    }
-
-    /// Reflects, and empties the row that holds u.
+    /// Reflects, and empties the rows that hold the directions.
     pub fn reduce(&self, mut vector: Vec<Complex64>) -> Vec<Complex64> {
-        self.apply(&mut vector);
-        vector[self.pivot] = Complex64::ZERO;
+        apply_each(&self.steps, &mut vector);
+        self.pivots.iter().for_each(|&m| vector[m] = Complex64::ZERO);
         vector
     }
 
     /// The adjoint of [`Self::reduce`].
-    fn restore(&self, mut vector: Vec<Complex64>) -> Vec<Complex64> {
-        vector[self.pivot] = Complex64::ZERO;
-        self.apply(&mut vector);
+    pub fn restore(&self, mut vector: Vec<Complex64>) -> Vec<Complex64> {
+        self.pivots.iter().for_each(|&m| vector[m] = Complex64::ZERO);
+        apply_each(self.steps.iter().rev(), &mut vector);
         vector
     }
 }
@@ -84,9 +91,8 @@ impl Operator for Reflected {
 
     fn energies(&self, of_rows: &[f64], of_columns: &[f64]) -> Energies {
         let mut of_rows = of_rows.to_vec();
-        of_rows[self.reflection.pivot] = 0.0;
-        let normal: Vec<_> = self.reflection.normal().collect();
-        energies_less(&*self.inner, &normal, self.reflection.gain(), &of_rows, of_columns)
+        self.reflection.pivots.iter().for_each(|&m| of_rows[m] = 0.0);
+        energies_after(&*self.inner, &self.reflection.steps, &of_rows, of_columns)
     }
 
     fn column(&self, k: usize) -> Vec<Complex64> {
@@ -94,45 +100,60 @@ impl Operator for Reflected {
     }
 
     fn bytes(&self) -> usize {
-        size_of_val(&self.reflection.direction[..])
+        self.reflection.steps.iter().map(|step| size_of_val(&*step.v)).sum()
     }
 }
 
 /// A difference of energies that has fallen to this share has lost too many digits.
 const CANCELLED: f64 = 1e-6;
 
-/// The weighted energies of (I − `gain`·v·vᵀ)·H, in a few passes that keep a sparse H sparse.
-pub(super) fn energies_less(
+/// The weighted energies of H after the `steps`, in a few passes for each that keep a sparse H sparse.
+pub(super) fn energies_after(
     h: &dyn Operator,
-    v: &[f64],
-    gain: f64,
+    steps: &[RankOne],
     of_rows: &[f64],
     of_columns: &[f64],
 ) -> Energies {
-    let whole = h.energies(of_rows, of_columns);
-    let along = h.adjoint(&Vec::from_iter(v.iter().map(|v| Complex64::from(gain * v))));
-    let weighted =
-        h.adjoint(&Vec::from_iter(v.iter().zip(of_rows).map(|(v, w)| Complex64::from(v * w))));
-    let length: f64 = v.iter().zip(of_rows).map(|(v, w)| v * v * w).sum();
-    let column = |k: usize| {
-        let change = along[k].norm_sqr() * length - 2.0 * (along[k].conj() * weighted[k]).re;
-        let left = whole.columns[k] + of_columns[k] * change;
-        if left >= CANCELLED * whole.columns[k] {
-            return left;
+    let mut left = h.energies(of_rows, of_columns);
+    // The largest that each has been, which its rounding is relative to.
+    let mut most = left.clone();
+    for (done, RankOne { v, gain }) in steps.iter().enumerate() {
+        checkpoint();
+        let adjoint = |mut y: Vec<Complex64>| {
+            apply_each(steps[..done].iter().rev(), &mut y);
+            h.adjoint(&y)
+        };
+        let along = adjoint(v.iter().map(|v| v * gain).collect());
+        let weighted = adjoint(v.iter().zip(of_rows).map(|(v, w)| v * w).collect());
+        let length: f64 = v.iter().zip(of_rows).map(|(v, w)| v.norm_sqr() * w).sum();
+        for (k, energy) in left.columns.iter_mut().enumerate() {
+            let moved = along[k].norm_sqr() * length;
+            *energy += of_columns[k] * (moved - 2.0 * (along[k].conj() * weighted[k]).re);
+            most.columns[k] = most.columns[k].max(of_columns[k] * moved);
         }
-        let entries = h.column(k).into_iter().zip(v).zip(of_rows);
-        let exact: f64 = entries.map(|((h, v), w)| w * (h - along[k].conj() * v).norm_sqr()).sum();
-        // All that is left of a constant column is rounding.
-        Some(of_columns[k] * exact).filter(|&exact| exact > 1e-24 * whole.columns[k]).unwrap_or(0.0)
-    };
-    let columns: Vec<_> = (0..of_columns.len()).map(column).collect();
-
-    let across = h.apply(&|k| along[k] * of_columns[k]);
-    let taken: f64 = along.iter().zip(of_columns).map(|(along, w)| w * along.norm_sqr()).sum();
-    let typical = columns.iter().sum::<f64>() / v.len() as f64;
-    let row = |m: usize| {
-        let left = whole.rows[m] + of_rows[m] * v[m] * (v[m] * taken - 2.0 * across[m].re);
-        if left >= CANCELLED * whole.rows[m] { left } else { typical }
-    };
-    Energies { rows: (0..v.len()).map(row).collect(), columns }
+        let mut across = h.apply(&|k| along[k] * of_columns[k]);
+        apply_each(&steps[..done], &mut across);
+        let taken: f64 = along.iter().zip(of_columns).map(|(along, w)| w * along.norm_sqr()).sum();
+        for (m, energy) in left.rows.iter_mut().enumerate() {
+            let moved = v[m].norm_sqr() * taken;
+            *energy += of_rows[m] * (moved - 2.0 * (v[m].conj() * across[m]).re);
+            most.rows[m] = most.rows[m].max(of_rows[m] * moved);
+        }
+    }
+    // All that is left of a column that lies in the directions is rounding.
+    let rounding = if h.layout().precision == Precision::F32 { 1e-14 } else { 1e-24 };
+    for (k, energy) in left.columns.iter_mut().enumerate() {
+        if *energy < CANCELLED * most.columns[k] {
+            let mut column = h.column(k);
+            apply_each(steps, &mut column);
+            let exact = column.iter().zip(of_rows).map(|(h, w)| w * h.norm_sqr()).sum::<f64>();
+            let exact = of_columns[k] * exact;
+            *energy = if exact > rounding * most.columns[k] { exact } else { 0.0 };
+        }
+    }
+    let typical = left.columns.iter().sum::<f64>() / of_rows.len() as f64;
+    for (energy, most) in left.rows.iter_mut().zip(most.rows) {
+        *energy = if *energy >= CANCELLED * most { *energy } else { typical };
+    }
+    left
 }

@@ -133,6 +133,12 @@ pub struct Report {
     /// The fitted c, where the model has one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub intercept: Option<Number>,
+    /// One for each covariate. It is 0 for one that repeats those before it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub covariate_coefficients: Option<Numbers>,
+    /// The name of each covariate, where they came from a table with a header.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub covariate_names: Option<Vec<String>>,
     /// Under robust noise, the rows that were judged to be outliers, counted from 0.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub outliers: Option<Vec<usize>>,
@@ -167,7 +173,7 @@ pub struct Report {
 impl Answer {
     pub(super) fn new<V: Value>(
         recovery: Recovery<V>,
-        names: Option<Vec<String>>,
+        [names, covariate_names]: [Option<Vec<String>>; 2],
         shape: Option<Vec<usize>>,
         precision: &'static str,
     ) -> Self {
@@ -180,6 +186,8 @@ impl Answer {
             credible_sets: recovery.credible_sets,
             names,
             intercept: recovery.intercept.map(Number::of),
+            covariate_coefficients: recovery.covariate_coefficients.as_ref().map(Numbers::of),
+            covariate_names,
             outliers: recovery.outliers,
             model: recovery.model,
             shape,
@@ -242,7 +250,12 @@ impl Answer {
     /// About the memory that it holds.
     pub(super) fn bytes(&self) -> usize {
         let Report { names, outliers, warnings, history, credible_sets, tones, .. } = &self.rest;
-        let estimates = [Some(&self.x_hat), Some(&self.x_mean), self.signal.as_ref()];
+        let estimates = [
+            Some(&self.x_hat),
+            Some(&self.x_mean),
+            self.signal.as_ref(),
+            self.rest.covariate_coefficients.as_ref(),
+        ];
         let numbers = estimates.into_iter().flatten().map(Numbers::len).sum::<usize>()
             + 3 * self.mse.len()
             + 20 * tones.as_ref().map_or(0, Vec::len)
@@ -253,7 +266,8 @@ impl Answer {
             Suggested::Numbers(numbers) => 8 * numbers.len(),
             _ => 512,
         });
-        let texts = names.iter().flatten().chain(warnings.iter().map(|warning| &warning.message));
+        let names = names.iter().chain(&self.rest.covariate_names);
+        let texts = names.flatten().chain(warnings.iter().map(|warning| &warning.message));
         let texts = texts.map(|text| text.len() + 48);
         2 * size_of::<Self>()
             + 8 * numbers

@@ -51,6 +51,11 @@ impl ArrayField {
         Want::Vector,
         "K labels, as whole numbers or in JSON as texts. The entries of a group are zero or non-zero together.",
     );
+    pub const COVARIATES: Self = Self::new(
+        "covariates",
+        Want::Matrix,
+        "An M×C matrix whose coefficients are free, like the intercept.",
+    );
     pub const MASK: Self = Self::new(
         "mask",
         Want::Matrix,
@@ -92,6 +97,7 @@ impl ArrayField {
         Self::PERMUTATION,
         Self::SUPPORT_PRIOR,
         Self::GROUPS,
+        Self::COVARIATES,
     ];
 
     const fn new(name: &'static str, want: Want, about: &'static str) -> Self {
@@ -114,6 +120,11 @@ impl ArrayField {
 
     pub(super) fn holds_readings(self) -> bool {
         [Self::Y, Self::YS, Self::DATA].contains(&self)
+    }
+
+    /// Whether a gap in it costs a row.
+    pub(super) fn holds_predictors(self) -> bool {
+        [Self::H, Self::DATA, Self::COVARIATES].contains(&self)
     }
 
     pub fn of_json() -> impl Iterator<Item = Self> {

@@ -4,14 +4,16 @@ use super::arrays::{ArrayField, ByField};
 use super::by_entry::Entries;
 use super::choose::{self, Expect, Input, Role};
 use super::draft::Draft;
+use super::gaps::Blanks;
 use super::operator::{Given, Outputs, sides_of_each};
+use super::predictors::Predictors;
 use super::recipe::{MatrixInfo, Source};
 use super::settings::{Settings, VectorsIn};
 use super::task::Task;
 use super::vectors::{Count, Side};
-use super::{gaps, table};
+use super::{gaps, predictors, response, table};
 use crate::failure::{Code, Failure, Result};
-use crate::format::{Array, Variable};
+use crate::format::Variable;
 use crate::matrix::Shape;
 use crate::memory::Lease;
 use crate::{Basis, NoiseModel, Precision};
@@ -38,13 +40,25 @@ impl Draft {
             }
             (None, None) => (None, choose::one(y_input, &y_role, stored.map(|info| info.rows))?),
         };
+        let (h, of_table, groups) = match h {
+            Some(h) => {
+                let Predictors { h, covariates, groups } =
+                    Predictors::of(h, &self.settings, lease, &mut notes)?;
+                (Some(h), covariates, groups)
+            }
+            None => predictors::refuse_names(&self.settings).map(|()| (None, None, None))?,
+        };
         // With a basis the entries are coefficients, which the columns' names are not about.
-        let header = h.and_then(|h| h.header.clone()).filter(|_| self.settings.basis.is_none());
-        let may_have_gaps = self.settings.skips_missing() && self.matrix_sources() == 0;
-        let blanked = h.filter(|_| may_have_gaps).map(|h| gaps::blank_rows(h, lease, &mut notes));
-        let (blanked, blank_rows) = blanked.transpose()?.flatten().unzip();
-        let h = blanked.as_ref().or(h).map(|h| choose::finite("h", h, &mut notes));
-        let h = h.transpose()?;
+        let header = h.as_ref().and_then(|h| h.header.clone());
+        let header = header.filter(|_| self.settings.basis.is_none());
+        let mut blanks = Blanks::default();
+        let checked = |mut h: Variable| {
+            if self.settings.skips_missing() {
+                h = blanks.fill("h", &h, lease, &mut notes)?;
+            }
+            choose::finite("h", &h, &mut notes).map_err(|failure| gaps::hint_if_any(failure, &h))
+        };
+        let h = h.map(checked).transpose()?;
         let count = self.count(expect, y_input, y);
         let batch = count != Count::One;
         let field = if batch { "ys" } else { "y" };
@@ -66,11 +80,11 @@ impl Draft {
 
         let side = Side { field, len: info.map(|info| info.rows), name: "rows" };
         let (y, y_count) = measured(outputs.as_ref(), side.field, y, count, lease)?;
+        let y = response::prepared(field, &y, &self.settings, lease, &mut notes)?;
         let ys = match gaps::split(&y, lease)? {
             Some([filled, gaps]) if self.settings.skips_missing() => {
                 let ys = side.vectors(&filled, y_count, lease, &mut notes)?;
                 arrays.set(ArrayField::GAPS, side.vectors(&gaps, y_count, lease, &mut Vec::new())?);
-                notes.extend(gaps::note_on_readings(&y, batch, blank_rows.is_some()));
                 ys
             }
             Some(_) => {
@@ -80,13 +94,17 @@ impl Draft {
                 .vectors(&y, y_count, lease, &mut notes)
                 .map_err(|failure| hint_at_transposing(failure, &y, info))?,
         };
-        if let Some(is_blank) = blank_rows {
-            let known = arrays.get(ArrayField::GAPS).cloned();
-            let gap = |i, m: usize| match &known {
-                _ if is_blank[m] => 1.0.into(),
-                known => known.as_ref().map_or(0.0.into(), |gaps| gaps.get(i, m)),
-            };
-            arrays.set(ArrayField::GAPS, Array::from_fn((ys.rows, ys.cols), false, lease, gap)?);
+        let covariates = self.covariates(of_table, ys.cols, &mut blanks, lease, &mut notes)?;
+        let (covariates, covariate_names) = covariates.unzip();
+        notes.extend(gaps::note_on_readings(&y, batch, blanks.0.is_some()));
+        let with_blanks = blanks.added_to(arrays.get(ArrayField::GAPS), &ys, lease)?;
+        let derived = [
+            (ArrayField::GAPS, with_blanks),
+            (ArrayField::COVARIATES, covariates),
+            (ArrayField::GROUPS, groups),
+        ];
+        for (field, array) in derived {
+            array.into_iter().for_each(|array| arrays.set(field, array));
         }
         let has_weights = self.inputs.get(ArrayField::WEIGHTS).is_some();
         if self.settings.noise == Some(NoiseModel::Poisson) && !batch && !has_weights {
@@ -142,6 +160,7 @@ impl Draft {
             arrays,
             batch,
             names: header.map(|header| header.names),
+            covariate_names: covariate_names.flatten(),
             notes,
             fallback_memory: 0,
             part: None,

@@ -69,6 +69,10 @@ impl<'a> Role<'a> {
         Self::unnamed("the groups", &["groups"], Form::Vector)
     }
 
+    pub fn covariates() -> Self {
+        Self::unnamed("the covariates", &["covariates", "z"], Form::Vectors)
+    }
+
     pub fn alphabet() -> Self {
         Self::unnamed("the alphabet", &["alphabet"], Form::Vector)
     }

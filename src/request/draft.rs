@@ -8,7 +8,7 @@ use super::gaps::hint_at_skipping;
 use super::labels::Labels;
 use super::{Fields, Settings};
 use crate::failure::{Code, Failure, Result, quoted};
-use crate::format::{self, Array, Gaps, Variable, json};
+use crate::format::{self, Array, Gaps, Texts, Variable, json};
 use crate::memory::Lease;
 use bytes::Bytes;
 
@@ -75,6 +75,7 @@ impl Draft {
             ArrayField::ALPHABET,
             ArrayField::SUPPORT_PRIOR,
             ArrayField::GROUPS,
+            ArrayField::COVARIATES,
         ];
         let mut fields = Fields::new(apart.map(|field| field.name).into());
         if let Some((field, _)) = set_parts(&mut fields, query, Fields::set_text)?.first() {
@@ -126,8 +127,12 @@ impl Draft {
         if self.inputs.get(field).is_some() {
             return Err(Failure::field(field.name, "is given twice"));
         }
-        let variables =
-            self.read(field, |gaps| format::read_with(content.clone(), field.want, gaps, lease))?;
+        let has_levels = field == ArrayField::COVARIATES
+            || (field.holds_predictors() && self.settings.uses_texts())
+            || (field.holds_readings() && self.settings.has_classes());
+        let texts = if has_levels { Texts::AsLevels } else { Texts::Skip };
+        let read = |gaps| format::read_with(content.clone(), field.want, gaps, texts, lease);
+        let variables = self.read(field, read)?;
         self.inputs.set(field, Input { variables, from_file: true });
         Ok(())
     }
@@ -147,8 +152,9 @@ impl Draft {
         read: impl Fn(Gaps) -> Result<Vec<Variable>>,
     ) -> Result<Vec<Variable>> {
         // What lies outside a mask may be anything, so an operator's gaps are looked at later.
-        let may_have_gaps = self.settings.skips_missing() || self.settings.operator.is_some();
-        let skips = field.holds_readings() && may_have_gaps;
+        let may_skip = field.holds_readings() || field.holds_predictors();
+        let is_masked = field.holds_readings() && self.settings.operator.is_some();
+        let skips = is_masked || (may_skip && self.settings.skips_missing());
         // A workbook's only sheet fails as a text table does.
         let read = |gaps| {
             let variables = read(gaps)?;
@@ -160,7 +166,7 @@ impl Draft {
             }
         };
         read(if skips { Gaps::AsNan } else { Gaps::Refuse }).map_err(|failure| {
-            let would_skip = field.holds_readings() && !skips && read(Gaps::AsNan).is_ok();
+            let would_skip = may_skip && !skips && read(Gaps::AsNan).is_ok();
             let failure = if would_skip { hint_at_skipping(failure) } else { failure };
             failure.within(format!("`{}`", field.name))
         })

@@ -51,6 +51,7 @@ pub(super) fn with_lists_joined(
     let is_item = |name: &str, text: &[u8]| match name {
         "shape" | "clip" => text.len() < 64 && !text.iter().any(|byte| b",x[".contains(byte)),
         "fields" => text.len() < 64 && !text.starts_with(b"["),
+        "covariate_variables" => !text.starts_with(b"["),
         _ => false,
     };
     let mut joined: Vec<(String, Bytes, bool)> = Vec::new();
@@ -96,8 +97,9 @@ impl<T: Default + Serialize + DeserializeOwned> Fields<T> {
     pub(super) fn set_text(&mut self, name: &str, text: &[u8]) -> Result<()> {
         let text = self.admit(name, text)?;
         let text = text.trim();
-        // The texts in an object keep their case.
-        let json = if text.starts_with('{') { text.into() } else { text.to_lowercase() };
+        // The texts in an object or a list keep their case.
+        let has_texts = text.starts_with('{') || name == "covariate_variables";
+        let json = if has_texts { text.into() } else { text.to_lowercase() };
         let readings = [
             serde_json::from_str(&json)
                 .ok()

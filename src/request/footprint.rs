@@ -1,5 +1,6 @@
 //! The work and the memory that a task needs.
 
+use super::arrays::ArrayField;
 use super::growth::ITERATION_BYTES;
 use super::recipe::{Recipe, Source};
 use super::reply::Outcome;
@@ -8,7 +9,7 @@ use crate::failure::Result;
 use crate::format::Array;
 use crate::memory::{Budget, Lease, too_large};
 use crate::solver::LARGEST_GROUP;
-use crate::{Matrix, solver};
+use crate::{Matrix, NoiseModel, solver};
 
 /// Work on fewer numbers than this is quicker on one thread.
 pub const SMALL_WORK: f64 = 2e5;
@@ -83,10 +84,15 @@ impl Task {
 
     /// What the results of so many `vectors` are expected to take.
     pub(super) fn results_bytes(&self, vectors: usize, recipe: &Recipe) -> f64 {
-        let names: f64 =
-            self.names.iter().flatten().map(|name| NAME_BYTES + name.len() as f64).sum();
+        let names = self.names.iter().chain(&self.covariate_names).flatten();
+        let names: f64 = names.map(|name| NAME_BYTES + name.len() as f64).sum();
+        let coefficients = self.arrays.get(ArrayField::COVARIATES).map_or(0, |own| 16 * own.cols);
         let notes: f64 = self.notes.iter().map(|note| 2.0 * NAME_BYTES + note.len() as f64).sum();
-        let whole = solver::result_bytes(&recipe.layout()) + names + notes + REST_BYTES;
+        let whole = solver::result_bytes(&recipe.layout())
+            + names
+            + notes
+            + coefficients as f64
+            + REST_BYTES;
         self.held_whole(vectors) as f64 * whole + self.growth_of(vectors)
     }
 
@@ -194,6 +200,9 @@ impl Task {
     fn demand(&self, recipe: &Recipe) -> String {
         let size = format!("{}×{}", self.info.rows, self.info.cols);
         match self.settings.algorithm.filter(|_| recipe.needs_entries) {
+            _ if recipe.needs_entries && self.settings.noise == Some(NoiseModel::Correlated) => {
+                format!("`noise` is `correlated`, which needs all {size} entries of H")
+            }
             Some(name) => format!(
                 "`algorithm` is `{name}`, which needs all {size} entries of H, where `auto` needs none"
             ),

@@ -8,7 +8,12 @@ use num_complex::Complex64;
 pub(super) fn hint_at_skipping(failure: Failure) -> Failure {
     failure
         .code
-        .because(format!("{failure}; to leave out rows with no reading, set `missing` to `skip`"))
+        .because(format!("{failure}; to leave out rows with a gap, set `missing` to `skip`"))
+}
+
+pub(super) fn hint_if_any(failure: Failure, variable: &Variable) -> Failure {
+    let has_gap = variable.array.as_ref().is_ok_and(|array| places(array).next().is_some());
+    if has_gap { hint_at_skipping(failure) } else { failure }
 }
 
 /// Ends each note that gives the file's own place of a gap. The solver then adds no note of its own.
@@ -49,32 +54,67 @@ pub(super) fn note_on_readings(
     Some(format!("`y`: {}", note(places(array).count(), &array.place(m, k))))
 }
 
-/// H with zeros in each row that has a gap, and which rows those are. `None` if it has no gap.
-pub(super) fn blank_rows(
-    h: &Variable,
-    lease: &Lease,
-    notes: &mut Vec<String>,
-) -> Result<Option<(Variable, Vec<bool>)>> {
-    let Ok(array) = &h.array else { return Ok(None) };
-    let Some((m, k)) = places(array).next() else { return Ok(None) };
-    lease.take(array.rows as f64)?;
-    let mut is_blank = vec![false; array.rows];
-    places(array).for_each(|(m, _)| is_blank[m] = true);
-    let count = is_blank.iter().filter(|&&blank| blank).count();
-    if count == array.rows {
+/// The rows that have a gap in a predictor.
+#[derive(Default)]
+pub(super) struct Blanks(pub Option<Vec<bool>>);
+
+impl Blanks {
+    /// The `field`'s variable with 0 for each gap. Its rows are the measurements.
+    pub fn fill(
+        &mut self,
+        field: &str,
+        variable: &Variable,
+        lease: &Lease,
+        notes: &mut Vec<String>,
+    ) -> Result<Variable> {
+        let Ok(array) = &variable.array else { return Ok(variable.clone()) };
+        let Some((m, k)) = places(array).next() else { return Ok(variable.clone()) };
+        lease.take(2.0 * array.rows as f64)?;
+        let mut is_blank = vec![false; array.rows];
+        places(array).for_each(|(m, _)| is_blank[m] = true);
+        let count = is_blank.iter().filter(|&&blank| blank).count();
         let place = array.place(m, k);
-        return Err(Failure::field(
-            "data",
-            format!(
-                "has a gap in every row (the first: {place}); remove the columns that are mostly empty"
-            ),
-        ));
+        if count == array.rows {
+            let advice = "remove the columns that are mostly empty";
+            return Err(Failure::field(
+                field,
+                format!("has a gap in every row (the first: {place}); {advice}"),
+            ));
+        }
+        notes.push(format!("`{field}`: {}", note(count, &place)));
+        let shape = (array.rows, array.cols);
+        let filled = match array.listed() {
+            Some(count) => {
+                let entries =
+                    array.clone().into_nonzeros().map(|(m, k, own)| (m as usize, k as usize, own));
+                let entries = entries.filter(|entry| !is_blank[entry.0]).map(Ok);
+                Array::sparse(shape, array.complex, (count, entries), lease)?
+            }
+            None => {
+                let value =
+                    |m: usize, k| if is_blank[m] { Complex64::ZERO } else { array.get(m, k) };
+                Array::from_fn(shape, array.complex, lease, value)?
+            }
+        };
+        is_blank.iter_mut().zip(self.0.iter().flatten()).for_each(|(own, earlier)| *own |= earlier);
+        self.0 = Some(is_blank);
+        Ok(Variable { array: Ok(filled.with_places_of(array, |m, k| (m, k))), ..variable.clone() })
     }
-    notes.push(format!("`h`: {}", note(count, &array.place(m, k))));
-    let value = |m: usize, k| if is_blank[m] { Complex64::ZERO } else { array.get(m, k) };
-    let blanked = Array::from_fn((array.rows, array.cols), array.complex, lease, value)?;
-    let blanked = blanked.with_places_of(array, |m, k| (m, k));
-    Ok(Some((Variable { array: Ok(blanked), ..h.clone() }, is_blank)))
+
+    /// The `known` gaps of so many vectors, with these rows added. `None` if there are none to add.
+    pub fn added_to(
+        &self,
+        known: Option<&Array>,
+        ys: &Array,
+        lease: &Lease,
+    ) -> Result<Option<Array>> {
+        let Some(is_blank) = &self.0 else { return Ok(None) };
+        let gap = |i, m: usize| match known {
+            _ if is_blank[m] => Complex64::ONE,
+            known => known.map_or(Complex64::ZERO, |gaps| gaps.get(i, m)),
+        };
+        Array::from_fn((ys.rows, ys.cols), false, lease, gap).map(Some)
+    }
 }
 
 /// The variable with 0 in place of each NaN, and another that is 1 there. `None` if it has no NaN.

@@ -42,6 +42,8 @@ struct Head {
     /// The first release passes over these, and answers without them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     names: Option<Vec<String>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    covariate_names: Option<Vec<String>>,
     /// The kernel is stored as a list.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     kernel_shape: Vec<usize>,
@@ -128,7 +130,7 @@ impl Head {
             ),
             _ => inline(arrays.next())?,
         };
-        let Self { info, batch, names, notes, fallback_memory, .. } = self;
+        let Self { info, batch, names, covariate_names, notes, fallback_memory, .. } = self;
         Ok(Task {
             settings,
             source,
@@ -137,6 +139,7 @@ impl Head {
             arrays: others,
             batch,
             names,
+            covariate_names,
             notes,
             fallback_memory,
             part: None,
@@ -218,6 +221,7 @@ impl Task {
             has_truths: truths.is_some(),
             more: more().map(|(field, _)| field.name.into()).collect(),
             names: self.names.clone(),
+            covariate_names: self.covariate_names.clone(),
             kernel_shape: match &self.source {
                 Source::Operator(operator) => operator.spec.kernel_shape.clone(),
                 _ => Vec::new(),

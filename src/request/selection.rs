@@ -9,7 +9,7 @@ use utoipa::openapi::RefOr;
 use utoipa::openapi::schema::{ArrayBuilder, ObjectBuilder, Schema, Type};
 
 /// A result's fields, in the order in which they are written.
-const NAMES: [&str; 29] = [
+const NAMES: [&str; 31] = [
     "support",
     "values",
     "x_hat",
@@ -25,6 +25,8 @@ const NAMES: [&str; 29] = [
     "credible_sets",
     "names",
     "intercept",
+    "covariate_coefficients",
+    "covariate_names",
     "outliers",
     "model",
     "shape",

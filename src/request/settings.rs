@@ -2,6 +2,7 @@
 //! OpenAPI document and stored jobs.
 
 use super::labels::Labels;
+use super::names::Names;
 use super::selection::{ResultFields, VectorRange};
 use super::time::TimeLimit;
 use crate::failure::{Failure, Result};
@@ -68,7 +69,7 @@ pub struct Settings {
     #[arg(long, value_parser = parse_limits, value_name = "LOW,HIGH", allow_hyphen_values = true)]
     #[schema(min_items = 2, max_items = 2)]
     pub clip: Option<[Option<f64>; 2]>,
-    /// What to do with a row whose y is empty, null, NA or NaN; `error` by default.
+    /// What to do with a row whose y or a predictor is empty, null, NA or NaN; `error` by default.
     #[arg(long)]
     pub missing: Option<Missing>,
     /// The algorithm; `auto` by default. A named one is never swapped for another.
@@ -105,6 +106,16 @@ pub struct Settings {
     /// The name of `y` or `ys` in a file of several variables, or of y's column in a table.
     #[arg(long, alias = "y_variable")]
     pub y_variable: Option<String>,
+    /// In a table, the columns that are covariates: their coefficients are free.
+    #[arg(long, alias = "covariate_variables", value_name = "NAME,NAME")]
+    #[schema(value_type = Option<Vec<String>>)]
+    pub covariate_variables: Option<Names>,
+    /// What becomes of a table's columns of text; `skip` by default.
+    #[arg(long)]
+    pub categories: Option<Categories>,
+    /// A function that is applied to y before the solve.
+    #[arg(long, alias = "y_transform")]
+    pub y_transform: Option<YTransform>,
     /// Whether the vectors of `ys` are the rows or the columns of its file, where M does not tell.
     #[arg(long, alias = "ys_layout")]
     pub ys_layout: Option<VectorsIn>,
@@ -146,6 +157,22 @@ pub enum VectorsIn {
     Columns,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Categories {
+    /// Leave them out, with a note.
+    Skip,
+    /// Make each one group of 0/1 columns.
+    Encode,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum YTransform {
+    /// The natural logarithm, for a y above 0 whose effects and noise are relative.
+    Log,
+}
+
 /// One value of a flag, where a bare list would be many.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(transparent)]
@@ -175,6 +202,20 @@ pub(super) fn parse_limits(text: &str) -> Result<[Option<f64>; 2], &'static str>
 impl Settings {
     pub(super) fn skips_missing(&self) -> bool {
         self.missing == Some(Missing::Skip)
+    }
+
+    pub(super) fn encodes_categories(&self) -> bool {
+        self.categories == Some(Categories::Encode)
+    }
+
+    /// Whether y may be a column of two texts.
+    pub(super) fn has_classes(&self) -> bool {
+        self.noise == Some(NoiseModel::Logistic)
+    }
+
+    /// Whether a table's columns of text may be of use.
+    pub(super) fn uses_texts(&self) -> bool {
+        self.encodes_categories() || self.covariate_variables.is_some() || self.has_classes()
     }
 
     /// Whether a result keeps this one of its usual fields.

@@ -52,7 +52,9 @@ impl Task {
 
     /// Whether the noise that was found in this row of `ys` is so low that f32 may have added to it.
     fn is_at_floor(&self, row: usize, Answer { rest: answer, .. }: &Answer) -> bool {
-        let is_centred = answer.model.intercept || answer.model.noise == NoiseModel::Robust;
+        let is_centred = answer.model.intercept
+            || answer.covariate_coefficients.is_some()
+            || answer.model.noise == NoiseModel::Robust;
         answer.stop_reason == StopReason::Tolerance
             && answer.parameters.sigma2 < SINGLE_NOISE * self.power(row, is_centred)
     }
@@ -90,7 +92,8 @@ impl<T: Send> Run<'_, T> {
         };
         let precision = if matrix.layout.precision == Precision::F32 { "f32" } else { "f64" };
         let shape = || task.settings.sides().map(Vec::from);
-        let answer = |recovery| Answer::new::<V>(recovery, task.names.clone(), shape(), precision);
+        let names = || [task.names.clone(), task.covariate_names.clone()];
+        let answer = |recovery| Answer::new::<V>(recovery, names(), shape(), precision);
         let keep = &|place: usize, result: Result<_, crate::Error>| {
             keep(rows[place], result.map(answer).map_err(Failure::from))
         };

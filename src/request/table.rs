@@ -37,16 +37,24 @@ pub(super) fn split(
         _ => return Err(undecided(found.len(), wanted, &names)),
     };
     let y_name = names.remove(column);
+    let mut levels = header.levels.clone();
+    let of_y = Header {
+        names: vec![y_name.clone()],
+        levels: vec![levels.remove(column)],
+        other_rows: Vec::new(),
+        note: None,
+    };
     let mut notes = table.notes.clone();
     notes.retain(|note| Some(note) != header.note.as_ref());
     let others = move |k: usize| k + usize::from(k >= column);
     let h = Variable {
         array: Ok(columns(array, array.cols - 1, others, lease)?),
         notes,
-        header: Some(Header { names, other_rows: Vec::new(), note: None }),
+        header: Some(Header { names, levels, other_rows: Vec::new(), note: None }),
         ..table.clone()
     };
-    Ok(Some([h, Variable::new(y_name, Ok(columns(array, 1, move |_| column, lease)?))]))
+    let y = Variable::new(y_name, Ok(columns(array, 1, move |_| column, lease)?));
+    Ok(Some([h, Variable { header: Some(of_y), ..y }]))
 }
 
 /// Of a workbook, the sheet that `h_variable` names, or else the one that has y's column.
@@ -100,9 +108,21 @@ fn columns(
     Ok(part.with_places_of(table, move |m, k| (m, source(k))))
 }
 
+/// For a message. A long list keeps its last name, which is often y's.
+pub(super) fn listed(names: &[impl AsRef<str>]) -> String {
+    let quote =
+        |names: &[_]| Vec::from_iter(names.iter().map(AsRef::as_ref).map(quoted)).join(", ");
+    match names.len() {
+        count if count > LISTED + 1 => {
+            let (first, last) = (quote(&names[..LISTED]), quote(&names[count - 1..]));
+            format!("{first}, {} more, and {last}", count - LISTED - 1)
+        }
+        _ => quote(names),
+    }
+}
+
 fn undecided(found: usize, wanted: Option<&str>, names: &[String]) -> Failure {
-    let listed: Vec<_> = names.iter().take(LISTED).map(|name| quoted(name)).collect();
-    let listing = listed.join(", ") + if names.len() > LISTED { " and more" } else { "" };
+    let listing = listed(names);
     let given = wanted.map_or("is not given".into(), |name| format!("is {}", quoted(name)));
     let problem = match found {
         0 => format!("{given}; it must name y among the table's columns: {listing}"),

@@ -8,7 +8,7 @@ use crate::format::Array;
 use crate::matrix::{Layout, Shape};
 use crate::solver::{self, lacks_entries};
 use crate::value::{energy, quantile};
-use crate::{Basis, NoiseModel, Options, Precision};
+use crate::{Basis, Covariates, NoiseModel, Options, Precision};
 use num_complex::Complex64;
 use std::ops::Range;
 
@@ -24,6 +24,7 @@ pub struct Task {
     pub batch: bool,
     /// Of H's columns, from a table's header.
     pub(super) names: Option<Vec<String>>,
+    pub(super) covariate_names: Option<Vec<String>>,
     /// What was skipped or assumed in reading files.
     pub(super) notes: Vec<String>,
     /// The working memory within which `auto` may fall back. It is fixed when the task is accepted,
@@ -78,7 +79,9 @@ impl Task {
             || self.ys.complex
             || self.has_basis(Basis::Fourier)
             || self.has_basis(Basis::Tones)
-            || self.arrays.get(ArrayField::ALPHABET).is_some_and(|values| values.complex)
+            || [ArrayField::ALPHABET, ArrayField::COVARIATES]
+                .into_iter()
+                .any(|field| self.arrays.get(field).is_some_and(|values| values.complex))
     }
 
     /// One of `ys`, with NaN where it has no reading.
@@ -107,6 +110,7 @@ impl Task {
         let double = self.recipe_in(Precision::F64);
         let swept = if double.layout().implicit.is_some() { double.given } else { double.layout() };
         let is_centred = self.settings.intercept == Some(true)
+            || self.arrays.get(ArrayField::COVARIATES).is_some()
             || self.settings.noise == Some(NoiseModel::Robust);
         let noisy = || {
             self.settings.sigma2.is_none_or(|noise| {
@@ -136,7 +140,10 @@ impl Task {
             needs_entries: false,
         };
         let algorithm = self.settings.algorithm.unwrap_or_default();
-        Recipe { needs_entries: lacks_entries(&recipe.in_basis(), algorithm), ..recipe }
+        Recipe {
+            needs_entries: lacks_entries(&recipe.in_basis(), algorithm, self.settings.noise),
+            ..recipe
+        }
     }
 
     pub(super) fn options(&self) -> Result<Options> {
@@ -155,11 +162,18 @@ impl Task {
             support_prior: reals(ArrayField::SUPPORT_PRIOR).or_else(any_prior),
             groups: reals(ArrayField::GROUPS).map(labels),
             column_names: self.names.as_deref().map(Into::into),
+            covariates: self.arrays.get(ArrayField::COVARIATES).map(covariates),
+            covariate_names: self.covariate_names.as_deref().map(Into::into),
             are_gaps_noted: super::gaps::are_noted(&self.notes),
             alphabet: list(ArrayField::ALPHABET),
             ..self.settings.options()?
         })
     }
+}
+
+fn covariates(array: &Array) -> Covariates {
+    let column = |j| (0..array.rows).map(|m| array.get(m, j)).collect();
+    Covariates { columns: (0..array.cols).map(column).collect() }
 }
 
 pub(super) fn row(array: &Array, i: usize) -> Vec<Complex64> {

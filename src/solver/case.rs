@@ -34,6 +34,16 @@ pub(super) struct Case {
     pub has_sampled: bool,
     /// What the trials of other models have shown.
     pub remarks: Vec<Finding>,
+    /// Present where y, the options and the answers are those of whitened rows.
+    pub whitened: Option<Box<Whitened>>,
+}
+
+/// What is kept of a problem with correlated noise.
+pub(super) struct Whitened {
+    pub matrix: Matrix,
+    pub autoregression: Vec<f64>,
+    /// Before it was whitened.
+    pub variance_of_y: f64,
 }
 
 impl Case {
@@ -61,7 +71,30 @@ impl Case {
             is_located: false,
             has_sampled: false,
             remarks: Vec::new(),
+            whitened: None,
         })
+    }
+
+    /// The H that its answers are of, where the request's is `given`.
+    pub fn matrix<'a>(&'a self, given: &'a Matrix) -> &'a Matrix {
+        self.whitened.as_ref().map_or(given, |own| &own.matrix)
+    }
+
+    /// In the caller's units, and without the rows of these `outliers`.
+    pub fn variance_of_y(&self, outliers: &[usize]) -> f64 {
+        if let Some(whitened) = &self.whitened {
+            return whitened.variance_of_y;
+        }
+        let Problem { design, readings, .. } = &*self.whole;
+        let baseline = self.whole.baseline();
+        let outliers = BTreeSet::from_iter(outliers);
+        let weight = |m: usize| if outliers.contains(&m) { 0.0 } else { design.weight(m) };
+        let rows = || (0..readings.len()).filter(|&m| weight(m) > 0.0);
+        // The first row's level is taken from all, so that a large one costs no digits.
+        let y = |m: usize| readings[m] + (baseline[m] - baseline[0]);
+        let mean = weighted_mean(rows().map(|m| (y(m), weight(m))));
+        let scatter: f64 = rows().map(|m| weight(m) * (y(m) - mean).norm_sqr()).sum();
+        self.whole.restore_noise(scatter / rows().count() as f64)
     }
 
     /// The state that `method` starts from. A sampler takes no entry apart, and only Gaussian rows.
@@ -78,13 +111,7 @@ impl Case {
     /// An answer's expected squared error on a new measurement, over the variance of y. Outliers count
     /// in neither.
     pub fn prediction_error(&self, matrix: &Matrix, answer: &Answer) -> f64 {
-        let Problem { design, readings, .. } = &*self.whole;
-        let outliers = BTreeSet::from_iter(answer.solution.state.outliers());
-        let weight = |m: usize| if outliers.contains(&m) { 0.0 } else { design.weight(m) };
-        let rows = || (0..readings.len()).filter(|&m| weight(m) > 0.0);
-        let mean = weighted_mean(rows().map(|m| (readings[m], weight(m))));
-        let scatter: f64 = rows().map(|m| weight(m) * (readings[m] - mean).norm_sqr()).sum();
-        let variance = self.whole.restore_noise(scatter / rows().count() as f64);
+        let variance = self.variance_of_y(&answer.solution.state.outliers());
         let posterior = answer.posterior(matrix, &self.options);
         let has_other_scale = !self.options.likelihood().is_additive
             && posterior.has_support()

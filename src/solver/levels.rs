@@ -34,6 +34,8 @@ pub(super) const LEAST_SNR: f64 = 4.0;
 pub(super) const LOG_SNRS: [f64; 2] = [-6.0, 28.0];
 /// One less a leverage is rounding below this.
 pub(super) const LEAST_FREEDOM: f64 = 1e-13;
+/// Covariates that leave less of a row than this fit it alone, and no other row predicts it.
+pub(super) const LEAST_UNFITTED: f64 = 1e-5;
 
 /// A variance within this factor of the one in use bears that out.
 pub(super) const AGREEING: f64 = 3.0;

@@ -5,6 +5,7 @@ mod case;
 mod check;
 mod compare;
 mod concern;
+mod covariates;
 mod driver;
 mod evidence;
 mod lanes;
@@ -26,6 +27,7 @@ mod tail;
 mod tests;
 mod validate;
 
+pub use covariates::Covariates;
 pub use likelihood::NoiseModel;
 #[cfg(feature = "embed")]
 pub(crate) use options::DEFAULT_ITERATIONS;
@@ -219,11 +221,11 @@ pub(crate) fn recover_each<V: Value, T: Send>(
     lanes::run((vectors.div_ceil(group), vectors), lanes, observer, &solve)
 }
 
-/// H in the form that a named algorithm needs.
+/// H in the form that a named algorithm or noise needs.
 fn with_needed_entries<'a>(h: &'a Matrix, options: &Options) -> Result<&'a Matrix, Error> {
     /// What a caller who sets no limit can be taken to have.
     const USUAL_MEMORY: f64 = 4e9;
-    if !lacks_entries(&h.layout, options.algorithm) {
+    if !lacks_entries(&h.layout, options.algorithm, options.noise) {
         return Ok(h);
     }
     let usual = USUAL_MEMORY.max(8.0 * h.layout.bytes());
@@ -231,12 +233,16 @@ fn with_needed_entries<'a>(h: &'a Matrix, options: &Options) -> Result<&'a Matri
     if needed <= options.memory_limit.map_or(usual, |limit| limit as f64) {
         return h.with_entries();
     }
+    let (field, name, way_out) = if options.has_correlated_noise() {
+        ("noise", "correlated".into(), "leave it out")
+    } else {
+        ("algorithm", options.algorithm.to_string(), "use `auto`")
+    };
     let problem = format!(
-        "is `{}`, which needs the entries of H, and those take {:.1} GB; use `auto`, or raise `memory_limit`",
-        options.algorithm,
+        "is `{name}`, which needs the entries of H, and those take {:.1} GB; {way_out}, or raise `memory_limit`",
         needed / 1e9
     );
-    Err(Error::invalid("algorithm", problem))
+    Err(Error::invalid(field, problem))
 }
 
 /// The input once it fits H, with the truth in H's basis.
@@ -318,8 +324,10 @@ fn lanes_and_bytes(layout: &Layout, vectors: usize, options: &Options) -> (usize
         1 => 0.0,
         _ => one_run.min(room),
     };
-    let bytes =
-        one_run + beside + best_so_far + repair::trial_bytes(layout, options).unwrap_or(0.0);
+    let of_trial = repair::trial_bytes(layout, options).unwrap_or(0.0);
+    let of_covariates = first.group_of(vectors, options) as f64 * Design::bytes(layout, options);
+    let of_whitening = repair::whitening_bytes(layout, options, one_run).unwrap_or(0.0);
+    let bytes = one_run + beside + best_so_far + of_trial + of_covariates + of_whitening;
     let groups = vectors.div_ceil(plan.first().group_of(vectors, options));
     (lanes::count(groups, bytes, options.memory_limit), bytes)
 }

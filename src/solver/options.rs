@@ -1,8 +1,9 @@
 //! What a caller can choose about a recovery.
 
+use super::covariates::Covariates;
 use super::likelihood::{NoiseCapabilities, NoiseModel};
 use super::prior::{Domain, Family, Field, Prior, Slab, SlabCapabilities, mean_square};
-use crate::matrix::Layout;
+use crate::matrix::{Column, Layout};
 use crate::{Algorithm, Simd};
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
@@ -33,6 +34,8 @@ pub struct Options {
     pub slab_variance: Option<f64>,
     /// Whether y = Hx + c + noise, with c free.
     pub intercept: bool,
+    /// More columns whose coefficients are free.
+    pub covariates: Option<Covariates>,
     /// Whether the prior holds for each entry times its column's length. If `None`, `auto` decides.
     pub scale_columns: Option<bool>,
     /// The values that a non-zero can take. If `None`, any, unless `auto` finds them non-negative.
@@ -64,6 +67,9 @@ pub struct Options {
     pub simd: Simd,
     /// From a table's header, for messages.
     pub(crate) column_names: Option<Arc<[String]>>,
+    pub(crate) covariate_names: Option<Arc<[String]>>,
+    /// The intercept's column, where the rows have been whitened.
+    pub(crate) filtered_ones: Option<Column>,
     /// Whether the caller tells of the missing readings, by their places in a file.
     pub(crate) are_gaps_noted: bool,
     /// Whether vectors with one support have their readings in different rows.
@@ -97,15 +103,45 @@ impl Options {
         }
     }
 
-    /// Two of H's columns, for a message.
+    /// One of H's columns, for a message.
+    pub(crate) fn column(&self, k: usize) -> String {
+        match &self.column_names {
+            Some(names) => format!("the column {}", quoted(&names[k])),
+            None => format!("column {k} of H (from 0)"),
+        }
+    }
+
     pub(crate) fn two_columns(&self, a: usize, b: usize) -> String {
         match &self.column_names {
-            Some(names) => {
-                let [a, b] = [a, b].map(|k| String::from_iter(names[k].chars().take(70)));
-                format!("the columns {a:?} and {b:?}")
-            }
+            Some(names) => format!("the columns {} and {}", quoted(&names[a]), quoted(&names[b])),
             None => format!("columns {a} and {b} of H (from 0)"),
         }
+    }
+
+    /// One of `covariates`, for a message.
+    pub(crate) fn covariate(&self, j: usize) -> String {
+        match &self.covariate_names {
+            Some(names) => format!("the covariate {}", quoted(&names[j])),
+            None => format!("covariate {j} (from 0)"),
+        }
+    }
+
+    /// The count of columns with free coefficients, the intercept's included.
+    pub(crate) fn free_count(&self) -> usize {
+        usize::from(self.intercept) + self.covariates.as_ref().map_or(0, |own| own.columns.len())
+    }
+
+    /// Those columns. The intercept is the covariate of ones, and comes first.
+    pub(crate) fn free_columns(&self, rows: usize) -> Vec<Column> {
+        let ones =
+            || self.filtered_ones.clone().unwrap_or_else(|| vec![Complex64::ONE; rows].into());
+        let given = self.covariates.iter().flat_map(|given| given.columns.iter().cloned());
+        self.intercept.then(ones).into_iter().chain(given).collect()
+    }
+
+    /// Features come in any units, and classes have no exact evidence for `auto` to decide by.
+    pub(crate) fn scales_columns(&self) -> bool {
+        self.scale_columns.unwrap_or(self.likelihood().has_classes && self.fixed_slab().is_none())
     }
 
     pub(crate) fn slab(&self) -> SlabCapabilities {
@@ -142,6 +178,11 @@ impl Options {
         Some([low.unwrap_or(f64::NEG_INFINITY), high.unwrap_or(f64::INFINITY)])
     }
 
+    pub(crate) fn has_correlated_noise(&self) -> bool {
+        self.noise == Some(NoiseModel::Correlated)
+    }
+
+    /// Whether each row is its own Gaussian site, once any correlation is taken out.
     pub(crate) fn has_gaussian_noise(&self) -> bool {
         self.likelihood().is_gaussian && self.saturation_limits().is_none()
     }
@@ -151,4 +192,8 @@ impl Options {
         let given = self.slab_variance.or(self.alphabet.as_deref().map(mean_square));
         given.or(self.lambda.filter(|_| self.algorithm.is_papers()).map(f64::recip))
     }
+}
+
+fn quoted(name: &str) -> String {
+    format!("{:?}", String::from_iter(name.chars().take(70)))
 }

@@ -38,6 +38,8 @@ pub struct Recovery<V: crate::Value = f64> {
     pub algorithm: Algorithm,
     /// The fitted c, if the model has one.
     pub intercept: Option<V>,
+    /// One for each of the covariates, if there are any. It is 0 for one that repeats those before it.
+    pub covariate_coefficients: Option<DVector<V>>,
     /// Under robust noise, the rows that were judged to be outliers, counted from 0.
     pub outliers: Option<Vec<usize>>,
     /// The model, as given or as `auto` found it.
@@ -102,6 +104,20 @@ pub struct Parameters {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "embed", schema(required = false))]
     pub background_variance: Option<f64>,
+    /// Under correlated noise, the factors by which the noise of the last row, of the one before it, and
+    /// so on predicts a row's own. It is empty if the noise was found to be white.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "embed", schema(required = false))]
+    pub noise_autoregression: Option<Vec<f64>>,
+    /// Under logistic noise, a new row with the fitted log-odds z is 1 with the probability
+    /// sigmoid(`calibration_slope`·z + `calibration_intercept`). Both are fitted to left-out rows.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "embed", schema(required = false))]
+    pub calibration_slope: Option<f64>,
+    /// See `calibration_slope`. It is 0 where the model has no intercept.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "embed", schema(required = false))]
+    pub calibration_intercept: Option<f64>,
 }
 
 /// Why the iterations ended.

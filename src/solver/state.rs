@@ -62,9 +62,9 @@ pub(super) struct Estimate {
 
 /// What an answer predicts of y, beyond what was taken out before the solve.
 pub(super) struct Fitted {
-    /// H·x_mean, in H's own rows.
+    /// H·x_mean and the covariates' part, in H's own rows.
     pub rows: Vec<Complex64>,
-    pub intercept: Complex64,
+    pub coefficients: Vec<Complex64>,
 }
 
 /// Entries that together add less than this share of the noise to H·x need not be read.
@@ -156,13 +156,22 @@ impl State {
         let heaviest =
             self.noise.weights().map_or(1.0, |all| all.iter().copied().fold(1.0, f64::max));
         let least = share * self.problem.rows * self.noise.variance / heaviest;
-        let rows = columns.predict(matrix, &|k| {
+        let mut rows = columns.predict(matrix, &|k| {
             let mean = self.beliefs[k].mean;
             mean * f64::from(mean.norm_sqr() * profile.energies.columns[k] >= least)
         });
-        let residual = |m: usize| (self.noise.readings()[m] - rows[m], self.noise.weight(m));
-        let counted = if columns.has_intercept { rows.len() } else { 0 };
-        Fitted { intercept: crate::value::weighted_mean((0..counted).map(residual)), rows }
+        let projection = columns.projection(|m| self.noise.weight(m));
+        Fitted { coefficients: projection.complete(&mut rows, self.noise.readings()), rows }
+    }
+
+    /// The covariates' whole coefficients, in the solver's units.
+    pub fn coefficients(&self, fitted: &Fitted) -> Vec<Complex64> {
+        self.problem
+            .levels
+            .iter()
+            .zip(&fitted.coefficients)
+            .map(|(first, rest)| first + rest)
+            .collect()
     }
 
     /// Each row's reading less the `fitted` one, with an infinite variance if it is left out or
@@ -170,10 +179,8 @@ impl State {
     pub fn residuals(&self, matrix: &Matrix, fitted: &Fitted) -> Vec<Normal> {
         let own = &self.problem.design;
         let of_row = |m: usize| {
-            if own.weight(m) > 0.0
-                && (own.columns.has_intercept || matrix.profile.energies.rows[m] > 0.0)
-            {
-                self.noise.residual(m, fitted.rows[m] + fitted.intercept)
+            if own.weight(m) > 0.0 && own.columns.sees(matrix, m) {
+                self.noise.residual(m, fitted.rows[m])
             } else {
                 Normal { mean: Complex64::ZERO, variance: f64::INFINITY }
             }
@@ -181,6 +188,19 @@ impl State {
         let mut residuals: Vec<_> = (0..matrix.rows()).map(of_row).collect();
         self.outliers().into_iter().for_each(|m| residuals[m].variance = f64::INFINITY);
         residuals
+    }
+
+    /// Under logistic noise, each row's log-odds from the other rows, its class and its weight.
+    pub fn left_out_classes(&self) -> Vec<[f64; 3]> {
+        let Problem { design, units, readings, .. } = &*self.problem;
+        let row = |(m, cavity): (usize, Normal)| {
+            [
+                cavity.mean.re * units.y,
+                readings[m].re * units.y,
+                design.weight(m) * design.weight_unit,
+            ]
+        };
+        self.noise.cavities().map(row).collect()
     }
 
     /// See [`Problem::gaussian_surrogate`].
@@ -225,6 +245,9 @@ fn first_noise(matrix: &Matrix, problem: &Problem, options: &Options) -> Noise {
     let scatter: Vec<Complex64> =
         problem.readings.iter().map(|y| (y - mean).norm_sqr().into()).collect();
     let cavity = Normal { mean, variance: design.mean(&scatter).re.max(problem.reference_power) };
+    // Classes start at even odds.
+    let even = Normal { mean: Complex64::ZERO, variance: units.y.powi(-2) };
+    let cavity = if options.likelihood().has_classes { even } else { cavity };
     let known = problem.known(matrix);
     let limits = |given: [f64; 2]| match given.map(|limit| limit / units.y) {
         // Counts allow for their own half step.
@@ -234,7 +257,9 @@ fn first_noise(matrix: &Matrix, problem: &Problem, options: &Options) -> Noise {
     let instrument = Instrument {
         noise: options.noise_model(),
         limits: options.saturation_limits().map(limits),
-        count: (units.y * design.weight_unit).recip(),
+        unit: units.y,
+        weight_unit: design.weight_unit,
+        total_weight: (0..observed.len()).map(|m| design.weight(m)).sum(),
         power: cavity.variance,
         largest: observed
             .iter()

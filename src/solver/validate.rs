@@ -87,6 +87,16 @@ impl Options {
         let scales = self.scale_columns == Some(true);
         let has_limits = self.saturation_limits().is_some();
         let noise = self.likelihood();
+        let beside_classes = [
+            ("sigma2", self.sigma2.is_some()),
+            ("clip", has_limits),
+            ("alphabet", has_alphabet),
+            ("prior", self.prior.is_some_and(|prior| prior != Prior::Signed)),
+            ("joint_support", self.joint_support),
+        ];
+        if let Some((field, _)) = beside_classes.iter().find(|field| noise.has_classes && field.1) {
+            return Err(Error::invalid(field, "does not work as given with `noise: logistic`"));
+        }
         if let Some(field) = super::plan::unsupported_field(self) {
             return Err(Error::invalid(
                 field,
@@ -99,6 +109,9 @@ impl Options {
             ("scale_columns", "cannot be set with `alphabet`, whose values are those of x itself")
         } else if self.support_prior.is_some() && self.lambda.is_some() {
             ("support_prior", WITH_LAMBDA)
+        } else if self.has_correlated_noise() && (has_limits || self.joint_support) {
+            let field = if has_limits { "clip" } else { "joint_support" };
+            (field, "does not work with `noise: correlated`")
         } else if !noise.determines_scale && has_limits {
             ("clip", "has no meaning with `noise: sign`")
         } else if noise.has_fixed_variance && self.sigma2.is_some() {
@@ -120,13 +133,16 @@ impl Options {
             ("scale_columns", self.scale_columns == Some(true)),
             ("target_mse", self.target_mse.is_some()),
         ];
-        let of_image =
-            [("joint_support", self.joint_support), ("noise", !self.likelihood().determines_scale)];
+        let of_image = [
+            ("joint_support", self.joint_support),
+            ("noise", !self.likelihood().determines_scale || self.has_correlated_noise()),
+        ];
         let of_tones = [
             ("prior", self.prior.is_some_and(|prior| prior != Prior::Signed)),
-            ("noise", !self.likelihood().is_gaussian),
+            ("noise", self.noise_model() != NoiseModel::Gaussian),
             ("clip", self.saturation_limits().is_some()),
             ("intercept", self.intercept),
+            ("covariates", self.covariates.is_some()),
         ];
         let bases = [
             (is_image, "wavelet", Algorithm::Fista, &of_image[..], "`haar` or `dct`"),
@@ -212,6 +228,7 @@ impl Options {
             return Err(Error::invalid("groups", problem));
         }
         self.check_support_prior(layout)?;
+        self.covariates.iter().try_for_each(|given| given.check(rows, is_complex))?;
         if let Some(weights) = self.weights.as_ref().filter(|weights| weights.len() != rows) {
             return Err(Error::invalid(
                 "weights",
@@ -220,6 +237,10 @@ impl Options {
         }
         if is_complex && self.noise_model() == NoiseModel::Poisson {
             return Err(Error::invalid("noise", "is `poisson`, which needs a real H and y"));
+        }
+        if self.likelihood().has_classes && (is_complex || layout.is_composed()) {
+            let needed = if is_complex { "a real H and y" } else { "a smaller H under a `basis`" };
+            return Err(Error::invalid("noise", format!("is `logistic`, which needs {needed}")));
         }
         if !is_complex && self.alphabet.iter().flatten().any(|value| value.im != 0.0) {
             return Err(Error::invalid("y", "must be given as complex, because `alphabet` is"));

@@ -2,9 +2,9 @@
 //! evidence, and always with a note.
 
 use super::cell::Cell;
-use super::{Grid, labels, names, real};
+use super::{Grid, categories, labels, names, real};
 use crate::failure::{Result, quoted};
-use crate::format::{Want, bad};
+use crate::format::{Texts, Want, bad};
 use std::collections::BTreeMap;
 use std::ops::Range;
 
@@ -13,6 +13,8 @@ pub(super) struct Frame {
     pub columns: Range<usize>,
     /// Those of the columns that hold text, in order.
     text_columns: Vec<usize>,
+    /// Those among them that are read as categories.
+    pub categories: Vec<usize>,
     /// The row of names, if any row lies above the values.
     header: Option<usize>,
     pub notes: Vec<String>,
@@ -21,22 +23,27 @@ pub(super) struct Frame {
 }
 
 impl Frame {
-    pub fn find(grid: &Grid, want: Want) -> Result<Self> {
+    pub fn find(grid: &Grid, want: Want, texts: Texts) -> Result<Self> {
         let has_number =
             |&row: &usize| (0..grid.width(row)).any(|column| grid.cell(row, column).is_number());
-        let mut body: Vec<_> = (0..grid.height()).filter(has_number).collect();
-        let mut widths = BTreeMap::new();
-        for &row in &body {
-            *widths.entry(grid.width(row)).or_insert(0) += 1;
+        let (width, body) = width_and_body(grid, (0..grid.height()).filter(has_number).collect());
+        let reads_levels = texts == Texts::AsLevels;
+        if reads_levels && body.is_empty() && grid.height() > 2 && grid.width(0) > 1 {
+            return Ok(Self::of_text_alone(grid));
         }
-        let width =
-            widths.into_iter().max_by_key(|&(_, count)| count).map_or(1, |(width, _)| width);
-        body.retain(|&row| grid.width(row) == width);
-        let label_columns = labels::text_columns(grid, &body, width);
+        let mut label_columns = labels::text_columns(grid, &body, width);
+        if reads_levels {
+            let is_text = |&column: &usize| {
+                label_columns.binary_search(&column).is_ok()
+                    || categories::is_coded(grid, &body, column)
+            };
+            label_columns = (0..width).filter(is_text).collect();
+        }
         let mut text_columns = label_columns.clone();
         // One row shows no column, and names at the left alone are an index.
         let is_index = |column: usize| {
             (0..column).all(|left| body.iter().all(|&row| grid.text(row, left).is_empty()))
+                && !(reads_levels && categories::repeats(grid, body[0]..grid.height(), column))
         };
         if body.len() < 2
             || matches!(text_columns[..], [only] if is_index(only) && grid.cell(body[body.len() - 1], only) == Cell::Word)
@@ -69,6 +76,7 @@ impl Frame {
             rows: top..grid.height(),
             columns: 0..width,
             text_columns,
+            categories: Vec::new(),
             header: None,
             notes: Vec::new(),
             header_note: None,
@@ -100,10 +108,7 @@ impl Frame {
             frame.header_note = Some(format!("skipped {which} as a title or header"));
             frame.notes.extend(frame.header_note.clone());
         }
-        if !frame.text_columns.is_empty() {
-            let header = frame.header().filter(|&row| grid.spans(row, width));
-            frame.notes.push(labels::note(grid, &frame.text_columns, header));
-        }
+        frame.sort_text_columns(grid, texts);
         if frame.value_columns().next() == Some(frame.columns.start) {
             frame.skip_index(grid, want);
         }
@@ -128,6 +133,54 @@ impl Frame {
             )));
         }
         Ok(frame)
+    }
+
+    /// For a table with no number in it, whose first row is then its header.
+    fn of_text_alone(grid: &Grid) -> Self {
+        let columns = 0..grid.width(0);
+        let mut frame = Self {
+            rows: 1..grid.height(),
+            text_columns: columns.clone().collect(),
+            columns,
+            categories: Vec::new(),
+            header: Some(0),
+            notes: Vec::new(),
+            header_note: None,
+        };
+        frame.sort_text_columns(grid, Texts::AsLevels);
+        frame
+    }
+
+    /// Into the categories that are read, and the others, which get a note.
+    fn sort_text_columns(&mut self, grid: &Grid, texts: Texts) {
+        let header = self.header.filter(|&row| grid.spans(row, self.columns.end));
+        // R gives the index no name.
+        let lacks_one = self.header.filter(|&row| grid.width(row) + 1 == self.columns.end);
+        let is_named = |column: usize| match header {
+            Some(row) => !grid.text(row, column).is_empty(),
+            None => lacks_one.is_some() && column > 0,
+        };
+        let (categories, mut skipped): (Vec<_>, Vec<_>) = (self.text_columns.iter())
+            .partition(|&&own| is_named(own) && categories::repeats(grid, self.rows.clone(), own));
+        let mut advice = "";
+        if texts == Texts::AsLevels {
+            self.categories = categories;
+        } else if !categories.is_empty() {
+            skipped.clone_from(&self.text_columns);
+            advice = "; to use those of categories, set `categories` to `encode`";
+        }
+        if !skipped.is_empty() {
+            self.notes.push(labels::note(grid, &skipped, header) + advice);
+        }
+    }
+
+    /// The columns of numbers and those of categories, in order.
+    pub fn read_columns(&self) -> impl Iterator<Item = usize> + Clone {
+        let is_among = |columns: &[usize], column| columns.binary_search(&column).is_ok();
+        let is_read = move |&column: &usize| {
+            !is_among(&self.text_columns, column) || is_among(&self.categories, column)
+        };
+        self.columns.clone().filter(is_read)
     }
 
     pub fn value_columns(&self) -> impl Iterator<Item = usize> + Clone {
@@ -229,6 +282,24 @@ impl Frame {
         };
         self.rows.start += usize::from(is_header && !below.is_empty());
     }
+}
+
+/// The table's width, and which of the rows `with_numbers` show what its columns hold. That is the
+/// most usual width, unless the last columns have a name and mostly gaps.
+fn width_and_body(grid: &Grid, mut with_numbers: Vec<usize>) -> (usize, Vec<usize>) {
+    let mut widths = BTreeMap::new();
+    for &row in &with_numbers {
+        *widths.entry(grid.width(row)).or_insert(0) += 1;
+    }
+    let widest = widths.keys().next_back().copied().unwrap_or(1);
+    let usual = widths.into_iter().max_by_key(|&(_, count)| count).map_or(1, |(width, _)| width);
+    let above = with_numbers.first().and_then(|first| first.checked_sub(1));
+    let is_named = |row: usize| (usual..widest).all(|column| !grid.text(row, column).is_empty());
+    if widest > usual && grid.drops_empty_ends() && above.is_some_and(is_named) {
+        return (widest, with_numbers);
+    }
+    with_numbers.retain(|&row| grid.width(row) == usual);
+    (usual, with_numbers)
 }
 
 /// Whether the texts are whole numbers that count up from one of `firsts`.

@@ -2,7 +2,7 @@
 
 use super::cell::{Cell, is_gap};
 use super::date::{is_compact, is_date};
-use super::{Grid, names};
+use super::{Grid, categories, names};
 use crate::failure::quoted;
 
 /// Under one of these, 20240301 is no number.
@@ -10,8 +10,8 @@ const DATE_NAMES: [&str; 7] = ["date", "day", "time", "timestamp", "datum", "fec
 /// Columns that a note lists.
 const LISTED: usize = 8;
 
-/// Those in which none of the `rows` has a number and most have a name or a date. A number with a
-/// unit or a currency sign is neither, so that its column is refused and not lost.
+/// Those in which none of the `rows` has a number and most have a name or a date, or a few do among
+/// values that repeat, as `Duplex` does beside `1Fam`. A number with a unit or a currency sign is neither, so that its column is refused and not lost.
 pub(super) fn text_columns(grid: &Grid, rows: &[usize], width: usize) -> Vec<usize> {
     let is_text = |&column: &usize| {
         let texts = || rows.iter().map(|&row| grid.text(row, column));
@@ -26,7 +26,12 @@ pub(super) fn text_columns(grid: &Grid, rows: &[usize], width: usize) -> Vec<usi
         let holds_compact_dates = filled().all(is_compact) && filled().next().is_some();
         (holds_compact_dates && is_called_a_date())
             || (!texts().any(|text| Cell::parse(text).is_number())
-                && 2 * filled().filter(|text| is_label(text)).count() > filled().count())
+                && match filled().filter(|text| is_label(text)).count() {
+                    0 => false,
+                    labels => {
+                        2 * labels > filled().count() || categories::is_coded(grid, rows, column)
+                    }
+                })
     };
     (0..width).filter(is_text).collect()
 }

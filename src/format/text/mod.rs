@@ -1,5 +1,6 @@
 //! Tables of numbers in text, as NumPy, pandas, MATLAB, R and Excel write them.
 
+mod categories;
 mod cell;
 mod comment;
 mod date;
@@ -19,12 +20,18 @@ pub use encoding::decode;
 pub(super) use grid::Grid;
 pub(super) use number::{pair, real};
 
-use super::{Gaps, Variable, Want};
+use super::{Gaps, Texts, Variable, Want};
 use crate::failure::Result;
 use crate::memory::Lease;
 
-pub(super) fn read(text: &str, want: Want, gaps: Gaps, lease: &Lease) -> Result<Variable> {
-    split::into_grid(text, want, gaps, lease)?.into_variable(want, gaps)
+pub(super) fn read(
+    text: &str,
+    want: Want,
+    gaps: Gaps,
+    texts: Texts,
+    lease: &Lease,
+) -> Result<Variable> {
+    split::into_grid(text, want, gaps, lease)?.into_variable(want, gaps, texts)
 }
 
 /// Each line with its number from 1, whatever the line ends.

@@ -2,16 +2,26 @@
 
 use super::cell::{Cell, is_gap};
 use super::frame::Frame;
-use super::{Grid, grid, names, pair};
+use super::{Grid, categories, grid, names, pair};
 use crate::failure::{Result, quoted};
-use crate::format::{Array, Gaps, Header, Variable, Want, bad};
+use crate::format::{Array, Gaps, Header, Texts, Variable, Want, bad};
 
 impl Grid {
-    pub fn into_variable(mut self, want: Want, gaps: Gaps) -> Result<Variable> {
-        let frame = Frame::find(&self, want)?;
+    pub fn into_variable(mut self, want: Want, gaps: Gaps, texts: Texts) -> Result<Variable> {
+        let frame = Frame::find(&self, want, texts)?;
         self.names = frame.header().and_then(|row| Some((row, self.unnamed(&frame, row)?)));
         let rows = frame.rows.clone();
-        let width = frame.value_columns().count();
+        let columns: Vec<_> = frame.read_columns().collect();
+        let width = columns.len();
+        if width == 0 {
+            return Err(bad("it holds no numbers, and no column whose texts repeat"));
+        }
+        let header = self.header(&frame)?;
+        let levels = |k: usize| header.as_ref()?.levels.get(k).filter(|own| !own.is_empty());
+        if let (None, Some(&column)) = (&header, frame.categories.first()) {
+            let advice = "give every column a name, in a header";
+            return Err(bad(format!("column {} holds categories; {advice}", column + 1)));
+        }
         let has_gaps = gaps == Gaps::AsNan;
         // A sheet's column starts right under its name, even if it starts with gaps.
         let above = rows.start.checked_sub(1).filter(|_| self.is_sheet && frame.columns.len() == 1);
@@ -24,15 +34,22 @@ impl Grid {
 
         let (mut re, mut im) = (Vec::new(), Vec::new());
         let mut marks = Marks { are_commas_decimal: self.commas_are_decimal, ..Marks::default() };
-        let bytes = 8.0 * self.cell_count().max(if has_gaps { height * width } else { 0 }) as f64;
+        let may_lack_cells = has_gaps || !frame.categories.is_empty();
+        let bytes =
+            8.0 * self.cell_count().max(if may_lack_cells { height * width } else { 0 }) as f64;
         self.lease.take(bytes)?;
         for row in rows.clone() {
             crate::cancel::checkpoint();
             if blanks_are_gaps {
                 re.resize(self.number(row) - first, f64::NAN);
             }
-            for column in frame.value_columns().chain(frame.columns.end..self.width(row)) {
+            let cells = columns.iter().copied().chain(frame.columns.end..self.width(row));
+            for (k, column) in cells.enumerate() {
                 let text = self.text(row, column);
+                if let Some(levels) = levels(k) {
+                    re.push(levels.partition_point(|level| level.as_str() < text) as f64);
+                    continue;
+                }
                 let refuse =
                     |what: String| Err(bad(format!("{} is {what}", self.place(row, column))));
                 match Cell::parse(text) {
@@ -77,12 +94,10 @@ impl Grid {
         }
         let array =
             Array::dense((height, width), true, re.into(), (!im.is_empty()).then(|| im.into()))?;
-        let header = self.header(&frame)?;
         let numbers: Vec<_> = match blanks_are_gaps {
             true => (first..).take(height).collect(),
             false => rows.clone().map(|row| self.number(row)).collect(),
         };
-        let columns: Vec<_> = frame.value_columns().collect();
         self.lease.take(8.0 * (numbers.len() + columns.len()) as f64)?;
         let names = header.as_ref().map(|header| header.names.clone());
         let is_bare = numbers.last() == Some(&height) && columns.last() == Some(&(width - 1));
@@ -102,7 +117,11 @@ impl Grid {
 
     fn check_widths(&self, frame: &Frame, has_gaps: bool) -> Result<()> {
         let wanted = frame.columns.end;
-        let least = frame.value_columns().last().map_or(wanted, |last| last + 1);
+        let least = frame.value_columns().last().map_or(1, |last| last + 1);
+        // A category that is left empty still has its delimiter.
+        let is_open = frame.categories.is_empty() || self.drops_empty_ends();
+        let least =
+            if is_open { least } else { frame.read_columns().last().map_or(1, |last| last + 1) };
         for row in frame.rows.clone().filter(|&row| !(least..=wanted).contains(&self.width(row))) {
             let width = self.width(row);
             let ends_in_gap = has_gaps && width < wanted && self.drops_empty_ends();
@@ -132,7 +151,7 @@ impl Grid {
     /// This `row` above the values, if it names each of their columns and does not just count them.
     fn names_in(&self, frame: &Frame, row: usize) -> Result<Option<Vec<String>>> {
         let Some(missing) = self.unnamed(frame, row) else { return Ok(None) };
-        let names = || frame.value_columns().map(|column| self.text(row, column - missing));
+        let names = || frame.read_columns().map(|column| self.text(row, column - missing));
         if names().any(str::is_empty) || names().all(|name| name.parse::<u64>().is_ok()) {
             return Ok(None);
         }
@@ -146,7 +165,12 @@ impl Grid {
         let others = names::above(frame.rows.start).rev().filter(|&other| other != row);
         let others = others.filter_map(|other| self.names_in(frame, other).transpose());
         let note = frame.header_note.clone().filter(|_| frame.rows.start == 1);
-        Ok(Some(Header { names, other_rows: others.collect::<Result<_>>()?, note }))
+        let levels = |column| match frame.categories.binary_search(&column) {
+            Ok(_) => categories::levels(self, frame.rows.clone(), column),
+            Err(_) => Ok(Vec::new()),
+        };
+        let levels = frame.read_columns().map(levels).collect::<Result<_>>()?;
+        Ok(Some(Header { names, levels, other_rows: others.collect::<Result<_>>()?, note }))
     }
 }
 

@@ -4,7 +4,7 @@ mod hidden;
 
 use super::inflate::Archive;
 use super::text::{DATE, Grid};
-use super::{Gaps, MOST_VARIABLES, Variable, Want, bad, xml};
+use super::{Gaps, MOST_VARIABLES, Texts, Variable, Want, bad, xml};
 use crate::failure::{Failure, Result};
 use crate::memory::Lease;
 use bytes::Bytes;
@@ -15,6 +15,7 @@ pub(super) fn read(
     bytes: Bytes,
     archive: &mut Archive,
     gaps: Gaps,
+    texts: Texts,
     lease: &Lease,
 ) -> Result<Vec<Variable>> {
     // calamine trusts the sizes in the archive, so they are checked first.
@@ -74,7 +75,7 @@ pub(super) fn read(
             );
             variables.push(Variable::new(&name, Err(bad(why))));
         } else if place.is_some() {
-            let table = grid.into_variable(Want::Matrix, gaps);
+            let table = grid.into_variable(Want::Matrix, gaps, texts);
             let mut table = table.unwrap_or_else(|why| Variable::new("", Err(why)));
             table.notes.extend(hidden::notes(archive, &name, width)?);
             variables.push(Variable { name, ..table });

@@ -107,6 +107,15 @@ impl<T: Real> Columns<T> {
         &self.values[span.start * self.parts()..span.end * self.parts()]
     }
 
+    #[inline(always)]
+    pub fn dense_entry(&self, m: usize, k: usize) -> Complex64 {
+        let column = self.slice(self.span(k));
+        Complex64::new(
+            column[m].into(),
+            if self.complex { column[self.stride + m].into() } else { 0.0 },
+        )
+    }
+
     /// Calls `each` with the row and value of every stored entry of column `k`.
     #[inline(always)]
     pub fn visit(&self, k: usize, mut each: impl FnMut(usize, Complex64)) {

@@ -35,6 +35,15 @@ impl Stored {
         Self { layout, storage, scale, rounded: Cached::default() }
     }
 
+    /// A stored value, where the layout is dense.
+    #[inline(always)]
+    pub fn dense_entry(&self, m: usize, k: usize) -> Complex64 {
+        match &self.storage {
+            Storage::F32(columns) => columns.dense_entry(m, k),
+            Storage::F64(columns) => columns.dense_entry(m, k),
+        }
+    }
+
     /// Calls `each` with the row and stored value of every entry of column `k`.
     #[inline(always)]
     pub fn visit(&self, k: usize, each: impl FnMut(usize, Complex64)) {

@@ -25,12 +25,18 @@ fn kinds() -> Vec<(Matrix, DMatrix<Complex64>)> {
     let unit = stored(&dense).scale;
     let scaled =
         DMatrix::from_fn(23, 37, |m, k| dense[(m, k)] * weights[m].sqrt() * scales[k] / unit);
-    let reflection = Reflection::of_constant(&weights);
-    let mut normal = DVector::from_fn(23, |m, _| Complex64::from((weights[m] / 22.0).sqrt()));
-    normal[reflection.pivot] += 1.0;
-    normal.normalize_mut();
-    let mut reflected = &scaled - (&normal * normal.ad_mul(&scaled)).scale(2.0);
-    reflected.row_mut(reflection.pivot).fill(Complex64::ZERO);
+    let covariates = random(23, 3, 1);
+    let columns = Vec::from_iter(covariates.column_iter().map(|own| own.iter().copied().collect()));
+    let reflection =
+        Reflection::of(&Projection::weighted(&columns, |m| weights[m]), |m| weights[m]);
+    let reduced = |k| reflection.reduce(scaled.column(k).iter().copied().collect()).into();
+    let reflected = DMatrix::from_columns(&Vec::<DVector<_>>::from_iter((0..37).map(reduced)));
+    // The reflections keep all inner products of what least squares leaves.
+    let q = DMatrix::from_fn(23, 3, |m, j| covariates[(m, j)] * weights[m].sqrt()).qr().q();
+    let left = &scaled - &q * q.ad_mul(&scaled);
+    assert!(
+        (reflected.ad_mul(&reflected) - left.ad_mul(&left)).norm() < 1e-10 * left.norm_squared()
+    );
     assert!(stored(&sparse).layout.is_sparse());
     vec![
         (Matrix::from_dense(&real, Precision::F32).unwrap(), real.map(Complex64::from)),

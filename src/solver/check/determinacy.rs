@@ -98,10 +98,15 @@ fn of_support(
             ))
         });
     }
-    let explained = 1.0 - state.fit.prediction_error() / state.problem.power;
+    let noise = options.likelihood();
+    let explained = if noise.has_classes {
+        1.0 - posterior.error_of_readings() / variance_of_classes(posterior)
+    } else {
+        1.0 - state.fit.prediction_error() / state.problem.power
+    };
     // Chance gives an R² of about 1/√M.
     let predicts =
-        options.likelihood().is_additive && explained > PREDICTS.max(rows.sqrt().recip());
+        (noise.is_additive || noise.has_classes) && explained > PREDICTS.max(rows.sqrt().recip());
     let is_empty = state.measured().all(|(_, belief)| !belief.is_active());
     let message = if predicts && (is_empty || posterior.has_background()) {
         format!(
@@ -128,6 +133,13 @@ fn of_support(
         )
     };
     Some(Concern::TooFewMeasurements.because(message))
+}
+
+/// In the units of [`Posterior::error_of_readings`].
+fn variance_of_classes(Posterior { state, .. }: &Posterior<'_>) -> f64 {
+    let problem = &state.problem;
+    let share = problem.design.mean(&problem.readings).re * problem.units.y;
+    share * (1.0 - share) * problem.design.weight_unit
 }
 
 /// An image's mean is easy to measure, so it earns no credit.

@@ -51,6 +51,6 @@ pub(super) fn check(posterior: &Posterior<'_>, residuals: &Standardised) -> Opti
     }
     let of_small: f64 = (0..matrix.cols()).map(|k| small(k).norm_sqr()).sum();
     let variance: f64 = state.beliefs.iter().map(|belief| belief.variance).sum();
-    let message = "the baseline of y seems to drift, and many small entries have been fitted to follow it; take the drift out of y, for instance with a running low quantile";
+    let message = "the baseline of y seems to drift, and many small entries have been fitted to follow it; give the drift as `covariates`, such as some polynomials, or take it out of y";
     Some((1.0 + of_small / variance, Concern::StructuredResidual.because(message)))
 }

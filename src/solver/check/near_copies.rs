@@ -3,12 +3,13 @@
 
 use super::outcome::Outcome;
 use super::posterior::Posterior;
+use crate::matrix::Projection;
 use crate::solver::concern::Concern;
 use crate::solver::levels::SURE;
 use crate::solver::plan::Budget;
 use crate::solver::prior::{Belief, Message};
 use crate::solver::state::{Fitted, State};
-use crate::value::{energy, inner, project};
+use crate::value::{energy, inner};
 use num_complex::Complex64;
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -128,8 +129,8 @@ struct Score {
 struct Rows<'a> {
     posterior: &'a Posterior<'a>,
     roots: Vec<f64>,
-    /// The intercept's direction, of unit length.
-    constant: Option<Vec<Complex64>>,
+    /// On the covariates.
+    projection: Projection,
     residual: Vec<Complex64>,
 }
 
@@ -137,22 +138,16 @@ impl<'a> Rows<'a> {
     fn new(posterior: &'a Posterior<'a>, fitted: &Fitted) -> Self {
         let State { problem, noise, .. } = posterior.state;
         let roots: Vec<_> = (0..fitted.rows.len()).map(|m| noise.weight(m).sqrt()).collect();
-        let length = roots.iter().map(|root| root * root).sum::<f64>().sqrt();
-        let constant = problem
-            .design
-            .columns
-            .has_intercept
-            .then(|| roots.iter().map(|root| (root / length).into()).collect());
-        let residual =
-            |m: usize| (noise.readings()[m] - fitted.rows[m] - fitted.intercept) * roots[m];
-        Self { posterior, constant, residual: (0..roots.len()).map(residual).collect(), roots }
+        let projection = problem.design.columns.projection(|m| noise.weight(m));
+        let residual = |m: usize| (noise.readings()[m] - fitted.rows[m]) * roots[m];
+        Self { posterior, projection, residual: (0..roots.len()).map(residual).collect(), roots }
     }
 
     fn column(&self, k: usize) -> Vec<Complex64> {
         let scale = self.posterior.state.problem.design.columns.scale(k);
         let mut column = self.posterior.matrix.operator.column(k);
+        self.projection.take_out(&mut column);
         column.iter_mut().zip(&self.roots).for_each(|(value, root)| *value *= root * scale);
-        self.constant.iter().for_each(|constant| project(&mut column, constant));
         column
     }
 

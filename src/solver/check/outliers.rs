@@ -26,10 +26,11 @@ pub(super) fn check(posterior: &Posterior<'_>, y: &[Complex64]) -> Option<(f64, 
     }
     let mut is_outlier = vec![false; y.len()];
     outliers.iter().for_each(|&m| is_outlier[m] = true);
-    let level = state.problem.level * state.problem.units.y;
+    let baseline = state.problem.baseline();
+    let level = |m: usize| baseline[m] * state.problem.units.y;
     let is_read = |m: usize| is_outlier[m] || state.problem.design.weight(m) > 0.0;
     let squares: Vec<_> = (0..y.len())
-        .map(|m| if is_read(m) { (y[m] - level).norm_sqr() } else { f64::NAN })
+        .map(|m| if is_read(m) { (y[m] - level(m)).norm_sqr() } else { f64::NAN })
         .collect();
     let others = || (0..y.len()).filter(|&m| is_read(m) && !is_outlier[m]);
     let of_others: f64 = others().map(|m| squares[m]).sum();

@@ -13,9 +13,7 @@ pub(crate) fn check(posterior: &Posterior<'_>, is_determined: bool) -> Vec<Findi
     if posterior.is_vacuous() || posterior.matrix.layout.is_image {
         return Vec::new();
     }
-    let counts = options
-        .likelihood()
-        .has_fixed_variance
+    let counts = (options.likelihood().has_fixed_variance && !options.likelihood().has_classes)
         .then(|| overdispersed(state, is_determined))
         .flatten();
     // With no scale in y and none given for x, σ² only sets the units.

@@ -25,6 +25,11 @@ const ROUNDING: f64 = 1e-2;
 
 /// `all` are the residuals of the vectors that have one support, and the `posterior` is the first's.
 pub(crate) fn check(posterior: &Posterior<'_>, all: &[Standardised], fitted: &Fitted) -> Outcome {
+    if posterior.options.likelihood().has_classes {
+        return Outcome::Skipped(
+            "a residual has the sign of its class, and tables are often sorted by class",
+        );
+    }
     let residuals = &all[0];
     let axes = posterior.matrix.neighbouring_rows();
     let measure = |pairs| Some((pairs, correlation(pairs, all)?));
@@ -86,7 +91,7 @@ fn correlation(pairs: &[[u32; 2]], vectors: &[Standardised]) -> Option<(Complex6
 }
 
 /// Whether the rows are in the order of y, which correlates any residual.
-fn is_sorted(Posterior { state, .. }: &Posterior<'_>) -> bool {
+pub(crate) fn is_sorted(Posterior { state, .. }: &Posterior<'_>) -> bool {
     let problem = &state.problem;
     let readings = || {
         (0..problem.readings.len())
@@ -120,10 +125,10 @@ fn structured(Posterior { matrix, .. }: &Posterior<'_>, correlation: f64) -> Fin
             "the scene may go on beyond the frame, which `mode` does not allow for, so pad y on every side and give a `mask` that is 0 there; or else the kernel is not the one that blurred it"
         }
         Some(_) => {
-            "the operator may not be the one that measured y, or the baseline may drift; check the operator, and take any drift out of y"
+            "the operator may not be the one that measured y, or the baseline may drift; check the operator, and give any drift as `covariates`"
         }
         None => {
-            "the noise may be serially correlated, or y may hold a drift that H lacks; add the drift to H, or whiten the rows of H and y"
+            "the noise may be serially correlated, or y may hold a drift that H lacks; give a drift as `covariates`, or set `noise` to `correlated`"
         }
     };
     Concern::StructuredResidual.because(format!(

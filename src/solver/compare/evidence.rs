@@ -6,7 +6,6 @@ use crate::solver::answer::Answer;
 use crate::solver::check::choosing;
 use crate::solver::options::Options;
 use crate::solver::prior::{Domain, entropy};
-use crate::solver::state::Fitted;
 use num_complex::Complex64;
 use std::f64::consts::LN_2;
 
@@ -26,7 +25,8 @@ pub(super) fn log_bayes_factor(
         return exact - others;
     }
     let margin = ROUGH_PER_ROW * other.answer.solution.state.problem.rows;
-    own.answer.rough_evidence(matrix, y) - other.answer.rough_evidence(matrix, y) - margin
+    let rough = |Entrant { answer, options }| answer.rough_evidence(matrix, y, options);
+    rough(own) - rough(other) - margin
 }
 
 impl Answer {
@@ -37,17 +37,17 @@ impl Answer {
         // The half-Gaussian has twice the density of the whole one.
         let of_signs = if options.slab().domain == Domain::Nonnegative { size * LN_2 } else { 0.0 };
         let of_support = self.evidence.log_evidence.filter(|_| options.has_gaussian_noise())?;
-        Some(of_support + of_signs + self.of_intercept())
+        Some(of_support + of_signs + self.of_intercept(options))
     }
 
     /// An intercept takes up one measurement, whose variance is its own square.
-    fn of_intercept(&self) -> f64 {
+    fn of_intercept(&self, options: &Options) -> f64 {
         let state = &self.solution.state;
         let problem = &state.problem;
-        if !problem.design.columns.has_intercept {
+        if !options.intercept {
             return 0.0;
         }
-        let square = problem.rows * (problem.level + self.solution.fitted.intercept).norm_sqr();
+        let square = problem.rows * state.coefficients(&self.solution.fitted)[0].norm_sqr();
         -state.prior.family.field.exponent()
             * (problem.restore_noise(square + state.noise.variance).ln() + 1.0)
     }
@@ -55,7 +55,7 @@ impl Answer {
     /// A description of y: which entries and rows stand out, each one's size, and the noise in the
     /// other rows. An outlier costs what an entry with a column of its own would, so a signal
     /// that H can explain is never taken for outliers.
-    fn rough_evidence(&self, matrix: &Matrix, y: &[Complex64]) -> f64 {
+    fn rough_evidence(&self, matrix: &Matrix, y: &[Complex64], options: &Options) -> f64 {
         let state = &self.solution.state;
         let problem = &state.problem;
         let c = state.prior.family.field.exponent();
@@ -83,12 +83,12 @@ impl Answer {
 
         let outliers = state.outliers();
         if !outliers.is_empty() {
-            let Fitted { rows: fitted, intercept } = &self.solution.fitted;
+            let fitted = &self.solution.fitted.rows;
             let known = problem.known(matrix);
-            let residual = |m: usize| y[m] / problem.units.y - known[m] - fitted[m] - intercept;
+            let residual = |m: usize| y[m] / problem.units.y - known[m] - fitted[m];
             cost += outliers.iter().map(|&m| size_of(residual(m).norm_sqr())).sum::<f64>();
             cost += choosing(outliers.len() as f64, rows);
         }
-        self.of_intercept() - cost
+        self.of_intercept(options) - cost
     }
 }

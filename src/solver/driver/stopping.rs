@@ -2,12 +2,12 @@
 
 use super::progress::Progress;
 use crate::Matrix;
+use crate::matrix::Projection;
 use crate::solver::levels::{PATIENCE, WIDE};
 use crate::solver::method::Phase;
 use crate::solver::result::Iteration;
 use crate::solver::state::{Fitted, State};
 use crate::value::energy;
-use num_complex::Complex64;
 
 /// A squared move below this share of the posterior variance leaves under 0.1 dB to gain.
 const SMALL_MOVE: f64 = 8e-3;
@@ -62,16 +62,13 @@ pub(super) fn has_blown_up(state: &State, progress: &Progress, latest: &Iteratio
 /// Whether the residual is longer than y, which that of no fixed point is. Short moves can hide
 /// this where the posterior is wide.
 pub(super) fn misses_y(matrix: &Matrix, state: &State, fitted: &Fitted) -> bool {
-    let mut residuals = state.residuals(matrix, fitted);
+    let residuals = state.residuals(matrix, fitted);
+    let precision = |m: usize| residuals[m].variance.recip();
+    let mut left = Vec::from_iter(residuals.iter().map(|row| row.mean));
     // AMP does not fit the direction that all columns share until it has ended.
-    if let Some(centred) = &state.problem.design.columns.profile(matrix).centred {
-        let rows = || centred.direction.iter().zip(&residuals);
-        let along: Complex64 = rows().map(|(u, row)| u.conj() * row.mean / row.variance).sum();
-        let length: f64 = rows().map(|(u, row)| u.norm_sqr() / row.variance).sum();
-        let along = along / length.max(f64::MIN_POSITIVE);
-        residuals.iter_mut().zip(&centred.direction).for_each(|(row, u)| row.mean -= along * u);
-    }
-    let misfit: f64 = residuals.iter().map(|row| row.mean.norm_sqr() / row.variance).sum();
+    let shared = state.problem.design.columns.profile(matrix).directions();
+    Projection::weighted(shared, precision).take_out(&mut left);
+    let misfit: f64 = (0..left.len()).map(|m| left[m].norm_sqr() * precision(m)).sum();
     let of_y = energy(&state.problem.y) / state.noise.variance;
     // A given σ² may leave room for more, but a learned one grows with the residual.
     let given = state.problem.noise.unwrap_or(state.problem.noise_floor) / state.noise.variance;

@@ -2,6 +2,7 @@
 
 use super::clipped::Clipped;
 use super::gaussian::Gaussian;
+use super::logistic::Logistic;
 use super::poisson::Poisson;
 use super::robust::Robust;
 use super::seam::Likelihood;
@@ -23,14 +24,20 @@ pub enum NoiseModel {
     Poisson,
     /// Only its sign was kept.
     Sign,
+    /// It is 0 or 1, and its log-odds are Hx.
+    Logistic,
+    /// Gaussian noise that is autoregressive along the rows is added.
+    Correlated,
 }
 
 /// What a likelihood starts from, in the solver's units.
 pub(crate) struct Instrument {
     pub noise: NoiseModel,
     pub limits: Option<[f64; 2]>,
-    /// The size of one count in a row of weight 1.
-    pub count: f64,
+    /// The caller's value of one unit of y, and of one of weight. And the sum of the rows' weights.
+    pub unit: f64,
+    pub weight_unit: f64,
+    pub total_weight: f64,
     /// The mean square of the ordinary readings, and the largest square of any.
     pub power: f64,
     pub largest: f64,
@@ -50,17 +57,20 @@ pub(crate) struct NoiseCapabilities {
     pub has_fixed_variance: bool,
     /// Whether it may discard rows.
     pub has_outliers: bool,
+    /// Whether y is 0 or 1, and z its log-odds.
+    pub has_classes: bool,
 }
 
 impl NoiseModel {
     pub(crate) fn capabilities(self) -> NoiseCapabilities {
         match self {
-            Self::Gaussian => NoiseCapabilities {
+            Self::Gaussian | Self::Correlated => NoiseCapabilities {
                 is_gaussian: true,
                 is_additive: true,
                 determines_scale: true,
                 has_fixed_variance: false,
                 has_outliers: false,
+                has_classes: false,
             },
             Self::Robust => NoiseCapabilities {
                 is_gaussian: false,
@@ -68,6 +78,7 @@ impl NoiseModel {
                 determines_scale: true,
                 has_fixed_variance: false,
                 has_outliers: true,
+                has_classes: false,
             },
             Self::Poisson => NoiseCapabilities {
                 is_gaussian: false,
@@ -75,6 +86,16 @@ impl NoiseModel {
                 determines_scale: true,
                 has_fixed_variance: true,
                 has_outliers: false,
+                has_classes: false,
+            },
+            Self::Logistic => NoiseCapabilities {
+                is_gaussian: false,
+                is_additive: false,
+                // Not where the classes can be separated.
+                determines_scale: false,
+                has_fixed_variance: true,
+                has_outliers: false,
+                has_classes: true,
             },
             Self::Sign => NoiseCapabilities {
                 is_gaussian: false,
@@ -82,6 +103,7 @@ impl NoiseModel {
                 determines_scale: false,
                 has_fixed_variance: false,
                 has_outliers: false,
+                has_classes: false,
             },
         }
     }
@@ -89,13 +111,22 @@ impl NoiseModel {
 
 impl Instrument {
     pub fn likelihood(&self) -> Box<dyn Likelihood> {
+        // The size of one count in a row of weight 1.
+        let count = (self.unit * self.weight_unit).recip();
         let mut likelihood: Box<dyn Likelihood> = match self.noise {
-            NoiseModel::Gaussian | NoiseModel::Robust => Box::new(Gaussian),
-            NoiseModel::Poisson => Box::new(Poisson { count: self.count }),
+            NoiseModel::Gaussian | NoiseModel::Robust | NoiseModel::Correlated => {
+                Box::new(Gaussian)
+            }
+            NoiseModel::Logistic => Box::new(Logistic {
+                unit: self.unit,
+                weight_unit: self.weight_unit,
+                count: self.weight_unit * self.total_weight,
+            }),
+            NoiseModel::Poisson => Box::new(Poisson { count }),
             NoiseModel::Sign => Box::new(Sign),
         };
         if let Some(limits) = self.limits {
-            let count = (self.noise == NoiseModel::Poisson).then_some(self.count);
+            let count = (self.noise == NoiseModel::Poisson).then_some(count);
             likelihood = Box::new(Clipped { inner: likelihood, limits, count });
         }
         if self.noise == NoiseModel::Robust {

@@ -3,10 +3,12 @@
 //! An algorithm sees every row as Gaussian: a reading with the variance σ²/weight. Under another
 //! likelihood those are the rows' sites, which are matched to it after each iteration.
 
+mod autoregression;
 mod clipped;
 mod fit;
 mod gaussian;
 mod kind;
+pub(super) mod logistic;
 mod noise;
 mod poisson;
 mod robust;
@@ -16,6 +18,7 @@ mod sites;
 #[cfg(test)]
 mod tests;
 
+pub(super) use autoregression::{Autoregression, Residual};
 pub(super) use clipped::thresholds;
 pub(super) use fit::Fit;
 pub use kind::NoiseModel;

@@ -3,7 +3,7 @@
 use super::fit::Fit;
 use super::seam::Normal;
 use super::sites::Sites;
-use crate::solver::levels::LARGEST_CHANGE;
+use crate::solver::levels::{LARGEST_CHANGE, LEAST_UNFITTED};
 use num_complex::Complex64;
 use std::sync::Arc;
 
@@ -143,6 +143,22 @@ impl Noise {
         fit.misfit += relative * weight * residual.norm_sqr() / (expected * expected);
         fit.trace += relative / expected;
         fit.rows += if sites.is_additive { information.min(1.0) } else { 1.0 };
+    }
+
+    /// The same where the covariates have been fitted to that `residual` too, with this `leverage`.
+    pub fn observe_projected(
+        &mut self,
+        m: usize,
+        residual: Complex64,
+        variance: f64,
+        leverage: f64,
+        fit: &mut Fit,
+    ) {
+        let freedom = 1.0 - leverage;
+        if freedom > LEAST_UNFITTED && self.weight(m) > 0.0 {
+            let of_covariates = leverage * self.variance / self.weight(m);
+            self.observe(m, residual / freedom, (variance + of_covariates) / freedom, fit);
+        }
     }
 
     /// The same for a row times the root of its weight, whose `variance` holds the noise.

@@ -5,16 +5,13 @@
 //! answer is the iterate that predicts left-out rows best (Golub, Heath and Wahba, "Generalized
 //! cross-validation", 1979).
 
-use super::conjugate::Conjugate;
+use super::ridge::{Ridge, Solved};
 use super::step::{Phase, Status, Step};
 use crate::cancel::Cancel;
-use crate::matrix::probe::signs;
-use crate::scalar::{add_scaled, dot};
 use crate::solver::levels::{EP_STEP, LARGEST_CHANGE, LEAST_FREEDOM, PATIENCE};
 use crate::solver::likelihood::Fit;
 use crate::solver::options::Options;
 use crate::solver::prior::{Belief, Learning, Message, Mixture, Slab, fit_resolved};
-use crate::solver::search::boundary;
 use crate::solver::state::State;
 use crate::value::energy;
 use crate::{Error, Matrix};
@@ -22,8 +19,6 @@ use num_complex::Complex64;
 
 /// An iteration is progress if it lowers the left-out error by this share.
 const LEAST_GAIN: f64 = 0.002;
-/// Random signs in so many rows in all give the trace of B⁻¹ to a few percent.
-const PROBED_ROWS: usize = 2048;
 
 pub(crate) struct Linear<'a> {
     whole: &'a Matrix,
@@ -32,8 +27,7 @@ pub(crate) struct Linear<'a> {
     /// Those with the least error on left-out rows.
     best: Variances,
     least_error: f64,
-    /// B⁻¹ times y, and then times each probe.
-    solved: Vec<Vec<Complex64>>,
+    ridge: Ridge,
     stage: Stage,
     since_gain: usize,
 }
@@ -69,7 +63,6 @@ impl Variances {
 impl<'a> Linear<'a> {
     pub fn new(whole: &'a Matrix, state: &State, options: &Options) -> Self {
         let energies = &state.problem.matrix(whole).profile.centred_energies().columns;
-        let probes = PROBED_ROWS.div_ceil(whole.rows()).min(PROBED_ROWS.isqrt());
         let now = Variances {
             // That of a signal as strong as the noise.
             ratio: state.problem.rows / energies.iter().sum::<f64>().max(f64::MIN_POSITIVE.sqrt()),
@@ -82,7 +75,7 @@ impl<'a> Linear<'a> {
             best: now.clone(),
             now,
             least_error: f64::INFINITY,
-            solved: vec![Vec::new(); probes + 1],
+            ridge: Ridge::new(whole.rows()),
             stage: Stage::Ridge,
             since_gain: 0,
         }
@@ -91,54 +84,27 @@ impl<'a> Linear<'a> {
     fn solve(&mut self, state: &State, cancel: Cancel<'_>) -> Result<Seen, Error> {
         let ratios: Vec<_> = self.now.widths.iter().map(|width| self.now.ratio + width).collect();
         let matrix = state.problem.matrix(self.whole);
-        let system = &|values: &[Complex64]| {
-            let back = matrix.operator.adjoint(values);
-            let mut image = matrix.operator.apply(&|k| back[k] * ratios[k]);
-            add_scaled(&mut image, values, Complex64::ONE);
-            image
-        };
-        let energies = &matrix.profile.energies.rows;
-        let preconditioner = &|values: &[Complex64]| {
-            let inverse = |own: f64| f64::from(own > 0.0) / (1.0 + self.now.ratio * own);
-            values.iter().zip(energies).map(|(value, &own)| value * inverse(own)).collect()
-        };
-        let conjugate = Conjugate { system, preconditioner, cancel };
-        conjugate.converge_closely(&state.problem.y, &mut self.solved[0])?;
-        let probes = (self.solved.len() - 1) as f64;
-        let [mut trace, mut left] = [0.0; 2];
-        for (solution, stream) in self.solved[1..].iter_mut().zip(100..) {
-            let probe: Vec<_> =
-                signs(energies.len(), stream).into_iter().map(Complex64::from).collect();
-            conjugate.converge(&probe, solution)?;
-            trace += dot(&probe, solution).re / probes;
-            let [before, after] = [&probe, &*solution].map(|own| matrix.operator.adjoint(own));
-            left += dot(&before, &after).re / probes;
-        }
+        let solved =
+            self.ridge.solve(matrix, &state.problem.y, (&ratios, self.now.ratio), cancel)?;
+        let unexplained = solved.unexplained(matrix, &ratios);
+        let Solved { correlation, trace, left } = solved;
         let trace = trace.clamp(LEAST_FREEDOM, state.problem.rows);
         let freedom = trace * trace / (trace + self.now.chosen);
-        let correlation = matrix.operator.adjoint(&self.solved[0]);
         // This is B⁻¹·y itself only once the solve has converged, which at a high SNR is slow.
         let residual = matrix.residual_energy(&state.problem.y, &|k| correlation[k] * ratios[k]);
         let noise = (residual / freedom).max(state.problem.noise_floor);
-        Ok(Seen { ratios, correlation, left, freedom, residual, noise })
+        Ok(Seen { ratios, correlation, left, unexplained, freedom, residual, noise })
     }
 
-    /// The sparse part's posterior, and each entry's energy that the others leave unexplained.
-    fn weigh(&self, state: &mut State, seen: &Seen) -> (Vec<Belief>, Vec<f64>) {
-        let energies = &state.problem.matrix(self.whole).profile.energies.columns;
-        // The others are taken to leave every column one share of its energy.
-        let left = |share: f64| -> f64 {
-            let each = energies.iter().zip(&seen.ratios);
-            each.map(|(own, ratio)| share * own / (1.0 + ratio * share * own)).sum()
-        };
-        let share = boundary([LEAST_FREEDOM.ln(), 0.0], |log| left(log.exp()) < seen.left).exp();
-        let unexplained: Vec<_> = energies.iter().map(|own| share * own).collect();
+    /// The sparse part's posterior.
+    fn weigh(&self, state: &mut State, seen: &Seen) -> Vec<Belief> {
+        let unexplained = &seen.unexplained;
         let message = |k: usize| {
             let spread = seen.noise * (1.0 + self.now.ratio * unexplained[k]);
             let shift = seen.correlation[k] * (1.0 + seen.ratios[k] * unexplained[k]);
             Message { precision: unexplained[k] / spread, shift: shift / spread }
         };
-        let messages: Vec<_> = (0..energies.len()).map(message).collect();
+        let messages: Vec<_> = (0..unexplained.len()).map(message).collect();
         if state.problem.power > 0.0 {
             if self.stage == Stage::Ridge {
                 // The background has all of x so far.
@@ -151,10 +117,11 @@ impl<'a> Linear<'a> {
             fit_resolved(&mut state.prior, &messages, self.learning);
         }
         let posterior = |(k, &message)| state.prior.at(k).posterior(message);
-        (messages.iter().enumerate().map(posterior).collect(), unexplained)
+        messages.iter().enumerate().map(posterior).collect()
     }
 
-    fn publish(&self, state: &mut State, seen: &Seen, sparse: &[Belief], unexplained: &[f64]) {
+    fn publish(&self, state: &mut State, seen: &Seen, sparse: &[Belief]) {
+        let unexplained = &seen.unexplained;
         let is_measured = unexplained.iter().any(|&own| own > 0.0);
         let rows = if is_measured { state.problem.rows } else { 0.0 };
         if state.problem.noise.is_none() {
@@ -208,6 +175,8 @@ struct Seen {
     correlation: Vec<Complex64>,
     /// The trace of Hᴴ·B⁻¹·H: the energy of all columns that is left unexplained.
     left: f64,
+    /// Of each column, by the others.
+    unexplained: Vec<f64>,
     /// The rows that are left unfitted, by B and by the choice of D.
     freedom: f64,
     /// The residual's energy, and the σ² that it shows.
@@ -222,13 +191,13 @@ impl Step for Linear<'_> {
         }
         let state = &mut states[0];
         let seen = self.solve(state, cancel)?;
-        let (sparse, unexplained) = self.weigh(state, &seen);
+        let sparse = self.weigh(state, &seen);
         let error = seen.noise / seen.freedom;
         let has_gained = error < (1.0 - LEAST_GAIN) * self.least_error;
         let is_best = error < self.least_error;
         if is_best {
             (self.least_error, self.best) = (error, self.now.clone());
-            self.publish(state, &seen, &sparse, &unexplained);
+            self.publish(state, &seen, &sparse);
         }
         self.since_gain = if has_gained { 0 } else { self.since_gain + 1 };
         self.stage = match self.stage {
@@ -239,7 +208,7 @@ impl Step for Linear<'_> {
         };
         match self.stage {
             Stage::Ridge => self.move_ratio(energy(&seen.correlation) / seen.noise, seen.left),
-            Stage::Widening => self.widen(seen.noise, &sparse, &unexplained),
+            Stage::Widening => self.widen(seen.noise, &sparse, &seen.unexplained),
             Stage::Narrowing => self.now = self.best.narrowed(),
             Stage::Ended => return Ok(Status::unaided(Phase::Ended)),
         }

@@ -9,6 +9,8 @@ mod ep;
 mod fista;
 mod gibbs;
 mod linear;
+mod logistic;
+mod ridge;
 mod snapshots;
 pub(super) mod start;
 mod step;

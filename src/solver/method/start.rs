@@ -8,6 +8,7 @@ use super::ep::{Ep, ImplicitEp, Vamp};
 use super::fista::Fista;
 use super::gibbs::Gibbs;
 use super::linear::Linear;
+use super::logistic::Logistic;
 use super::step::{Each, Launch, Step};
 use super::tones::Nomp;
 use crate::Error;
@@ -45,12 +46,19 @@ pub(crate) fn implicit_amp<'a>(Launch { matrix, states, .. }: Launch<'a, '_>) ->
     Ok(Box::new(Each(states.iter().map(|_| ImplicitAmp::new(matrix)).collect())))
 }
 
-pub(crate) fn implicit_ep<'a>(Launch { matrix, states, .. }: Launch<'a, '_>) -> Started<'a> {
-    Ok(Box::new(Each(states.iter().map(|state| ImplicitEp::new(matrix, state)).collect())))
+pub(crate) fn implicit_ep<'a>(
+    Launch { matrix, problems, states, .. }: Launch<'a, '_>,
+) -> Started<'a> {
+    let columns = &problems[0].design.columns;
+    Ok(Box::new(Each(states.iter().map(|own| ImplicitEp::new(matrix, columns, own)).collect())))
 }
 
 pub(crate) fn linear<'a>(Launch { matrix, states, options, .. }: Launch<'a, '_>) -> Started<'a> {
     Ok(Box::new(Each(states.iter().map(|own| Linear::new(matrix, own, options)).collect())))
+}
+
+pub(crate) fn logistic<'a>(launch: Launch<'a, '_>, factorises: bool) -> Started<'a> {
+    Ok(Box::new(Logistic::new(launch.matrix, launch.options, factorises)))
 }
 
 pub(crate) fn full_ep<'a>(Launch { matrix, states, .. }: Launch<'a, '_>) -> Started<'a> {

@@ -15,7 +15,7 @@ pub(super) use row::{Covariance, Method};
 use super::evidence::BRIEF;
 use super::options::Options;
 use crate::matrix::Layout;
-use crate::{Algorithm, Error, Matrix};
+use crate::{Algorithm, Error, Matrix, NoiseModel};
 #[cfg(feature = "embed")]
 pub(crate) use table::LARGEST_GROUP;
 pub(super) use table::LINEAR;
@@ -169,8 +169,13 @@ fn unsupported(algorithm: Algorithm) -> Error {
     )
 }
 
-/// Whether the algorithm that is named needs entries that H does not hold.
-pub(crate) fn lacks_entries(layout: &Layout, algorithm: Algorithm) -> bool {
+/// Whether the algorithm or the noise that is named needs entries that H does not hold.
+pub(crate) fn lacks_entries(
+    layout: &Layout,
+    algorithm: Algorithm,
+    noise: Option<NoiseModel>,
+) -> bool {
     let works_on = |layout: &Layout| forms(algorithm).any(|method| method.works_on(layout));
-    !works_on(layout) && works_on(&layout.with_entries())
+    (noise == Some(NoiseModel::Correlated) && layout.implicit.is_some())
+        || (!works_on(layout) && works_on(&layout.with_entries()))
 }

@@ -28,12 +28,15 @@ pub(crate) enum Need {
     ContinuousSlab,
     /// A slab whose non-zeros integrate out.
     ExactEvidence,
-    /// Of the likelihood: rows that are their own Gaussian sites.
+    /// Of the likelihood: a y that measures H·x, or classes whose log-odds that is.
+    Readings,
+    Classes,
+    /// Rows that are their own Gaussian sites.
     GaussianNoise,
     /// Sites that determine ‖x‖, from an earlier answer unless the noise is Gaussian.
     GaussianSurrogate,
     /// Of the request.
-    NoIntercept,
+    NoCovariates,
     UnscaledColumns,
     EvenRows,
     /// Whether each value is zero or not by itself, or with its group and in all vectors.
@@ -52,13 +55,16 @@ impl Need {
             Self::UnconstrainedSlab => (options.slab().domain != Domain::Any).then_some("prior"),
             Self::ContinuousSlab => options.slab().is_discrete.then(of_slab),
             Self::ExactEvidence => options.slab().exact_evidence.is_none().then(of_slab),
+            Self::Readings => options.likelihood().has_classes.then_some("noise"),
+            Self::Classes => (!options.likelihood().has_classes).then_some("noise"),
             Self::GaussianNoise => (!options.has_gaussian_noise()).then(of_noise),
             Self::GaussianSurrogate => {
                 let has_sites = options.algorithm == crate::Algorithm::Auto
                     && options.likelihood().determines_scale;
                 (!options.has_gaussian_noise() && !has_sites).then(of_noise)
             }
-            Self::NoIntercept => options.intercept.then_some("intercept"),
+            Self::NoCovariates if options.intercept => Some("intercept"),
+            Self::NoCovariates => options.covariates.as_ref().map(|_| "covariates"),
             Self::UnscaledColumns => {
                 (options.scale_columns == Some(true)).then_some("scale_columns")
             }
@@ -101,9 +107,11 @@ impl Need {
             Self::UnconstrainedSlab
             | Self::ContinuousSlab
             | Self::ExactEvidence
+            | Self::Readings
+            | Self::Classes
             | Self::GaussianNoise
             | Self::GaussianSurrogate
-            | Self::NoIntercept
+            | Self::NoCovariates
             | Self::UnscaledColumns
             | Self::EvenRows
             | Self::OwnSupport

@@ -10,6 +10,8 @@ use crate::solver::method::{self, Rule, start};
 
 /// Where several would do, an earlier one is preferred.
 pub(crate) const TABLE: &[Method] = &[
+    FACTORED_LOGISTIC,
+    ITERATIVE_LOGISTIC,
     FISTA,
     NOMP,
     IMPLICIT_AMP,
@@ -32,15 +34,17 @@ pub(crate) const TABLE: &[Method] = &[
 pub(crate) const LARGEST_GROUP: usize = 64;
 
 const PAPERS_MODEL: &[Need] = &[
+    Readings,
     Spike,
     Entries,
-    NoIntercept,
+    NoCovariates,
     UnscaledColumns,
     UnconstrainedSlab,
     EvenRows,
     ContinuousSlab,
     GaussianNoise,
 ];
+const LOGISTIC_MODEL: &[Need] = &[Classes, Spike, ExactColumns, UnconstrainedSlab, ContinuousSlab];
 /// What may be the fault of a cruder approximation.
 const FAILED_ITERATION: &[Concern] = &[
     Diverged,
@@ -67,11 +71,46 @@ const ANY: &[Concern] = &[
     Unconfirmed,
 ];
 
+/// EP on the rows of a logistic model, with a factorisation an iteration. On a small or a narrow H,
+/// conjugate gradients would save little.
+pub(crate) const FACTORED_LOGISTIC: Method = &Row {
+    name: "factored-logistic",
+    algorithm: Algorithm::Ep,
+    needs: LOGISTIC_MODEL,
+    may_start: |layout| factor::cost(layout) <= f64::max(1e9, 500.0 * layout.product_cost()),
+    repairs: &[],
+    covariance: Covariance::Full,
+    samples: false,
+    may_have_false_convergence: false,
+    full_step: None,
+    group: 1,
+    cost: |layout| 100.0 * factor::cost(layout),
+    memory: |layout, _| [vectors(layout, 240.0, 160.0), 2.0 * factor::bytes(layout, 2.0)],
+    start: |launch| start::logistic(launch, true),
+};
+
+/// The same by conjugate gradients.
+pub(crate) const ITERATIVE_LOGISTIC: Method = &Row {
+    name: "iterative-logistic",
+    algorithm: Algorithm::Ep,
+    needs: LOGISTIC_MODEL,
+    may_start: |_| true,
+    repairs: &[],
+    covariance: Covariance::Spectrum,
+    samples: false,
+    may_have_false_convergence: false,
+    full_step: None,
+    group: 1,
+    cost: |layout| 3000.0 * layout.product_cost(),
+    memory: |layout, _| [vectors(layout, 480.0, 240.0) + 1e5, layout.product_bytes()],
+    start: |launch| start::logistic(launch, false),
+};
+
 /// Accelerated proximal steps (Beck and Teboulle, 2009) under the wavelet prior.
 pub(crate) const FISTA: Method = &Row {
     name: "fista",
     algorithm: Algorithm::Fista,
-    needs: &[Image],
+    needs: &[Readings, Image],
     may_start: |_| true,
     repairs: &[],
     covariance: Covariance::Spectrum,
@@ -89,7 +128,7 @@ pub(crate) const FISTA: Method = &Row {
 pub(crate) const NOMP: Method = &Row {
     name: "nomp",
     algorithm: Algorithm::Nomp,
-    needs: &[Tones, SharedRows],
+    needs: &[Readings, Tones, SharedRows],
     may_start: |_| true,
     repairs: &[],
     covariance: Covariance::Full,
@@ -106,7 +145,7 @@ pub(crate) const NOMP: Method = &Row {
 pub(crate) const IMPLICIT_AMP: Method = &Row {
     name: "implicit-amp",
     algorithm: Algorithm::BgmpAmp,
-    needs: &[Spike, RandomRows],
+    needs: &[Readings, Spike, RandomRows],
     may_start: |_| true,
     repairs: &[],
     covariance: Covariance::Ignored,
@@ -123,7 +162,7 @@ pub(crate) const IMPLICIT_AMP: Method = &Row {
 pub(crate) const ORTHOGONAL_EP: Method = &Row {
     name: "orthogonal-ep",
     algorithm: Algorithm::Ep,
-    needs: &[Spike, OrthogonalRows],
+    needs: &[Readings, Spike, OrthogonalRows],
     may_start: |_| true,
     repairs: &[],
     covariance: Covariance::Spectrum,
@@ -140,7 +179,7 @@ pub(crate) const ORTHOGONAL_EP: Method = &Row {
 pub(crate) const BANDED_EP: Method = &Row {
     name: "banded-ep",
     algorithm: Algorithm::Ep,
-    needs: &[Spike, BandedRows],
+    needs: &[Readings, Spike, BandedRows],
     may_start: |_| true,
     repairs: &[],
     covariance: Covariance::Full,
@@ -157,7 +196,7 @@ pub(crate) const BANDED_EP: Method = &Row {
 pub(crate) const ITERATIVE_EP: Method = &Row {
     name: "iterative-ep",
     algorithm: Algorithm::Ep,
-    needs: &[Spike, GeneralRows],
+    needs: &[Readings, Spike, GeneralRows],
     may_start: |_| true,
     repairs: FAILED_ITERATION,
     covariance: Covariance::Spectrum,
@@ -174,7 +213,7 @@ pub(crate) const ITERATIVE_EP: Method = &Row {
 pub(crate) const ACTIVE_EP: Method = &Row {
     name: "active-ep",
     algorithm: Algorithm::Ep,
-    needs: &[Spike, Entries, ManyRows, ExactEvidence, OwnSupport],
+    needs: &[Readings, Spike, Entries, ManyRows, ExactEvidence, OwnSupport],
     may_start: |_| false,
     repairs: FAILED_ITERATION,
     covariance: Covariance::ActiveSet,
@@ -193,7 +232,7 @@ pub(crate) const ACTIVE_EP: Method = &Row {
 pub(crate) const FULL_EP: Method = &Row {
     name: "full-ep",
     algorithm: Algorithm::Ep,
-    needs: &[Spike, ExactColumns],
+    needs: &[Readings, Spike, ExactColumns],
     may_start: |_| false,
     repairs: FAILED_ITERATION,
     covariance: Covariance::Full,
@@ -211,7 +250,7 @@ pub(crate) const FULL_EP: Method = &Row {
 pub(crate) const VAMP: Method = &Row {
     name: "vamp",
     algorithm: Algorithm::Ep,
-    needs: &[Spike, Entries, GaussianNoise],
+    needs: &[Readings, Spike, Entries, GaussianNoise],
     may_start: |_| false,
     repairs: FAILED_ITERATION,
     covariance: Covariance::Spectrum,
@@ -229,7 +268,7 @@ pub(crate) const VAMP: Method = &Row {
 pub(crate) const LAYERED: Method = &Row {
     name: "layered",
     algorithm: Algorithm::BgmpLayered,
-    needs: &[Spike, Entries],
+    needs: &[Readings, Spike, Entries],
     may_start: Layout::is_sparse,
     repairs: &[],
     covariance: Covariance::Ignored,
@@ -247,7 +286,7 @@ pub(crate) const LAYERED: Method = &Row {
 pub(crate) const AMP: Method = &Row {
     name: "amp",
     algorithm: Algorithm::BgmpAmp,
-    needs: &[Spike, Entries],
+    needs: &[Readings, Spike, Entries],
     may_start: |_| true,
     repairs: &[],
     covariance: Covariance::Ignored,
@@ -269,7 +308,7 @@ pub(crate) const AMP: Method = &Row {
 pub(crate) const GIBBS: Method = &Row {
     name: "gibbs",
     algorithm: Algorithm::Gibbs,
-    needs: &[Spike, ExactColumns, ExactEvidence, GaussianSurrogate, OwnSupport],
+    needs: &[Readings, Spike, ExactColumns, ExactEvidence, GaussianSurrogate, OwnSupport],
     may_start: |_| false,
     repairs: ANY,
     covariance: Covariance::Full,
@@ -286,7 +325,15 @@ pub(crate) const GIBBS: Method = &Row {
 pub(crate) const BLOCK_GIBBS: Method = &Row {
     name: "block-gibbs",
     algorithm: Algorithm::Gibbs,
-    needs: &[Spike, ExactEvidence, UnconstrainedSlab, GaussianSurrogate, SharedSupport, SharedRows],
+    needs: &[
+        Readings,
+        Spike,
+        ExactEvidence,
+        UnconstrainedSlab,
+        GaussianSurrogate,
+        SharedSupport,
+        SharedRows,
+    ],
     may_start: |_| false,
     repairs: ANY,
     covariance: Covariance::Full,
@@ -303,7 +350,7 @@ pub(crate) const BLOCK_GIBBS: Method = &Row {
 pub(crate) const LINEAR: Method = &Row {
     name: "linear",
     algorithm: Algorithm::Ep,
-    needs: &[Spike],
+    needs: &[Readings, Spike],
     may_start: |_| false,
     repairs: &[Diverged, NotConverged, PoorFit, TooFewMeasurements],
     covariance: Covariance::Linear,

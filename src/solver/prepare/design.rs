@@ -1,14 +1,15 @@
-//! H as the model has it: with weighted rows, scaled columns, and without an intercept's direction.
+//! H as the model has it: with weighted rows, scaled columns, and without the covariates' directions.
 
 use crate::Matrix;
-use crate::matrix::{Profile, Reflection};
+use crate::matrix::{Column, Layout, Profile, Projection, Reflection};
 use crate::solver::options::Options;
 use num_complex::Complex64;
 use std::sync::{Arc, OnceLock};
 
 /// What all vectors of a batch share. The fused kernels apply it themselves.
 pub(crate) struct Columns {
-    pub has_intercept: bool,
+    /// Those with free coefficients, after the ones of an intercept.
+    pub covariates: Vec<Column>,
     /// One over each column's length. The solver's entries are then x times that length.
     pub scales: Option<Vec<f64>>,
     /// H's own scale, which the lengths do not hold.
@@ -23,6 +24,8 @@ pub(crate) struct Design {
     pub weights: Option<Vec<f64>>,
     /// The median of the caller's weights.
     pub weight_unit: f64,
+    /// Of the covariates, under the weights.
+    pub projection: Projection,
     pub reflection: Option<Arc<Reflection>>,
     /// `None` where it would be H itself.
     view: Option<Matrix>,
@@ -41,23 +44,31 @@ impl Design {
             .weights
             .as_ref()
             .map(|given| given.iter().map(|weight| weight / weight_unit).collect());
-        let has_intercept = options.intercept;
+        let covariates = options.free_columns(matrix.rows());
         let unit = matrix.scale;
-        let scales = (options.scale_columns == Some(true)).then(|| {
-            let unscaled = Arc::new(Columns { has_intercept, scales: None, unit, profile: None });
+        let scales = options.scales_columns().then(|| {
+            let covariates = covariates.clone();
+            let unscaled = Arc::new(Columns { covariates, scales: None, unit, profile: None });
             scales(Self::of(matrix, unscaled, weights.clone(), weight_unit).matrix(matrix))
         });
         let scaled = scales.as_ref().map(|scales| matrix.view(None, Some(scales), None));
         let swept = scaled.as_ref().unwrap_or(matrix);
-        let centred = has_intercept.then(|| swept.profile.less_constant(&*swept.operator));
+        let centred =
+            (!covariates.is_empty()).then(|| swept.profile.less(&*swept.operator, &covariates));
         let profile = centred.or(scaled.map(|scaled| scaled.profile));
         Self::of(
             matrix,
-            Arc::new(Columns { has_intercept, scales, unit, profile }),
+            Arc::new(Columns { covariates, scales, unit, profile }),
             weights,
             weight_unit,
         )
         .with_even(matrix)
+    }
+
+    /// An upper bound on what the covariates take for one vector, in its designs and its method.
+    pub fn bytes(layout: &Layout, options: &Options) -> f64 {
+        const COPIES: f64 = 12.0;
+        COPIES * (size_of::<Complex64>() * options.free_count()) as f64 * layout.rows as f64
     }
 
     fn of(
@@ -67,11 +78,10 @@ impl Design {
         weight_unit: f64,
     ) -> Self {
         let weights = weights.filter(|weights| weights.iter().any(|&weight| weight != 1.0));
-        let reflection = columns.has_intercept.then(|| {
-            Arc::new(Reflection::of_constant(
-                weights.as_deref().unwrap_or(&vec![1.0; matrix.rows()]),
-            ))
-        });
+        let weight = |m: usize| weights.as_ref().map_or(1.0, |weights| weights[m]);
+        let projection = columns.projection(weight);
+        let reflection =
+            columns.has_covariates().then(|| Arc::new(Reflection::of(&projection, weight)));
         let is_plain = weights.is_none() && columns.scales.is_none() && reflection.is_none();
         let view = (!is_plain).then(|| {
             matrix.view(weights.as_deref(), columns.scales.as_deref(), reflection.clone())
@@ -80,6 +90,7 @@ impl Design {
             columns,
             weights,
             weight_unit,
+            projection,
             reflection,
             view,
             even: None,
@@ -131,9 +142,16 @@ impl Design {
         )
     }
 
-    /// The matrix of an ordinary problem, with white noise and no intercept.
+    /// The matrix of an ordinary problem, with white noise and no covariates.
     pub fn matrix<'a>(&'a self, whole: &'a Matrix) -> &'a Matrix {
         self.view.as_ref().unwrap_or(whole)
+    }
+
+    /// H's columns that are not zero, and of which the covariates leave nothing.
+    pub fn explained_columns<'a>(&'a self, whole: &'a Matrix) -> impl Iterator<Item = usize> {
+        let [left, all] = [self.matrix(whole), whole].map(|own| &own.profile.energies.columns);
+        let count = if self.columns.has_covariates() { all.len() } else { 0 };
+        (0..count).filter(move |&k| left[k] == 0.0 && all[k] > 0.0)
     }
 
     /// The matrix by which columns are correlated or not. Uneven weights do not trouble message
@@ -156,6 +174,20 @@ impl Design {
 }
 
 impl Columns {
+    pub fn has_covariates(&self) -> bool {
+        !self.covariates.is_empty()
+    }
+
+    /// Whether row `m` measures anything.
+    pub fn sees(&self, whole: &Matrix, m: usize) -> bool {
+        self.has_covariates() || whole.profile.energies.rows[m] > 0.0
+    }
+
+    /// On the covariates, with a weight for each row.
+    pub fn projection(&self, weight: impl Fn(usize) -> f64) -> Projection {
+        Projection::weighted(&self.covariates, weight)
+    }
+
     pub fn profile<'a>(&'a self, whole: &'a Matrix) -> &'a Profile {
         self.profile.as_ref().unwrap_or(&whole.profile)
     }

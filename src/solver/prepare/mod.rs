@@ -1,6 +1,7 @@
 //! Changes a problem into the one that the algorithms solve, and knows how to change the answer back.
 
 mod apart;
+mod baseline;
 mod design;
 mod readings;
 mod repeats;
@@ -9,10 +10,11 @@ mod units;
 pub(super) use design::{Columns, Design};
 pub(super) use units::{ASSUMED_SNR, Units};
 
-use super::likelihood::{Fit, Noise};
+use super::likelihood::{Fit, Noise, logistic};
 use super::options::Options;
 use super::prior::{Domain, SupportPrior};
 use crate::cancel::checkpoint;
+use crate::matrix::combination;
 use crate::value::{energy, magnitude, power_of_two};
 use crate::{Error, Matrix, Precision};
 use apart::Apart;
@@ -31,8 +33,9 @@ pub(super) struct Problem {
     pub y: Arc<[Complex64]>,
     /// The readings as they came, unless the noise is Gaussian.
     pub observed: Option<Arc<[Complex64]>>,
-    /// First estimates that are taken out of the readings: of the intercept, and of some entries.
-    pub level: Complex64,
+    /// First estimates that are taken out of the readings: of the covariates' coefficients, and of
+    /// some entries.
+    pub levels: Vec<Complex64>,
     pub apart: Vec<Apart>,
     /// λ, unless it is to be learned, and the probability of each entry where that is given.
     pub lambda: Option<f64>,
@@ -59,11 +62,16 @@ impl Problem {
         y: &[Complex64],
         options: &Options,
     ) -> Result<Self, Error> {
-        let Readings { kept, observed, outliers_replaced, level } =
+        let Readings { kept, observed, outliers_replaced, levels } =
             Readings::new(matrix, design, y, options)?;
         let drops_more = (0..kept.len()).any(|m| !kept[m] && design.weight(m) > 0.0);
         let design =
             if drops_more { Arc::new(design.selecting(matrix, &kept)) } else { design.clone() };
+        let count = design.projection.rank();
+        if options.covariates.is_some() && count >= kept.iter().filter(|&&kept| kept).count() {
+            let problem = format!("has {count} free coefficients, which leave no row to measure x");
+            return Err(Error::invalid("covariates", problem));
+        }
         let units =
             Units::of(design.matrix(matrix), &outliers_replaced, design.weight_unit, options)?;
         let scaled =
@@ -71,8 +79,9 @@ impl Problem {
         // Counts have no σ². The variance of a typical one serves as the unit of the sites' weights.
         let typical_count =
             || (observed.iter().map(|count| count.re).sum::<f64>() / y.len() as f64).max(1.0);
-        let noise =
-            options.sigma2.or_else(|| options.likelihood().has_fixed_variance.then(typical_count));
+        let fixed =
+            || if options.likelihood().has_classes { logistic::VARIANCE } else { typical_count() };
+        let noise = options.sigma2.or_else(|| options.likelihood().has_fixed_variance.then(fixed));
         let support_prior = options.support_prior.as_deref().map(SupportPrior::new);
         let problem = Self {
             lambda: options.lambda.or(support_prior.as_ref().map(|given| given.lambda)),
@@ -80,7 +89,7 @@ impl Problem {
             readings: scaled(&outliers_replaced),
             y: Arc::default(),
             observed: (!options.has_gaussian_noise()).then(|| scaled(&observed)),
-            level: level / units.y,
+            levels: levels.iter().map(|level| level / units.y).collect(),
             apart: Vec::new(),
             noise: noise.map(|given| given / units.noise),
             outliers: Vec::new(),
@@ -116,7 +125,7 @@ impl Problem {
         // What was taken out leaves its rounding behind, in f64.
         let taken =
             |apart: &Apart| apart.offset.norm_sqr() * profile.energies.columns[apart.column] / rows;
-        let taken = self.level.norm_sqr() + self.apart.iter().map(taken).sum::<f64>();
+        let taken = self.levels_power() + self.apart.iter().map(taken).sum::<f64>();
         self.noise_floor = rounding * self.reference_power + 1e-28 * taken;
         self
     }
@@ -163,18 +172,18 @@ impl Problem {
                 .as_ref()
                 .map(|observed| observed.iter().map(|y| y / scale).collect()),
             noise: self.noise.map(|noise| noise / scale / scale),
-            level: Complex64::ZERO,
+            levels: Vec::new(),
             apart,
             ..self.clone()
         };
         let taken = problem.known(matrix);
         let mut left: Vec<_> =
             self.readings.iter().zip(taken).map(|(y, taken)| y / scale - taken).collect();
-        let shift = if options.intercept { self.design.mean(&left) } else { Complex64::ZERO };
-        left.iter_mut().enumerate().for_each(|(m, y)| {
-            *y = if self.design.weight(m) > 0.0 { *y - shift } else { Complex64::ZERO }
-        });
-        problem.level = self.level / scale + shift;
+        let shifts = self.design.projection.take_out(&mut left);
+        let dropped = (0..left.len()).filter(|&m| self.design.weight(m) == 0.0);
+        dropped.for_each(|m| left[m] = Complex64::ZERO);
+        let levels = self.levels.iter().zip(shifts);
+        problem.levels = levels.map(|(level, shift)| level / scale + shift).collect();
         problem.readings = left.into();
         Some(problem.measured(matrix))
     }
@@ -189,9 +198,25 @@ impl Problem {
 
     /// What was taken out of each reading.
     pub fn known(&self, matrix: &Matrix) -> Vec<Complex64> {
-        let mut known = self.design.columns.predict(matrix, &|k| self.offset(k));
-        known.iter_mut().for_each(|value| *value += self.level);
+        let mut known = self.baseline();
+        if !self.apart.is_empty() {
+            let of_entries = self.design.columns.predict(matrix, &|k| self.offset(k));
+            known.iter_mut().zip(of_entries).for_each(|(value, own)| *value += own);
+        }
         known
+    }
+
+    /// The covariates' part of that.
+    pub fn baseline(&self) -> Vec<Complex64> {
+        combination(&self.design.columns.covariates, &self.levels, self.readings.len())
+    }
+
+    /// The mean square of its terms, which may cancel.
+    fn levels_power(&self) -> f64 {
+        let terms = self.design.columns.covariates.iter().zip(&self.levels);
+        let squares =
+            terms.flat_map(|(own, level)| own.iter().map(move |z| (z * level).norm_sqr()));
+        squares.sum::<f64>() / self.readings.len() as f64
     }
 
     /// The Gaussian problem of the rows' sites, which exact evidence can judge. `self` has no entry
@@ -206,11 +231,11 @@ impl Problem {
     ) -> Self {
         let scale = solved.units.y / self.units.y;
         let (readings, weights) = noise.as_rows();
-        let sites = readings.iter().zip(solved.known(matrix));
+        let sites = readings.iter().zip(solved.known(matrix)).zip(self.baseline());
         let is_additive = options.likelihood().is_additive;
         let mut problem = Self {
             design: Arc::new(self.design.reweighted(matrix, &weights)),
-            readings: sites.map(|(site, known)| (site + known) * scale - self.level).collect(),
+            readings: sites.map(|((site, known), level)| (site + known) * scale - level).collect(),
             observed: None,
             noise: self.noise.or((!is_additive).then_some(noise.variance * scale * scale)),
             outliers: noise.outliers(),

@@ -1,8 +1,9 @@
 //! Which readings count, and a first look at them that no outlier can sway.
 
 use super::design::Design;
-use super::repeats;
 use super::units::{ASSUMED_SNR, reading_size};
+use super::{baseline, repeats};
+use crate::matrix::combination;
 use crate::solver::likelihood::NoiseModel;
 use crate::solver::options::Options;
 use crate::value::quantile;
@@ -20,10 +21,9 @@ const FARTHEST: f64 = 1e9;
 pub(super) struct Readings {
     pub kept: Vec<bool>,
     pub observed: Vec<Complex64>,
-    /// Less `level`, and with the median in place of any that seem to be outliers.
+    /// Less the covariates at their `levels`, and with a typical one in place of any that seem to be outliers.
     pub outliers_replaced: Vec<Complex64>,
-    /// A first estimate of the intercept, so that a large one costs no digits.
-    pub level: Complex64,
+    pub levels: Vec<Complex64>,
 }
 
 impl Readings {
@@ -40,10 +40,11 @@ impl Readings {
         let mut observed = y.to_vec();
         match noise {
             NoiseModel::Poisson => check_counts(y, &kept)?,
+            NoiseModel::Logistic => check_classes(y, &kept)?,
             NoiseModel::Sign => {
                 to_signs(&mut observed, &mut kept, size_of_signs(matrix, design, options))
             }
-            NoiseModel::Gaussian | NoiseModel::Robust => {}
+            NoiseModel::Gaussian | NoiseModel::Robust | NoiseModel::Correlated => {}
         }
         if !kept.contains(&true) {
             return Err(Error::invalid(
@@ -51,43 +52,40 @@ impl Readings {
                 "has no reading that is there and has a weight above 0",
             ));
         }
-        repeats::leave_out(matrix, y, options.intercept, &mut kept);
+        // Equal rows have one class by chance.
+        if !options.likelihood().has_classes {
+            repeats::leave_out(matrix, &design.columns, y, &mut kept);
+        }
         // An empty row measures nothing, so what it reads must not sway what is learned.
-        let counts =
-            |m: usize| kept[m] && (options.intercept || matrix.profile.energies.rows[m] > 0.0);
-        let rows = || (0..y.len()).filter(|&m| counts(m));
-        let median = |part: fn(Complex64) -> f64| {
-            quantile(rows().map(|m| part(observed[m])).collect(), 0.5).unwrap_or(0.0)
-        };
-        let is_robust = options.likelihood().has_outliers;
-        let centre = if is_robust || options.intercept {
-            Complex64::new(median(|y| y.re), median(|y| y.im))
+        let rows =
+            Vec::from_iter((0..y.len()).filter(|&m| kept[m] && design.columns.sees(matrix, m)));
+        let levels = if options.likelihood().determines_scale {
+            baseline::levels(design, &observed, &rows, options)
         } else {
-            Complex64::ZERO
+            vec![Complex64::ZERO; options.free_count()]
         };
-        let distance = |m: usize| (observed[m] - centre).norm();
-        let distances = || rows().map(distance).filter(|&distance| distance > 0.0).collect();
+        let fitted = combination(&design.columns.covariates, &levels, y.len());
+        let left = Vec::from_iter(observed.iter().zip(&fitted).map(|(y, fitted)| y - fitted));
+        let is_robust = options.likelihood().has_outliers;
+        let centre = if is_robust { baseline::median(&left, &rows) } else { Complex64::ZERO };
+        let distance = |m: usize| (left[m] - centre).norm();
+        let distances = || rows.iter().map(|&m| distance(m)).filter(|&own| own > 0.0).collect();
         let reach = is_robust
             .then(|| quantile(distances(), ORDINARY_SHARE))
             .flatten()
             .map_or(f64::INFINITY, |usual| FAR * usual);
-        let level = if options.intercept && options.likelihood().determines_scale {
-            centre
-        } else {
-            Complex64::ZERO
-        };
         let mut outliers_replaced = vec![Complex64::ZERO; y.len()];
         let mut bounded = outliers_replaced.clone();
-        for m in rows() {
+        for &m in &rows {
             let excess = if is_robust { distance(m) / reach } else { 0.0 };
-            outliers_replaced[m] = if excess > 1.0 { centre } else { observed[m] } - level;
+            outliers_replaced[m] = if excess > 1.0 { centre } else { left[m] };
             bounded[m] = if excess > FARTHEST {
-                centre + (observed[m] - centre) * (FARTHEST / excess)
+                fitted[m] + centre + (left[m] - centre) * (FARTHEST / excess)
             } else {
                 observed[m]
             };
         }
-        Ok(Self { kept, observed: bounded, outliers_replaced, level })
+        Ok(Self { kept, observed: bounded, outliers_replaced, levels })
     }
 }
 
@@ -97,6 +95,18 @@ fn check_counts(y: &[Complex64], kept: &[bool]) -> Result<(), Error> {
         "y",
         format!("has the count {} at [{m}]; with `noise: poisson` each must be 0 or more", y[m].re),
     ))
+}
+
+fn check_classes(y: &[Complex64], kept: &[bool]) -> Result<(), Error> {
+    let mut read = (0..y.len()).filter(|&m| kept[m]);
+    let problem = match read.clone().find(|&m| y[m].re != 0.0 && y[m].re != 1.0) {
+        Some(m) => format!("has {} at [{m}]; with `noise: logistic` each must be 0 or 1", y[m].re),
+        None => match read.next().filter(|&first| read.all(|m| y[m] == y[first])) {
+            Some(m) => format!("is {} in every row; `noise: logistic` needs both classes", y[m].re),
+            None => return Ok(()),
+        },
+    };
+    Err(Error::invalid("y", problem))
 }
 
 /// One-bit data does not determine ‖x‖, so the solve starts from the size of H·x that the request

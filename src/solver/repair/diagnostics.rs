@@ -8,7 +8,7 @@ use crate::solver::check::Posterior;
 use crate::solver::compare::ROUGH_PER_ROW;
 use crate::solver::levels::{FEWEST_ROWS, POOR, SIGNIFICANT, SUGGESTIVE, WIDE};
 use crate::solver::options::Options;
-use crate::solver::state::{Fitted, State};
+use crate::solver::state::State;
 use crate::value::{energy, quantile, weighted_mean};
 use crate::{Matrix, OperatorKind};
 use num_complex::Complex64;
@@ -71,17 +71,12 @@ impl<'a> ResidualDiagnostics<'a> {
         let mut predictions: Vec<_> =
             state.noise.cavities().map(|(m, cavity)| (m, cavity.mean, cavity.variance)).collect();
         if predictions.is_empty() {
-            let Fitted { rows: fitted, intercept } = &answer.solution.fitted;
+            let fitted = &answer.solution.fitted.rows;
             let counts =
                 |&m: &usize| state.noise.weight(m) > 0.0 && matrix.profile.energies.rows[m] > 0.0;
-            predictions =
-                (0..y.len()).filter(counts).map(|m| (m, fitted[m] + intercept, 0.0)).collect();
+            predictions = (0..y.len()).filter(counts).map(|m| (m, fitted[m], 0.0)).collect();
         }
-        let known = if problem.apart.is_empty() {
-            vec![problem.level; y.len()]
-        } else {
-            problem.known(matrix)
-        };
+        let known = problem.known(matrix);
         let even = |m: usize| {
             if state.noise.is_gaussian() && problem.outliers.is_empty() {
                 state.noise.weight(m)
@@ -230,6 +225,15 @@ impl<'a> ResidualDiagnostics<'a> {
             None => self.error > WIDE,
         };
         self.has_mean(|seen| seen.residual) || (is_bent && self.has_mean_reading())
+    }
+
+    /// Whether the upper class is more or less common than the other rows predict.
+    pub fn misses_share_of_classes(&self) -> bool {
+        let noise = &self.state.noise;
+        let residuals = noise.cavities().map(|(m, cavity)| noise.residual(m, cavity.mean));
+        let (sum, variance) =
+            residuals.fold((0.0, 0.0), |all, own| (all.0 + own.mean.re, all.1 + own.variance));
+        sum * sum > SUGGESTIVE * SUGGESTIVE * variance
     }
 
     pub fn has_mean_reading(&self) -> bool {

@@ -9,12 +9,14 @@ mod models;
 mod off_grid;
 mod proposal;
 mod saturation;
+mod serial;
 
 use super::case::Case;
 use super::driver::Driver;
 use super::plan::Plan;
 use crate::{Algorithm, Error};
 pub(super) use off_grid::trial_bytes;
+pub(super) use serial::bytes as whitening_bytes;
 
 /// Leaves the best answer in each case, with all its checks made.
 pub(super) fn solve(
@@ -36,9 +38,17 @@ pub(super) fn solve(
         cases.chunks_mut(together).try_for_each(|cases| methods::last_resort(driver, cases))?;
         cases.iter_mut().try_for_each(|case| models::challenge(driver, case))?;
     }
-    cases.chunks_mut(together).try_for_each(|cases| confirm::stability(driver, cases))?;
-    if is_auto {
-        cases.chunks_mut(together).try_for_each(|cases| off_grid::suggest_tones(driver, cases))?;
+    for case in
+        cases.iter_mut().filter(|case| serial::is_called_for(driver, case)).collect::<Vec<_>>()
+    {
+        serial::whiten(driver, case, |driver, plan, case| solve(driver, plan, &mut [case]))?;
+    }
+    // A case on whitened rows has had all this there.
+    for cases in cases.chunks_mut(together).filter(|cases| cases[0].whitened.is_none()) {
+        confirm::stability(driver, cases)?;
+        if is_auto {
+            off_grid::suggest_tones(driver, cases)?;
+        }
     }
     Ok(())
 }

@@ -150,6 +150,11 @@ fn proves_itself(matrix: &Matrix, model: AlternativeModel, trial: &Case, case: &
             }
             AlternativeModel::RobustImage => has_outliers(),
             AlternativeModel::ScaleColumns => wins_by(DECISIVE),
+            AlternativeModel::Intercept if trial.options.likelihood().has_classes => {
+                let left_out =
+                    |answer: &Answer| answer.solution.state.noise.left_out_log_evidence(1.0);
+                left_out(own) > left_out(other) + DECISIVE
+            }
             // Without the columns' shared direction the sampler moves more freely.
             AlternativeModel::Intercept => wins_by(by_chance),
             AlternativeModel::Unconstrained => {

@@ -85,6 +85,11 @@ impl AlternativeModel {
         if matrix.layout.has_tones || matrix.layout.is_image != (self == Self::RobustImage) {
             return None;
         }
+        if now.likelihood().has_classes {
+            let is_called_for =
+                self == Self::Intercept && !now.intercept && seen.misses_share_of_classes();
+            return is_called_for.then(|| with_intercept(now));
+        }
         let adopted = |options| Some(Proposal { options, suggestion: None, otherwise: None });
         let with_noise = |noise| Options { noise: Some(noise), ..now.clone() };
         let is_additive = now.likelihood().is_additive;
@@ -111,7 +116,7 @@ impl AlternativeModel {
                 Some(Proposal { options, suggestion: Some(suggestion), otherwise: None })
             }
             Self::Sign if now.noise.is_none() => signs(now, seen),
-            Self::Clip if now.clip.is_none() && is_additive => {
+            Self::Clip if now.clip.is_none() && is_additive && !now.has_correlated_noise() => {
                 adopted(Options { clip: Some(seen.saturation_limits()?), ..now.clone() })
             }
             Self::Robust if now.noise.is_none() && seen.has_outliers() => {
@@ -137,15 +142,7 @@ impl AlternativeModel {
                 adopted(Options { scale_columns: Some(true), ..now.clone() })
             }
             Self::Intercept if !now.intercept && is_additive && seen.has_offset() => {
-                let message = "y holds a constant that H lacks, and a model with one explains it far better; set `intercept` to true";
-                let suggestion = Concern::ModelMismatch
-                    .because(message)
-                    .suggest("intercept", Suggested::Flag(true));
-                Some(Proposal {
-                    options: Options { intercept: true, ..now.clone() },
-                    suggestion: Some(suggestion),
-                    otherwise: None,
-                })
+                Some(with_intercept(now))
             }
             Self::Unconstrained
                 if is_constrained && now.has_gaussian_noise() && seen.has_unexplained_column() =>
@@ -179,6 +176,17 @@ impl AlternativeModel {
     }
 }
 
+fn with_intercept(now: &Options) -> Proposal {
+    let message = "y holds a constant that H lacks, and a model with one explains it far better; set `intercept` to true";
+    let suggestion =
+        Concern::ModelMismatch.because(message).suggest("intercept", Suggested::Flag(true));
+    Proposal {
+        options: Options { intercept: true, ..now.clone() },
+        suggestion: Some(suggestion),
+        otherwise: None,
+    }
+}
+
 fn two_valued([low, high]: [f64; 2]) -> Finding {
     Concern::ModelMismatch
         .because(format!("y is only ever {low} or {high}, which no linear fit explains"))
@@ -189,7 +197,7 @@ fn signs(now: &Options, seen: &ResidualDiagnostics<'_>) -> Option<Proposal> {
     // A 0 or a 1 is a test against a threshold, which need not be 0.
     let needs_intercept = !now.intercept && (values[0] == 0.0 || seen.has_mean_reading());
     let mut suggestion = two_valued(values)
-        .and("if only its sign was kept, set `noise` to `sign`")
+        .and("if only its sign was kept, set `noise` to `sign`, and for classes to `logistic`")
         .suggest("noise", Suggested::Name("sign"));
     if needs_intercept {
         suggestion = suggestion

@@ -33,8 +33,9 @@ pub(super) fn check(matrix: &Matrix, y: &[Complex64], options: &Options) -> Opti
         OperatorKind::Fourier => about_centring(sampling, powers).or_else(|| about_zeros(y)),
         OperatorKind::Hadamard => {
             let is_picture = matrix.layout.is_image || matrix.transform.is_some();
-            let offset =
-                (is_picture && !options.intercept).then(|| about_offset(sampling, y)).flatten();
+            let offset = (is_picture && options.free_count() == 0)
+                .then(|| about_offset(sampling, y))
+                .flatten();
             offset.or_else(|| about_order(sampling, powers.collect()))
         }
         OperatorKind::Convolution => about_origin(sampling),

@@ -9,11 +9,12 @@ mod warnings;
 use super::answer::Answer;
 use super::case::Case;
 use super::check::scale;
+use super::likelihood::logistic;
 use super::options::Options;
 use super::result::{CredibleSet, Model, Parameters, Recovery, Warning};
 use super::state::State;
 use crate::value::energy;
-use crate::{Algorithm, Error, Matrix, Value};
+use crate::{Algorithm, Error, Matrix, NoiseModel, Value};
 use entries::Entries;
 use nalgebra::DVector;
 use num_complex::Complex64;
@@ -51,7 +52,7 @@ pub(super) fn recovery<V: Value>(
     case: Case,
     shared: Option<&Verdict>,
 ) -> Result<Recovery<V>, Error> {
-    let options = &*case.options;
+    let (matrix, options) = (case.matrix(matrix), &*case.options);
     let answer = case.best.as_ref().ok_or_else(|| diverged(&case))?;
     let solution = &answer.solution;
     let state = &solution.state;
@@ -73,7 +74,13 @@ pub(super) fn recovery<V: Value>(
     let Verdict { mut warnings, credible_sets } =
         shared.cloned().unwrap_or_else(|| Verdict::of(matrix, &case, answer));
     warnings.extend(warnings::note_on_missing(&case.y).filter(|_| !options.are_gaps_noted));
+    warnings.extend(columns::repeated_covariates(&case.whole.design, options));
     let prediction_error = case.prediction_error(matrix, answer);
+    let coefficients = state.coefficients(&solution.fitted).into_iter();
+    let coefficients = Vec::from_iter(coefficients.map(|own| V::narrow(own * problem.units.y)));
+    let (intercept, of_covariates) = coefficients.split_at(options.intercept.into());
+    let process = case.whitened.as_ref().map(|own| own.autoregression.clone());
+    let autoregression = process.or_else(|| options.has_correlated_noise().then(Vec::new));
     let mut log = case.log;
     log.history.shrink_to_fit();
     let b_hat = llr.map(|llr| llr >= 0.0);
@@ -90,18 +97,22 @@ pub(super) fn recovery<V: Value>(
         signal: signal.as_deref().map(narrowed),
         tones,
         algorithm: solution.method.algorithm,
-        intercept: options
-            .intercept
-            .then(|| V::narrow((problem.level + solution.fitted.intercept) * problem.units.y)),
+        intercept: intercept.first().copied(),
+        covariate_coefficients: options.covariates.as_ref().map(|_| of_covariates.to_vec().into()),
         outliers: options.likelihood().has_outliers.then(|| state.outliers()),
         model: Model {
             intercept: options.intercept,
-            scale_columns: options.scale_columns == Some(true),
+            scale_columns: options.scales_columns(),
             prior: options.prior.unwrap_or_default(),
-            noise: options.noise_model(),
+            noise: autoregression
+                .as_ref()
+                .map_or(options.noise_model(), |_| NoiseModel::Correlated),
             clip: options.saturation_limits().and(options.clip),
         },
-        parameters: parameters(state, options),
+        parameters: Parameters {
+            noise_autoregression: autoregression,
+            ..parameters(state, options)
+        },
         stop_reason: solution.stop_reason,
         warnings,
         credible_sets,
@@ -116,6 +127,10 @@ fn parameters(state: &State, options: &Options) -> Parameters {
     let problem = &state.problem;
     let mixture = state.prior.mixture();
     let components = if mixture.is_single() { &[] } else { mixture.components() };
+    let calibration = options
+        .likelihood()
+        .has_classes
+        .then(|| logistic::calibration(&state.left_out_classes(), options.intercept));
     Parameters {
         lambda: problem.lambda.unwrap_or(mixture.lambda),
         sigma2: options.sigma2.unwrap_or(problem.restore_noise(state.noise.variance)),
@@ -125,6 +140,9 @@ fn parameters(state: &State, options: &Options) -> Parameters {
         slab_mixture: (components.iter())
             .map(|component| [component.weight, problem.restore_variance(component.variance)])
             .collect(),
+        noise_autoregression: None,
+        calibration_slope: calibration.map(|[slope, _]| slope),
+        calibration_intercept: calibration.map(|[_, intercept]| intercept),
         background_variance: state.background.map(|variance| problem.restore_variance(variance)),
     }
 }

@@ -48,8 +48,10 @@ pub(super) fn of(
             findings.push(duplicates);
         }
     } else if matrix.layout.is_image {
-        findings
-            .extend(columns::image_mean(matrix, state).or_else(|| columns::aliased_pixels(matrix)));
+        findings.extend(
+            columns::image_mean(matrix, state, &case.options)
+                .or_else(|| columns::aliased_pixels(matrix)),
+        );
     }
     let mut findings = once_each(findings)
         .into_iter()
@@ -57,6 +59,7 @@ pub(super) fn of(
         .map(|(place, own)| advised(matrix, case, own, place == 0))
         .collect::<Vec<_>>();
     findings.extend(columns::empty(matrix).filter(|_| candidate.posterior.has_support()));
+    findings.extend(columns::explained(matrix, &case.whole.design, &case.options));
     // A trial has the advice that the posterior alone could not prove.
     findings.retain(|own| case.remarks.iter().all(|remark| remark.concern != own.concern));
     findings.extend(conventions::check(matrix, &case.y, &case.options));

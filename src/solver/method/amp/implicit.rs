@@ -3,7 +3,7 @@
 
 use super::shared;
 use crate::cancel::Cancel;
-use crate::matrix::Profile;
+use crate::matrix::Projection;
 use crate::solver::likelihood::Fit;
 use crate::solver::method::step::{Status, Step};
 use crate::solver::prior::Message;
@@ -36,8 +36,11 @@ impl Step for ImplicitAmp<'_> {
         let total = energies.rows.iter().sum::<f64>().max(f64::MIN_POSITIVE);
         let shares: Vec<_> = energies.rows.iter().map(|energy| energy / total).collect();
 
-        let latest =
+        let latest: f64 =
             beliefs.iter().zip(&energies.columns).map(|(own, energy)| own.variance * energy).sum();
+        // The rows that the covariates leave hold all of it.
+        let rows = shares.len() as f64;
+        let latest = latest * (rows / (rows - problem.design.projection.rank() as f64).max(1.0));
         let variance = self.variance.map_or(latest, |old| old + (latest - old) * *step);
         self.variance = Some(variance);
         let precision = |m: usize| {
@@ -49,10 +52,13 @@ impl Step for ImplicitAmp<'_> {
         for (m, error) in errors.iter_mut().enumerate() {
             *error = noise.readings()[m] - *error + self.pulls[m] * (shares[m] * variance);
         }
-        leave_out_shared(profile, &precisions, &mut errors);
+        // AMP cannot work with a direction that all columns share, so that is left out too.
+        let left_out = Projection::weighted(profile.directions(), |m| precisions[m]);
+        left_out.take_out(&mut errors);
         *fit = Fit::default();
         for m in (0..shares.len()).filter(|&m| shares[m] > 0.0) {
-            noise.observe(m, errors[m], shares[m] * variance, fit);
+            let leverage = if columns.has_covariates() { left_out.leverage(m) } else { 0.0 };
+            noise.observe_projected(m, errors[m], shares[m] * variance, leverage, fit);
             self.pulls[m] = self.pulls[m] * (1.0 - *step) + errors[m] * (precisions[m] * *step);
         }
 
@@ -71,15 +77,4 @@ impl Step for ImplicitAmp<'_> {
     fn polish(&mut self, states: &mut [State]) -> bool {
         shared::take_in(self.matrix, states)
     }
-}
-
-/// AMP cannot work with a direction that all columns share, so the measurement along it is left out.
-fn leave_out_shared(profile: &Profile, precisions: &[f64], errors: &mut [Complex64]) {
-    let Some(centred) = &profile.centred else { return };
-    let weighted = || centred.direction.iter().zip(precisions);
-    let length: f64 = weighted().map(|(u, weight)| u.norm_sqr() * weight).sum();
-    let along: Complex64 =
-        weighted().zip(&*errors).map(|((u, weight), e)| u.conj() * weight * e).sum();
-    let along = along / length.max(f64::MIN_POSITIVE);
-    errors.iter_mut().zip(&centred.direction).for_each(|(error, u)| *error -= along * u);
 }

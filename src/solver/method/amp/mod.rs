@@ -80,7 +80,7 @@ impl<'a, T: Real, const C: bool> Amp<'a, T, C> {
         options: &Options,
     ) -> Self {
         let profile = columns.profile(matrix);
-        let sweep = Sweep::new(h, profile, columns.scales.as_deref(), kernel::GROUP);
+        let sweep = Sweep::new(h, profile, columns, kernel::GROUP);
         // Under weights, some rows may be far more exact than the mean one.
         let may_round = sweep.separable
             && states.iter().all(|state| state.noise.weights().is_none())

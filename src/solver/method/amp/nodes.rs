@@ -11,6 +11,7 @@ pub(super) struct Nodes<'a> {
     prior: &'a SignalPrior,
     step: f64,
     energy: &'a [f64],
+    unexplained: Option<&'a [f64]>,
     scales: Option<&'a [f64]>,
     /// For a separable H, a column's precision over its energy.
     mean_precision: Option<f64>,
@@ -20,7 +21,7 @@ pub(super) struct Nodes<'a> {
 
 impl<'a> Nodes<'a> {
     pub fn new<T>(
-        sweep: &Sweep<'a, T>,
+        sweep: &'a Sweep<'_, T>,
         mean_precision: f64,
         prior: &'a SignalPrior,
         step: f64,
@@ -38,6 +39,7 @@ impl<'a> Nodes<'a> {
             prior,
             step,
             energy,
+            unexplained: sweep.unexplained.as_ref().map(|shares| &shares[first..]),
             scales,
             mean_precision,
             variance_sum: 0.0,
@@ -49,6 +51,7 @@ impl<'a> Nodes<'a> {
     #[inline(always)]
     pub fn update(&mut self, i: usize, correlation: Complex64, precision: f64) -> (Complex64, f64) {
         let scale = self.scales.map_or(1.0, |scales| scales[i]);
+        let precision = precision * self.unexplained.map_or(1.0, |shares| shares[i]);
         let precision =
             self.mean_precision.map_or(precision * scale * scale, |mean| mean * self.energy[i]);
         let sent = &mut self.sent[i];

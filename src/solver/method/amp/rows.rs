@@ -1,6 +1,7 @@
 //! AMP's sum nodes: the residual and variance of each row, kept block by block.
 
-use super::sweep::{Sweep, dot};
+use super::sweep::{Direction, Sweep, dot};
+use crate::matrix::Projection;
 use crate::simd::{Buffer, Real, planes, planes_mut};
 use crate::solver::likelihood::{Fit, Noise};
 use crate::solver::state::State;
@@ -11,6 +12,8 @@ pub(super) struct Rows<T, const C: bool> {
     readings: Buffer<T>,
     /// Each row's weight, where the noise is uneven.
     weights: Option<Buffer<T>>,
+    /// The directions that are left out, made orthogonal under the weights or the latest precisions.
+    directions: Vec<Direction<T>>,
     /// What each block adds to `total`: minus its share of ω, and its share of V.
     blocks: Buffer<T>,
     /// y − ω and V.
@@ -35,6 +38,7 @@ impl<T: Real, const C: bool> Rows<T, C> {
         let mut rows = Self {
             readings: Buffer::zeroed(len),
             weights: state.noise.weights().map(|_| Buffer::zeroed(stride)),
+            directions: Vec::new(),
             blocks,
             total: Buffer::zeroed(len),
             message: Buffer::zeroed(len),
@@ -53,7 +57,9 @@ impl<T: Real, const C: bool> Rows<T, C> {
         match self.weights.as_mut().zip(noise.weights()) {
             Some((own, given)) => {
                 own.iter_mut().zip(given).for_each(|(own, &given)| *own = T::of(given));
-                sweep.project_weighted(own, re, im);
+                self.directions =
+                    directions(sweep, &Projection::weighted(sweep.left_out, |m| given[m]));
+                self.directions.iter().for_each(|u| u.project_weighted(own, re, im));
             }
             None => sweep.project(re, im),
         }
@@ -72,7 +78,7 @@ impl<T: Real, const C: bool> Rows<T, C> {
             for ((precision, &variance), &weight) in rows.zip(&**weights) {
                 *precision = weight / (noise + weight * positive(variance));
             }
-            sweep.project_weighted(precision, e_re, e_im);
+            self.directions.iter().for_each(|u| u.project_weighted(precision, e_re, e_im));
         } else {
             rows.for_each(|(precision, &variance)| {
                 *precision = T::of(1.0) / (noise + positive(variance))
@@ -99,7 +105,7 @@ impl<T: Real, const C: bool> Rows<T, C> {
         let [re, variance, im] = planes_mut(out, sweep.h.stride, C);
         let [r_re, _, r_im] = planes(&self.message, sweep.h.stride, C);
         if sweep.separable {
-            let sum = T::of(variance_sum);
+            let sum = T::of(sweep.crowding * variance_sum);
             variance.iter_mut().zip(&*sweep.row_share).for_each(|(v, &share)| *v = share * sum);
         }
         for (part, r) in [(&mut *re, r_re), (&mut *im, r_im)] {
@@ -119,14 +125,23 @@ impl<T: Real, const C: bool> Rows<T, C> {
     #[inline(always)]
     pub fn finish(&mut self, sweep: &Sweep<'_, T>, noise: &mut Noise) -> Fit {
         self.sum_blocks(sweep);
+        let mut weighted = None;
         if self.weights.is_some() {
+            let [_, precisions, _] = planes(&self.message, sweep.h.stride, C);
+            let projection = Projection::weighted(sweep.left_out, |m| precisions[m].into());
+            self.directions = directions(sweep, &projection);
             self.prepare(sweep, noise.variance);
+            weighted = Some(projection);
         }
+        let leverage = |m: usize| match (sweep.leverages.get(m), &weighted) {
+            (Some(_), Some(projection)) => projection.leverage(m),
+            (even, _) => even.copied().unwrap_or(0.0),
+        };
         let [re, variance, im] = planes(&self.total, sweep.h.stride, C);
         let mut fit = Fit::default();
         for (m, _) in sweep.row_share.iter().enumerate().filter(|(_, share)| **share > T::ZERO) {
             let residual = Complex64::new(re[m].into(), if C { im[m].into() } else { 0.0 });
-            noise.observe(m, residual, variance[m].into(), &mut fit);
+            noise.observe_projected(m, residual, variance[m].into(), leverage(m), &mut fit);
         }
         fit
     }
@@ -139,4 +154,8 @@ impl<T: Real, const C: bool> Rows<T, C> {
             self.total.iter_mut().zip(block).for_each(|(total, &value)| *total += value);
         }
     }
+}
+
+fn directions<T: Real>(sweep: &Sweep<'_, T>, projection: &Projection) -> Vec<Direction<T>> {
+    projection.basis().map(|own| Direction::new(own, sweep.h.stride)).collect()
 }

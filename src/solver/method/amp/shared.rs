@@ -12,8 +12,8 @@ pub(super) fn take_in(matrix: &Matrix, states: &mut [State]) -> bool {
     let Some(columns) = states.first().map(|state| state.problem.design.columns.clone()) else {
         return false;
     };
-    // An intercept has taken that measurement for itself.
-    let Some(centred) = columns.profile(matrix).centred.as_ref().filter(|_| !columns.has_intercept)
+    // Covariates have taken those measurements for themselves.
+    let ([direction], false) = (columns.profile(matrix).directions(), columns.has_covariates())
     else {
         return false;
     };
@@ -24,14 +24,14 @@ pub(super) fn take_in(matrix: &Matrix, states: &mut [State]) -> bool {
     let mut unweighted = None;
     for State { noise, beliefs, prior, .. } in states {
         let weighted: Vec<_> =
-            centred.direction.iter().enumerate().map(|(m, u)| u * noise.weight(m)).collect();
+            direction.iter().enumerate().map(|(m, u)| u * noise.weight(m)).collect();
         let own = noise.weights().map(|_| row_of(&weighted));
         let row =
             own.as_ref().unwrap_or_else(|| unweighted.get_or_insert_with(|| row_of(&weighted)));
         let entries = || row.iter().zip(&*beliefs);
         let missed = inner(&weighted, noise.readings())
             - entries().map(|(h, own)| h.conj() * own.mean).sum::<Complex64>();
-        let of_noise = noise.variance * inner(&weighted, &centred.direction).re;
+        let of_noise = noise.variance * inner(&weighted, direction).re;
         let pull = missed
             / (entries().map(|(h, own)| h.norm_sqr() * own.variance).sum::<f64>() + of_noise);
         let domain = prior.family.capabilities().domain;

@@ -21,9 +21,8 @@ use crate::cancel::Cancel;
 use crate::matrix::stored::Columns;
 use crate::simd::{Buffer, Real, Simd, prefetch};
 use crate::solver::likelihood::Fit;
-use crate::solver::prior::Belief;
+use crate::solver::prior::{Belief, Message};
 use crate::solver::state::State;
-use crate::value::weighted_mean;
 use crate::{Error, Matrix};
 use column::Phase;
 use num_complex::Complex64;
@@ -53,8 +52,10 @@ pub(super) struct EdgeSolver<'a, T, const C: bool> {
     workers: Vec<Worker<T>>,
     /// The mean row variance when the sums were last built from nothing.
     rebuilt_at: f64,
-    /// Of the readings as they are, where the model has one. It is learned like a parameter.
-    intercept: Complex64,
+    /// The covariates' part of each reading. It is fitted again after each sweep.
+    baseline: Vec<Complex64>,
+    /// The columns that the covariates explain.
+    explained: Vec<usize>,
 }
 
 impl<'a, T: Real, const C: bool> EdgeSolver<'a, T, C> {
@@ -81,7 +82,8 @@ impl<'a, T: Real, const C: bool> EdgeSolver<'a, T, C> {
             workers: (0..schedule.chunks).map(|_| Worker::new(h, &schedule)).collect(),
             schedule,
             rebuilt_at: 0.0,
-            intercept: Complex64::ZERO,
+            baseline: vec![Complex64::ZERO; if is_uneven(state) { h.rows } else { 0 }],
+            explained: state.problem.design.explained_columns(matrix).collect(),
         };
         solver.sweep(Phase::Start, state, 0.0);
         solver.rebuilt_at = solver.mean_row_variance();
@@ -164,32 +166,35 @@ impl<'a, T: Real, const C: bool> EdgeSolver<'a, T, C> {
         let least = state.noise.variance / weights.iter().copied().fold(1.0, f64::max);
         for (m, &y) in state.noise.readings().iter().enumerate() {
             let excess = (state.noise.variance / state.noise.weight(m) - least).min(IGNORED);
-            Self::add_to_row(self.h, &mut self.sums, m, y - self.intercept, excess);
+            Self::add_to_row(self.h, &mut self.sums, m, y - self.baseline[m], excess);
         }
         self.sweep(Phase::Update, state, least);
         if self.rule == Rule::Marginal {
             self.sweep(Phase::Rebuild, state, 0.0);
         }
-        if state.problem.design.columns.has_intercept {
-            let noise = &state.noise;
-            let precision = |m: usize, variance: f64| {
-                (noise.variance / noise.weight(m) + variance.max(0.0)).recip()
-            };
-            let residuals = self.rows().map(|(m, minus_mean, variance)| {
-                (noise.readings()[m] + minus_mean, precision(m, variance))
-            });
-            self.intercept = weighted_mean(residuals);
-        }
+        let State { problem, noise, fit, .. } = state;
+        let mut predictions = vec![Complex64::ZERO; self.h.rows];
+        let mut variances = vec![0.0; self.h.rows];
         for (m, minus_mean, variance) in self.rows() {
-            let residual = state.noise.readings()[m] + minus_mean - self.intercept;
-            state.noise.observe(m, residual, variance, &mut state.fit);
+            (predictions[m], variances[m]) = (-minus_mean, variance.max(0.0));
+        }
+        let precision = |m: usize| (noise.variance / noise.weight(m) + variances[m]).recip();
+        let projection = problem.design.columns.projection(precision);
+        self.baseline.clone_from(&predictions);
+        projection.complete(&mut self.baseline, noise.readings());
+        for (m, prediction) in predictions.into_iter().enumerate() {
+            if self.row_energy[m] > 0.0 {
+                let residual = noise.readings()[m] - self.baseline[m];
+                noise.observe_projected(m, residual, variances[m], projection.leverage(m), fit);
+            }
+            self.baseline[m] -= prediction;
         }
     }
 }
 
 /// Whether the rows differ in their noise, or their readings move.
 fn is_uneven(state: &State) -> bool {
-    state.noise.weights().is_some() || state.problem.design.columns.has_intercept
+    state.noise.weights().is_some() || state.problem.design.columns.has_covariates()
 }
 
 impl<T: Real, const C: bool> Step for EdgeSolver<'_, T, C> {
@@ -213,6 +218,9 @@ impl<T: Real, const C: bool> Step for EdgeSolver<'_, T, C> {
             state.beliefs.iter_mut().zip(state.problem.design.columns.scales.iter().flatten())
         {
             *belief = belief.times(scale.recip());
+        }
+        for &k in &self.explained {
+            state.beliefs[k] = state.prior.at(k).posterior(Message::default());
         }
         Ok(Status::ITERATING)
     }

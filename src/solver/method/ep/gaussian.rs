@@ -7,6 +7,8 @@ use crate::matrix::Reflection;
 use crate::matrix::factor::{LEAST_NOISE, Reduced};
 use crate::scalar::Scalar;
 use crate::solver::evidence::STRIP;
+use crate::solver::levels::LEAST_UNFITTED;
+use crate::solver::prepare::Design;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
 use faer::linalg::matmul::matmul;
@@ -15,8 +17,9 @@ use faer::linalg::triangular_solve::{
 };
 use faer::traits::Conjugate;
 use faer::{Accum, Col, ColRef, Mat, MatMut, MatRef, Par};
+use num_complex::Complex64;
 
-pub(super) struct Gaussian<F> {
+pub(crate) struct Gaussian<F> {
     /// y − H·a on the way in, α on the way out.
     pub residual: Col<F>,
     pub correlation: Col<F>,
@@ -87,7 +90,7 @@ impl<F: Scalar> Gaussian<F> {
     pub fn leave_one_out(
         &self,
         reduced: &Reduced<F>,
-        reflection: Option<&Reflection>,
+        design: &Design,
         unexplained: &Col<F>,
         noise: f64,
     ) -> Vec<(usize, F, f64)> {
@@ -101,36 +104,43 @@ impl<F: Scalar> Gaussian<F> {
             });
         reduced.rotate_back(&mut columns);
         let mut rows = reduced.rows.clone();
-        if let Some(reflection) = reflection {
-            columns = unreflected(&columns, &rows, reflection);
-            rows.push(reflection.pivot);
+        if let Some(reflection) = &design.reflection {
+            columns = unreflected(&columns, &rows, reflection, design.columns.covariates[0].len());
+            rows.extend(&reflection.pivots);
         }
         let range = columns.subcols(0, rank);
         let mut whitened = range.adjoint().to_owned();
         solve_lower_triangular_in_place(self.covariance.as_ref(), whitened.as_mut(), Par::Seq);
         let row = |(i, &m): (usize, &usize)| {
-            let free = reflection.map_or(0.0, |reflection| reflection.direction[m].powi(2));
+            let free = design.projection.leverage(m);
             let outside = if reduced.rows.len() > rank {
                 1.0 - free - range.row(i).squared_norm_l2()
             } else {
                 0.0
             };
             let variance = (whitened.col(i).squared_norm_l2() + outside.max(0.0) / noise).recip();
-            variance.is_finite().then(|| (m, columns[(i, rank)].scaled(variance), variance))
+            (variance.is_finite() && 1.0 - free > LEAST_UNFITTED)
+                .then(|| (m, columns[(i, rank)].scaled(variance), variance))
         };
         rows.iter().enumerate().filter_map(row).collect()
     }
 }
 
-/// `columns` have a value for each of `rows`. The result has one more, for the pivot.
-fn unreflected<F: Scalar>(columns: &Mat<F>, rows: &[usize], reflection: &Reflection) -> Mat<F> {
-    let mut result = Mat::zeros(rows.len() + 1, columns.ncols());
+/// `columns` have a value for each of `rows`, among `all`. The result has one more for each pivot.
+fn unreflected<F: Scalar>(
+    columns: &Mat<F>,
+    rows: &[usize],
+    reflection: &Reflection,
+    all: usize,
+) -> Mat<F> {
+    let mut result = Mat::zeros(rows.len() + reflection.pivots.len(), columns.ncols());
     for j in 0..columns.ncols() {
-        let mut whole = vec![F::real(0.0); reflection.direction.len()];
-        rows.iter().zip(columns.col_as_slice(j)).for_each(|(&m, &value)| whole[m] = value);
-        reflection.apply(&mut whole);
-        let places = rows.iter().chain([&reflection.pivot]);
-        result.col_as_slice_mut(j).iter_mut().zip(places).for_each(|(value, &m)| *value = whole[m]);
+        let mut whole = vec![Complex64::ZERO; all];
+        rows.iter().zip(columns.col_as_slice(j)).for_each(|(&m, value)| whole[m] = value.widen());
+        let whole = reflection.restore(whole);
+        let places =
+            result.col_as_slice_mut(j).iter_mut().zip(rows.iter().chain(&reflection.pivots));
+        places.for_each(|(value, &m)| *value = F::narrow(whole[m]));
     }
     result
 }

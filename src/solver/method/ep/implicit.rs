@@ -6,13 +6,14 @@
 
 use super::banded::{Band, Banded};
 use super::groups::Groups;
-use super::rows::Rows;
+use super::rows::{Inverse, Rows};
 use super::site::Site;
 use crate::cancel::Cancel;
-use crate::matrix::Structure;
 use crate::matrix::probe::signs;
+use crate::matrix::{Projection, Structure};
 use crate::solver::likelihood::Fit;
 use crate::solver::method::step::{Status, Step};
+use crate::solver::prepare::Columns;
 use crate::solver::prior::Message;
 use crate::solver::search::factor_for_freedom;
 use crate::solver::state::State;
@@ -22,11 +23,14 @@ use rayon::prelude::*;
 
 /// Below this share of the widest site, rounding would decide whether C is positive definite.
 const LEAST_NOISE: f64 = 1e-12;
+/// Factors that are only close cannot tell whether a covariate takes more of a precision than this.
+const MOST_TAKEN: f64 = 0.9999;
 /// Entries that are worth handing to another thread.
 const THREAD_WORK: usize = 1 << 12;
 
 pub(crate) struct ImplicitEp<'a> {
     matrix: &'a Matrix,
+    columns: &'a Columns,
     /// For columns of unit length.
     sites: Vec<Site>,
     /// One over the length of each of H's own columns, or zero if it is not measured.
@@ -44,10 +48,12 @@ struct Variances {
     leverages: Vec<f64>,
     /// Of each row's prediction from the others, without its noise.
     cavities: Vec<f64>,
+    /// The share of each row that the covariates fit, where the cavities do not allow for that.
+    of_covariates: Projection,
 }
 
 impl<'a> ImplicitEp<'a> {
-    pub fn new(matrix: &'a Matrix, state: &State) -> Self {
+    pub fn new(matrix: &'a Matrix, columns: &'a Columns, state: &State) -> Self {
         let seen = &state.problem.matrix(matrix).profile.energies.columns;
         let own = &matrix.profile.energies.columns;
         let to_unit =
@@ -55,6 +61,7 @@ impl<'a> ImplicitEp<'a> {
         let to_unit: Vec<_> = (0..own.len()).map(to_unit).collect();
         let mut ep = Self {
             matrix,
+            columns,
             sites: vec![Site::default(); own.len()],
             groups: Groups::new(matrix, |k| to_unit[k] > 0.0),
             to_unit,
@@ -91,19 +98,17 @@ impl<'a> ImplicitEp<'a> {
 
     fn rows(&self, state: &State) -> Rows<'a> {
         let widest = self.sites.iter().map(|site| site.variance).fold(0.0, f64::max);
-        let energies = &self.matrix.profile.energies.rows;
-        let has_intercept = state.problem.design.columns.has_intercept;
         let noise = |m: usize| {
             let own = (state.noise.variance / state.noise.weight(m)).max(LEAST_NOISE * widest);
-            if has_intercept || energies[m] > 0.0 { own } else { f64::INFINITY }
+            if self.columns.sees(self.matrix, m) { own } else { f64::INFINITY }
         };
         let variances =
             self.sites.iter().zip(&self.to_unit).map(|(site, unit)| site.variance * unit * unit);
         Rows {
             h: &*self.matrix.operator,
             variances: variances.collect(),
-            noises: (0..energies.len()).map(noise).collect(),
-            has_intercept,
+            noises: (0..self.matrix.rows()).map(noise).collect(),
+            covariates: &self.columns.covariates,
         }
     }
 
@@ -111,15 +116,17 @@ impl<'a> ImplicitEp<'a> {
         let variance = rows.variances.iter().copied().fold(0.0, f64::max);
         let row_variances: Vec<_> =
             self.matrix.profile.energies.rows.iter().map(|energy| energy * variance).collect();
-        self.solved = rows.constrained(&diagonal(rows, &row_variances))(residual);
-        let fitted: f64 =
-            row_variances.iter().zip(&rows.noises).map(|(own, noise)| own / (own + noise)).sum();
-        let of_intercept =
-            if rows.has_intercept { 1.0 - (residual.len() as f64).recip() } else { 1.0 };
-        Variances {
-            leverages: vec![fitted * of_intercept / self.groups.measured()],
-            cavities: row_variances,
-        }
+        let whole = diagonal(rows, &row_variances);
+        let inverse = Inverse::new(rows, &whole);
+        self.solved = inverse.times(residual);
+        let of_covariates = inverse.projection;
+        let of_row = |(m, own): (usize, &f64)| {
+            (1.0 - of_covariates.leverage(m)) * own / (own + rows.noises[m])
+        };
+        let fitted: f64 = row_variances.iter().enumerate().map(of_row).sum();
+        drop(whole);
+        let leverages = vec![fitted / self.groups.measured()];
+        Variances { leverages, cavities: row_variances, of_covariates }
     }
 
     /// A draw of x and of the noise is solved for as y is. What the solve recovers of that x, and
@@ -142,9 +149,10 @@ impl<'a> ImplicitEp<'a> {
             .zip(noise)
             .zip(&rows.noises)
             .for_each(|((y, sign), own)| *y += sign * own.sqrt());
-        let inverse = diagonal(rows, &row_variances);
-        rows.solve(&inverse, residual, &mut self.solved, cancel)?;
-        rows.solve(&inverse, &rows.masked(drawn), &mut self.drawn, cancel)?;
+        let whole = diagonal(rows, &row_variances);
+        let inverse = Inverse::new(rows, &whole);
+        inverse.solve(residual, &mut self.solved, cancel)?;
+        inverse.solve(&rows.masked(drawn), &mut self.drawn, cancel)?;
 
         let back = rows.h.adjoint(&self.drawn);
         let found = |k: usize| back[k] * rows.variances[k].sqrt();
@@ -161,6 +169,7 @@ impl<'a> ImplicitEp<'a> {
                 .map(|(found, missed)| found / (found + missed))
                 .collect(),
             cavities: row_variances.iter().map(|own| own * factor).collect(),
+            of_covariates: Projection::default(),
         })
     }
 
@@ -217,11 +226,13 @@ impl<'a> ImplicitEp<'a> {
 impl Step for ImplicitEp<'_> {
     fn step(&mut self, states: &mut [State], cancel: Cancel<'_>) -> Result<Status, Error> {
         let state = &mut states[0];
-        let (rows, Variances { leverages, cavities }) = self.gaussian_step(state, cancel)?;
+        let (rows, Variances { leverages, cavities, of_covariates }) =
+            self.gaussian_step(state, cancel)?;
         state.fit = Fit::default();
         for m in (0..cavities.len()).filter(|&m| rows.counts(m)) {
             let error = self.solved[m] * (cavities[m] + rows.noises[m]);
-            state.noise.observe(m, error, cavities[m], &mut state.fit);
+            let leverage = of_covariates.leverage(m);
+            state.noise.observe_projected(m, error, cavities[m], leverage, &mut state.fit);
         }
         drop(rows);
         self.update_beliefs(&leverages, state);
@@ -251,15 +262,26 @@ fn banded(
 ) -> Result<Variances, Error> {
     band.factorise(&rows.variances, &rows.noises, cancel)?;
     solved.clear();
-    rows.solve(&|values| band.solve(values), residual, solved, cancel)?;
-    let leverages =
-        rows.variances.iter().enumerate().map(|(k, variance)| variance * band.of_column(k));
-    let cavity = |(m, noise): (usize, &f64)| {
-        (band.of_row(m).max(f64::MIN_POSITIVE).recip() - noise).max(0.0)
-    };
+    let whole = |values: &[Complex64]| band.solve(values);
+    let inverse = Inverse::new(rows, &whole);
+    inverse.solve(residual, solved, cancel)?;
+    let mut of_columns = Vec::from_iter((0..rows.variances.len()).map(|k| band.of_column(k)));
+    let mut of_rows = Vec::from_iter((0..rows.noises.len()).map(|m| band.of_row(m)));
+    let lower = |own: &mut f64, part: &Complex64| *own -= part.norm_sqr().min(MOST_TAKEN * *own);
+    for direction in inverse.projection.weighted_basis() {
+        of_columns.iter_mut().zip(rows.h.adjoint(direction)).for_each(|(own, z)| lower(own, &z));
+        of_rows.iter_mut().zip(direction).for_each(|(own, z)| lower(own, z));
+    }
+    let cavity = |(own, noise): (&f64, &f64)| (own.max(f64::MIN_POSITIVE).recip() - noise).max(0.0);
     Ok(Variances {
-        leverages: leverages.collect(),
-        cavities: rows.noises.iter().enumerate().map(cavity).collect(),
+        leverages: rows
+            .variances
+            .iter()
+            .zip(of_columns)
+            .map(|(variance, own)| variance * own)
+            .collect(),
+        cavities: of_rows.iter().zip(&rows.noises).map(cavity).collect(),
+        of_covariates: Projection::default(),
     })
 }
 

@@ -6,7 +6,7 @@
 
 pub(super) mod active;
 mod banded;
-mod gaussian;
+pub(super) mod gaussian;
 mod groups;
 mod implicit;
 mod rows;
@@ -92,8 +92,7 @@ impl<'a, F: Factored> Ep<'a, F> {
         };
         if !state.noise.is_gaussian() {
             state.fit = Fit::default();
-            for (m, error, variance) in
-                gaussian.leave_one_out(reduced, design.reflection.as_deref(), unexplained, noise)
+            for (m, error, variance) in gaussian.leave_one_out(reduced, design, unexplained, noise)
             {
                 state.noise.observe_whitened(m, error.widen(), variance, &mut state.fit);
             }

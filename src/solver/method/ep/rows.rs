@@ -2,11 +2,10 @@
 
 use crate::Error;
 use crate::cancel::Cancel;
-use crate::matrix::Operator;
 use crate::matrix::probe::signs;
+use crate::matrix::{Column, Operator, Projection};
 use crate::scalar::{add_scaled, dot};
 use crate::solver::method::conjugate::{Conjugate, Product};
-use crate::value::weighted_mean;
 use num_complex::Complex64;
 
 /// Probes that give a row's variance to within a half, which is enough to precondition with.
@@ -18,7 +17,50 @@ pub(super) struct Rows<'a> {
     pub variances: Vec<f64>,
     /// Σ, which is infinite in a row that is left out.
     pub noises: Vec<f64>,
-    pub has_intercept: bool,
+    pub covariates: &'a [Column],
+}
+
+/// An approximate C⁻¹, without what the covariates take up: B − B·Z·(Zᴴ·B·Z)⁻¹·Zᴴ·B. It gives zero in
+/// a row that is left out.
+pub(super) struct Inverse<'a> {
+    rows: &'a Rows<'a>,
+    /// B, and the projection under it.
+    whole: Product<'a>,
+    pub projection: Projection,
+}
+
+impl<'a> Inverse<'a> {
+    pub fn new(rows: &'a Rows<'a>, whole: Product<'a>) -> Self {
+        let masked = |values: &[Complex64]| rows.masked(whole(&rows.masked(values.into())));
+        Self { rows, whole, projection: Projection::new(rows.covariates, &masked) }
+    }
+
+    pub fn times(&self, values: &[Complex64]) -> Vec<Complex64> {
+        let mut solved = self.rows.masked((self.whole)(values));
+        for direction in self.projection.weighted_basis() {
+            add_scaled(&mut solved, direction, -dot(direction, values));
+        }
+        solved
+    }
+
+    /// Improves `solution`, which may be empty, toward the exact product with `right`.
+    pub fn solve(
+        &self,
+        right: &[Complex64],
+        solution: &mut Vec<Complex64>,
+        cancel: Cancel<'_>,
+    ) -> Result<(), Error> {
+        let preconditioner = &|values: &[Complex64]| self.times(values);
+        let system = &|values: &[Complex64]| self.projected(self.rows.times(values));
+        let right = self.projected(right.into());
+        Conjugate { system, preconditioner, cancel }.converge(&right, solution)
+    }
+
+    /// Without the covariates' part. Left in a residual, it would turn rounding into long steps.
+    fn projected(&self, mut values: Vec<Complex64>) -> Vec<Complex64> {
+        self.projection.take_out(&mut values);
+        self.rows.masked(values)
+    }
 }
 
 impl Rows<'_> {
@@ -45,52 +87,9 @@ impl Rows<'_> {
         row_variances
     }
 
-    /// `inverse`, on vectors that sum to zero if an intercept takes up the rest. It gives zero in
-    /// a row that is left out.
-    pub fn constrained<'b>(
-        &'b self,
-        inverse: Product<'b>,
-    ) -> impl Fn(&[Complex64]) -> Vec<Complex64> + 'b {
-        let masked = move |values: &[Complex64]| self.masked(inverse(values));
-        let ones = || self.masked(vec![Complex64::ONE; self.noises.len()]);
-        let constant = self.has_intercept.then(|| masked(&ones()));
-        move |values| {
-            let mut solved = masked(values);
-            if let Some(constant) = &constant {
-                let level = dot(constant, values) / constant.iter().sum::<Complex64>().re;
-                add_scaled(&mut solved, constant, -level);
-            }
-            solved
-        }
-    }
-
-    /// Improves `solution`, which may be empty, toward C⁻¹·`right`.
-    pub fn solve(
-        &self,
-        inverse: Product<'_>,
-        right: &[Complex64],
-        solution: &mut Vec<Complex64>,
-        cancel: Cancel<'_>,
-    ) -> Result<(), Error> {
-        let preconditioner = &self.constrained(inverse);
-        let system = &|values: &[Complex64]| self.centred(self.times(values));
-        Conjugate { system, preconditioner, cancel }.converge(&self.centred(right.into()), solution)
-    }
-
     pub fn masked(&self, mut values: Vec<Complex64>) -> Vec<Complex64> {
         (0..values.len()).filter(|&m| !self.counts(m)).for_each(|m| values[m] = Complex64::ZERO);
         values
-    }
-
-    /// Without the intercept's part. Left in a residual, it would turn rounding into long steps.
-    fn centred(&self, mut values: Vec<Complex64>) -> Vec<Complex64> {
-        if !self.has_intercept {
-            return values;
-        }
-        let counted = values.iter().enumerate().map(|(m, &value)| (value, self.counts(m).into()));
-        let mean = weighted_mean(counted);
-        values.iter_mut().for_each(|value| *value -= mean);
-        self.masked(values)
     }
 
     fn times(&self, values: &[Complex64]) -> Vec<Complex64> {

@@ -4,7 +4,6 @@ use crate::Matrix;
 use crate::solver::likelihood::{Fit, MOST_OUTLIERS};
 use crate::solver::options::Options;
 use crate::solver::state::State;
-use crate::value::weighted_mean;
 use num_complex::Complex64;
 
 /// A row's doubt about the coarse band falls by this factor an iteration.
@@ -55,15 +54,14 @@ impl Sites {
     ) -> (Vec<Complex64>, Vec<f64>) {
         let State { problem, noise, fit, .. } = state;
         let observed = problem.observed.iter().flat_map(|observed| observed.iter());
-        let observed: Vec<_> = observed.map(|y| y - problem.level).collect();
+        let observed: Vec<_> =
+            observed.zip(problem.baseline()).map(|(y, level)| y - level).collect();
         let readings = if self.drops_outliers { &observed } else { noise.readings() };
-        let weight = |m: usize| noise.weight(m);
-        let errors = (0..predicted.len()).map(|m| (readings[m] - predicted[m], weight(m)));
-        let has_intercept = problem.design.columns.has_intercept;
-        let level = if has_intercept { weighted_mean(errors) } else { Complex64::ZERO };
+        let mut predicted = predicted.to_vec();
+        problem.design.columns.projection(|m| noise.weight(m)).complete(&mut predicted, readings);
 
         for (m, doubt) in self.doubts.iter_mut().enumerate() {
-            let error = noise.readings()[m] - predicted[m] - level;
+            let error = noise.readings()[m] - predicted[m];
             let variance = noise.variance + self.lasting[m] + *doubt;
             noise.observe(m, error, variance, &mut Fit::default());
             *doubt *= DOUBT_FALL;
@@ -75,7 +73,7 @@ impl Sites {
         }
         let mut weights: Vec<_> = rows.map(|m| problem.design.weight(m)).collect();
         // Where most rows are missed, the fault is the prediction's, and only they can mend it.
-        let miss = |m: usize| (observed[m] - predicted[m] - level).norm_sqr();
+        let miss = |m: usize| (observed[m] - predicted[m]).norm_sqr();
         let mut outliers = noise.outliers();
         outliers.sort_by(|&a, &b| miss(b).total_cmp(&miss(a)));
         outliers.truncate((MOST_OUTLIERS * problem.rows) as usize);

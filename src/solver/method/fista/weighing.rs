@@ -2,6 +2,8 @@
 
 use crate::Matrix;
 use crate::matrix::probe::signs;
+use crate::matrix::{Column, Projection};
+use crate::scalar::add_scaled;
 use crate::solver::prepare::Problem;
 use crate::value::{energy, inner};
 use num_complex::Complex64;
@@ -10,15 +12,16 @@ use num_complex::Complex64;
 const POWER_STEPS: usize = 12;
 const MARGIN: f64 = 1.15;
 
-/// W = S·(I − (1 − γ)·u·uᴴ)·S, with S the roots of the rows' weights.
+/// W = S·(I − (1 − γ)·U·Uᴴ)·S, with S the roots of the rows' weights.
 ///
-/// An intercept leaves γ = 0 along the constant. A direction that all columns share, as under 0/1
+/// Covariates leave γ = 0 along their directions. A direction that all columns share, as under 0/1
 /// masks, would make every step tiny. It measures the image's mean, which the prior leaves alone,
 /// so it can count for less at no cost.
 pub(super) struct Weighing {
     roots: Vec<f64>,
-    /// The direction before the weights, and u.
-    shared: Option<[Vec<Complex64>; 2]>,
+    /// The directions, and their span under the weights. U is S times its basis.
+    shared: Vec<Column>,
+    projection: Projection,
     root_of_gamma: f64,
 }
 
@@ -27,14 +30,15 @@ impl Weighing {
     pub fn new(matrix: &Matrix, problem: &Problem, weights: &[f64]) -> (Self, f64) {
         let columns = &problem.design.columns;
         let known = matrix.operator.norm_squared_bound();
-        let centred = columns.profile(matrix).centred.as_ref();
-        let shared = centred.filter(|_| columns.has_intercept || known.is_none());
-        let shared = shared.map(|centred| [centred.direction.clone(), Vec::new()]);
-        let mut weighing = Self { roots: Vec::new(), shared, root_of_gamma: 0.0 };
+        let is_discounted = columns.has_covariates() || known.is_none();
+        let shared =
+            if is_discounted { columns.profile(matrix).directions() } else { &[] }.to_vec();
+        let projection = Projection::default();
+        let mut weighing = Self { roots: Vec::new(), shared, projection, root_of_gamma: 0.0 };
         weighing.set(weights);
         let mut norm_squared_bound = known.unwrap_or_else(|| weighing.largest(matrix));
-        if let Some([_, u]) = weighing.shared.as_ref().filter(|_| !columns.has_intercept) {
-            let along = energy(&matrix.operator.adjoint(&weighing.times_roots(u.clone())));
+        let direction = weighing.projection.weighted_basis().find(|_| !columns.has_covariates());
+        if let Some(along) = direction.map(|own| energy(&matrix.operator.adjoint(own))) {
             weighing.root_of_gamma = (norm_squared_bound / MARGIN / along).min(1.0).sqrt();
             norm_squared_bound = weighing.largest(matrix).max(norm_squared_bound);
         }
@@ -44,11 +48,7 @@ impl Weighing {
     /// Each is from 0 to 1.
     pub fn set(&mut self, weights: &[f64]) {
         self.roots = weights.iter().map(|weight| weight.sqrt()).collect();
-        if let Some([direction, u]) = &mut self.shared {
-            *u = direction.iter().zip(&self.roots).map(|(value, root)| value * root).collect();
-            let length = energy(u).sqrt().max(f64::MIN_POSITIVE);
-            u.iter_mut().for_each(|value| *value /= length);
-        }
+        self.projection = Projection::weighted(&self.shared, |m| weights[m]);
     }
 
     pub fn leave_out(&mut self, rows: &[usize]) {
@@ -57,13 +57,12 @@ impl Weighing {
         self.set(&weights);
     }
 
-    /// What the shared direction takes from each row of `residual`, weighed or not.
+    /// What the shared directions take from each row of `residual`, weighed or not.
     pub fn discount(&self, residual: &mut [Complex64]) {
-        let Some([direction, u]) = &self.shared else { return };
-        let weighted = |values: &[Complex64]| inner(u, &self.times_roots(values.into()));
-        let level = weighted(residual) / weighted(direction).re.max(f64::MIN_POSITIVE)
-            * (1.0 - self.root_of_gamma.powi(2));
-        residual.iter_mut().zip(direction).for_each(|(value, shared)| *value -= level * shared);
+        for (direction, weighted) in self.projection.basis().zip(self.projection.weighted_basis()) {
+            let level = inner(weighted, residual) * (1.0 - self.root_of_gamma.powi(2));
+            add_scaled(residual, direction, -level);
+        }
     }
 
     /// W times a residual that has been discounted.
@@ -81,9 +80,10 @@ impl Weighing {
 
     /// Noise of the covariance W, from `white` noise.
     pub fn colour(&self, mut white: Vec<Complex64>) -> Vec<Complex64> {
-        if let Some([_, u]) = &self.shared {
-            let along = inner(u, &white) * (1.0 - self.root_of_gamma);
-            white.iter_mut().zip(u).for_each(|(value, u)| *value -= along * u);
+        for direction in self.projection.basis() {
+            let u = self.times_roots(direction.into());
+            let along = inner(&u, &white) * (1.0 - self.root_of_gamma);
+            add_scaled(&mut white, &u, -along);
         }
         self.times_roots(white)
     }

@@ -7,7 +7,6 @@ use crate::Matrix;
 use crate::solver::likelihood::{Fit, Noise};
 use crate::solver::prepare::{Design, Problem};
 use crate::solver::search::factor_for_freedom;
-use crate::value::weighted_mean;
 use num_complex::Complex64;
 use std::sync::Arc;
 
@@ -62,11 +61,7 @@ impl SiteRows {
     ) -> (Fit, f64) {
         let design = &self.design;
         self.fitted = design.columns.predict(whole, x);
-        let residual = |m: usize| (self.readings[m] - self.fitted[m], design.weight(m));
-        if design.columns.has_intercept {
-            let level = weighted_mean((0..whole.rows()).map(residual));
-            self.fitted.iter_mut().for_each(|value| *value += level);
-        }
+        design.projection.complete(&mut self.fitted, &self.readings);
         let energies = &design.columns.profile(whole).centred_energies().rows;
         let counted = || (0..whole.rows()).filter(|&m| design.weight(m) > 0.0 && energies[m] > 0.0);
         // Each row's prediction has a variance in proportion to its energy, here in units of σ².
@@ -74,7 +69,10 @@ impl SiteRows {
         let total: f64 = counted().map(|m| design.weight(m) * energies[m]).sum();
         let spreads: Vec<_> =
             counted().map(|m| count * design.weight(m) * energies[m] / total).collect();
-        let factor = factor_for_freedom(spreads.iter().map(|&own| [1.0, own]), count - parameters);
+        let factor = factor_for_freedom(
+            spreads.iter().map(|&own| [1.0, own]),
+            count - parameters - design.projection.rank() as f64,
+        );
         let pull = |m: usize| (self.readings[m] - self.fitted[m]) * design.weight(m);
         let freedom =
             counted().zip(&spreads).map(|(m, own)| noise.weight(m) / (1.0 + factor * own));

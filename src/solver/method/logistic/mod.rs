@@ -1,0 +1,154 @@
+//! Classes, by expectation propagation on the rows. x is a sparse part over a dense background.
+//!
+//! Each entry's prior is replaced by a Gaussian of mean zero, as wide as makes it shrink the entry as
+//! its true prior does. EP's own sites have a mean too, and among the correlated columns of gene
+//! expression those run away together. These cannot, since every iterate is a ridge.
+
+mod gaussian;
+mod scales;
+
+use super::ridge::Ridge;
+use super::step::{Phase, Status, Step};
+use crate::cancel::Cancel;
+use crate::solver::likelihood::Fit;
+use crate::solver::options::Options;
+use crate::solver::prior::{Belief, Message};
+use crate::solver::state::State;
+use crate::{Error, Matrix};
+use gaussian::Seen;
+use scales::Scales;
+
+/// The share of each new site that replaces the old one.
+const STEP: f64 = 0.5;
+/// The run has settled when a squared move is this share of the posterior variance. Steps are short,
+/// and keep their direction while a scale is learned.
+const SMALL_MOVE: f64 = 2.5e-5;
+/// The first sites are forgotten after this many iterations.
+const LEAST_ITERATIONS: usize = 8;
+/// An entry that is ruled out keeps this share of the slab's variance, so that it still gets a message.
+const NARROWEST: f64 = 1e-12;
+
+pub(crate) struct Logistic<'a> {
+    whole: &'a Matrix,
+    options: Options,
+    /// Present where H is known by its products alone.
+    ridge: Option<Ridge>,
+    /// Made at the first step.
+    scales: Option<Scales>,
+    /// Of each entry's Gaussian.
+    variances: Vec<f64>,
+    iterations: usize,
+}
+
+impl<'a> Logistic<'a> {
+    pub fn new(whole: &'a Matrix, options: &Options, factorises: bool) -> Self {
+        let ridge = (!factorises).then(|| Ridge::new(whole.rows()));
+        Self {
+            whole,
+            options: options.clone(),
+            ridge,
+            scales: None,
+            variances: Vec::new(),
+            iterations: 0,
+        }
+    }
+
+    fn first_scales(&mut self, state: &mut State) -> Scales {
+        let problem = state.problem.clone();
+        let energies = &problem.matrix(self.whole).profile.energies.columns;
+        let scales = Scales::new(state, energies, &self.options);
+        let slab = state.prior.mixture().slab_variance();
+        let variance = |k| scales.background + width(&state.prior.at(k).at_start(), slab);
+        self.variances = (0..energies.len()).map(variance).collect();
+        scales
+    }
+
+    /// Sets the beliefs about x, and returns their squared move and their variance.
+    fn publish(
+        &self,
+        state: &mut State,
+        seen: &Seen,
+        sparse: &[Belief],
+        background: f64,
+    ) -> [f64; 2] {
+        let [mut moved, mut variance] = [0.0; 2];
+        for (k, belief) in state.beliefs.iter_mut().enumerate() {
+            let Message { precision, shift } = seen.messages[k];
+            // The background makes up for this much less of a change in the sparse part.
+            let left = (1.0 + background * precision).recip();
+            let mean = shift / (precision + self.variances[k].recip());
+            moved += (mean - belief.mean).norm_sqr();
+            *belief = Belief {
+                mean,
+                variance: left * (left * sparse[k].variance + background),
+                ..sparse[k]
+            };
+            variance += belief.variance * f64::from(belief.is_measured());
+        }
+        state.background = (background > 0.0).then_some(background);
+        [moved, variance]
+    }
+}
+
+/// The variance of the Gaussian that shrinks the entry's message as the spike and the `slab` do.
+fn width(belief: &Belief, slab: f64) -> f64 {
+    let of_zero = belief.probability_of_zero() * slab * belief.message.precision;
+    slab * (belief.probability / (1.0 + of_zero)).max(NARROWEST)
+}
+
+/// Tells the noise what the other rows predict of each. The widths were fitted to all rows, so the
+/// parameters that this takes are added to theirs.
+fn observe(state: &mut State, seen: &Seen, sparse: &[Belief], background: f64) {
+    let slab = state.prior.mixture().slab_variance();
+    let chosen = |(belief, whole): (&Belief, &Message)| {
+        let precision = belief.message.precision;
+        let kept = belief.probability * slab * precision / (1.0 + slab * precision);
+        (belief.variance * precision - kept).max(0.0) / (1.0 + background * whole.precision)
+    };
+    let chosen: f64 = sparse.iter().zip(&seen.messages).map(chosen).sum();
+    let noise = &mut state.noise;
+    let sites = Vec::from_iter(seen.rows.iter().map(|own| noise.variance / noise.weight(own.row)));
+    let rows = || seen.rows.iter().zip(&sites);
+    let fitted: f64 = rows().map(|(own, site)| own.variance / (own.variance + site)).sum();
+    state.fit = Fit::default();
+    for (own, site) in rows() {
+        let variance = own.variance * (1.0 + chosen / fitted.max(f64::MIN_POSITIVE));
+        noise.observe(own.row, (own.pull * (variance + site)).into(), variance, &mut state.fit);
+    }
+}
+
+impl Step for Logistic<'_> {
+    fn step(&mut self, states: &mut [State], cancel: Cancel<'_>) -> Result<Status, Error> {
+        let state = &mut states[0];
+        let mut scales = self.scales.take().unwrap_or_else(|| self.first_scales(state));
+        // The sites move first, so that an answer's are the ones that it was fitted to.
+        state.noise.match_sites(&state.fit, STEP);
+        let seen = match &mut self.ridge {
+            Some(ridge) => {
+                gaussian::by_products(self.whole, state, &self.variances, ridge, cancel)?
+            }
+            None => gaussian::exactly(self.whole, state, &self.variances, cancel)?,
+        };
+        let background = scales.background;
+        let of_sparse_part = |(k, &Message { precision, shift })| {
+            let left = (1.0 + background * precision).recip();
+            state
+                .prior
+                .at(k)
+                .posterior(Message { precision: precision * left, shift: shift * left })
+        };
+        let sparse = Vec::from_iter(seen.messages.iter().enumerate().map(of_sparse_part));
+        observe(state, &seen, &sparse, background);
+        let [moved, variance] = self.publish(state, &seen, &sparse, background);
+
+        let slab = state.prior.mixture().slab_variance();
+        for (variance, belief) in self.variances.iter_mut().zip(&sparse) {
+            *variance += STEP * (background + width(belief, slab) - *variance);
+        }
+        scales.learn(state, &sparse);
+        self.scales = Some(scales);
+        self.iterations += 1;
+        let is_settled = self.iterations >= LEAST_ITERATIONS && moved <= SMALL_MOVE * variance;
+        Ok(Status::unaided(if is_settled { Phase::Settled } else { Phase::Averaging }))
+    }
+}
