@@ -264,7 +264,7 @@ fn calibration() {
     for structure in Structure::ALL {
         measure(&format!("{structure:?}"), 600, &|seed| Tally::with_structure(seed, structure));
     }
-    for fault in Fault::MODELS {
+    for fault in Fault::MODELS.into_iter().chain(Fault::OF_TABLES) {
         measure(&format!("{fault:?}"), 600, &|seed| Tally::of(seed, Some(fault)));
     }
 }

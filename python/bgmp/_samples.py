@@ -17,7 +17,7 @@ class Samples:
     x: Any
     y: NDArray[np.float64]
     weights: NDArray[np.float64] | None
-    """With a median of 1, or `None` if they are all alike."""
+    """`None` if they are all alike."""
     rows: NDArray[np.intp]
     """Where each was in the caller's data."""
 
@@ -29,13 +29,8 @@ class Samples:
         that is equal by chance, and an exact fit to a bootstrap sample would seem certain.
         """
         kept = np.flatnonzero(weights)
-        features = np.array([hashlib.sha256(row).digest()[:16] for row in _rows(x)], "S16")
-        designs = np.unique(features[kept], return_inverse=True)[1]
-        readings = np.unique(y[kept], return_inverse=True)[1]
-        # The digests give an order that has no trend for the solver to mistake for a drift.
-        pairs = designs * len(kept) + readings
-        _, first, group = np.unique(pairs, return_index=True, return_inverse=True)
-        rows, merged = kept[first], np.bincount(group, weights[kept])
+        designs, readings, rows, group = _merged(x, y, kept)
+        merged = np.bincount(group, weights[kept])
 
         # With coarse readings and true replicates, rows do agree by chance, and each one counts.
         are_coarse = readings.max() + 1 < len(rows) or not (y[kept] % 1).any()
@@ -43,7 +38,22 @@ class Samples:
             are_counts = not (merged % 1).any() and merged.sum() * x.shape[1] < _MOST_WRITTEN_OUT
             copies = merged.astype(int) if are_counts else np.bincount(group)
             rows, merged = np.repeat(rows, copies), np.repeat(merged / copies, copies)
-        return cls(x[rows], y[rows], merged / np.median(merged) if np.ptp(merged) else None, rows)
+        return cls(x[rows], y[rows], _relative(merged), rows)
+
+    @classmethod
+    def in_order(cls, x: Any, y: NDArray[np.float64], weights: NDArray[np.float64]) -> Self:
+        """For a series, in which even a row of weight 0 holds a place."""
+        return cls(x.copy(), y, _relative(weights), np.arange(len(y)))
+
+    @classmethod
+    def counted(cls, x: Any, y: NDArray[np.float64], weights: NDArray[np.float64]) -> Self:
+        """For classes, where a weight counts rows, and so keeps its size."""
+        kept = np.flatnonzero(weights)
+        _, _, rows, group = _merged(x, y, kept)
+        return cls(x[rows], y[rows], np.bincount(group, weights[kept]), rows)
+
+    def dense(self, features: NDArray[np.intp]) -> NDArray[np.float64]:
+        return dense_columns(self.x, features)
 
     def centre(self) -> NDArray[np.float64]:
         """Takes a dense x's means out of it, so that no offset costs digits, and returns them."""
@@ -55,6 +65,26 @@ class Samples:
         means = np.average(self.x, axis=0, weights=self.weights)
         self.x -= means
         return np.asarray(origin + means)
+
+
+def dense_columns(x: Any, features: NDArray[np.intp]) -> NDArray[np.float64]:
+    columns = x[:, features]
+    return np.asarray(columns if isinstance(columns, np.ndarray) else columns.toarray())
+
+
+def _relative(weights: NDArray[np.float64]) -> NDArray[np.float64] | None:
+    return weights / np.median(weights[weights > 0]) if np.ptp(weights) else None
+
+
+def _merged(x: Any, y: NDArray[np.float64], kept: NDArray[np.intp]) -> list[NDArray[np.intp]]:
+    """Labels for the `kept` rows' features and for their y, the distinct rows, and which each one is."""
+    features = np.array([hashlib.sha256(row).digest()[:16] for row in _rows(x)], "S16")
+    designs = np.unique(features[kept], return_inverse=True)[1]
+    readings = np.unique(y[kept], return_inverse=True)[1]
+    # The digests give an order that has no trend for the solver to mistake for a drift.
+    pairs = designs * len(kept) + readings
+    _, first, group = np.unique(pairs, return_index=True, return_inverse=True)
+    return [designs, readings, kept[first], group]
 
 
 def _rows(x: Any) -> Iterator[bytes]:

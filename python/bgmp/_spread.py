@@ -10,16 +10,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._result import Result
-from ._samples import Samples
+from ._design import Fit
+from ._samples import Samples, dense_columns
 
 # This many cost little beside the fit.
 _MOST_JOINT = 256
+_FREE = 1e4
 
 
 class Spread:
-    def __init__(self, samples: Samples, result: Result, removed: NDArray[np.float64]) -> None:
-        """`removed` has been taken out of each row of `samples`."""
+    def __init__(self, samples: Samples, fit: Fit, free: NDArray[np.bool_]) -> None:
+        """`free` marks the features that were covariates."""
+        result = fit.result
         weights = np.ones(len(samples.y)) if samples.weights is None else samples.weights.copy()
         if result.outliers is not None:
             weights[result.outliers] = 0
@@ -28,17 +30,20 @@ class Spread:
         self._centre = shares @ samples.x if has_level else np.zeros(samples.x.shape[1])
         self._level = noise / weights.sum() if has_level else 0.0
 
-        effects = result.mse * (shares @ _squared(samples.x) - self._centre**2)
-        self._joint = np.argsort(-effects, kind="stable")[:_MOST_JOINT]
-        self._apart = result.mse.copy()
+        scatter = shares @ _squared(samples.x) - self._centre**2
+        # A free coefficient's prior is far wider than anything that one row could show.
+        mse = np.divide(_FREE * noise, scatter, out=np.zeros(len(free)), where=scatter > 0)
+        mse[~free] = result.mse
+        self._joint = np.argsort(-mse * scatter, kind="stable")[: _MOST_JOINT + free.sum()]
+        self._apart = mse.copy()
         self._apart[self._joint] = 0
 
-        sizes = np.sqrt(result.mse + result.x_mean**2)[self._joint]
+        sizes = np.sqrt(mse + (fit.coef * ~free) ** 2)[self._joint]
         scaled = self._centred(samples.x) * sizes * np.sqrt(weights)[:, None]
         powers, axes = np.linalg.eigh(scaled.T @ scaled)
         left = np.divide(noise, noise + powers, out=np.ones_like(powers), where=powers > 0)
         self._root = sizes[:, None] * axes * np.sqrt(left)
-        self._centre += removed
+        self._centre += fit.centre
 
     def variance(self, x: Any) -> NDArray[np.float64]:
         joint = np.square(self._centred(x) @ self._root).sum(axis=1)
@@ -50,9 +55,7 @@ class Spread:
         return np.asarray(self._level + joint + np.maximum(apart, 0))
 
     def _centred(self, x: Any) -> NDArray[np.float64]:
-        joint = x[:, self._joint]
-        dense = joint if isinstance(joint, np.ndarray) else joint.toarray()
-        return np.asarray(dense - self._centre[self._joint])
+        return np.asarray(dense_columns(x, self._joint) - self._centre[self._joint])
 
 
 def _squared(x: Any) -> Any:

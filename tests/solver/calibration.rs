@@ -36,6 +36,17 @@ fn they_stay_honest_under_the_other_models() {
 }
 
 #[test]
+fn they_stay_honest_under_serial_noise_classes_and_covariates() {
+    for fault in Fault::OF_TABLES {
+        let one = |seed: u64| Tally::of(seed, Some(fault));
+        let tally = (0..200).into_par_iter().map(one).reduce(Tally::default, Tally::and);
+        assert!(tally.silent.percent() <= 5.0, "{fault:?}: {tally:?}");
+        assert!(tally.needless.percent() <= 5.0, "{fault:?}: {tally:?}");
+        assert!(tally.falsely_sure.percent() <= 2.0, "{fault:?}: {tally:?}");
+    }
+}
+
+#[test]
 fn they_stay_honest_under_a_joint_support_groups_and_a_prior_for_each_entry() {
     let one = |seed: u64| {
         Tally::with_structure(seed, Structure::ALL[seed as usize % Structure::ALL.len()])

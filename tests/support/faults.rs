@@ -17,6 +17,9 @@ pub enum Fault {
     Units,
     Nonnegative,
     OnOff,
+    Serial,
+    Classes,
+    Covariates,
 }
 
 /// Readings, the x behind them, and what each column of H is to be multiplied by.
@@ -43,6 +46,9 @@ impl Fault {
         Self::OnOff,
     ];
 
+    /// Those of a regression.
+    pub const OF_TABLES: [Self; 3] = [Self::Serial, Self::Classes, Self::Covariates];
+
     /// `measure` is H·x. For counts, H has no negative entry. `noise` is σ over the RMS of H·x.
     pub fn spoil(
         self,
@@ -54,6 +60,12 @@ impl Fault {
         match self {
             Self::Nonnegative => x = x.abs(),
             Self::Counts => x = x.abs() / (noise * noise * measure(&x.abs()).mean().max(1e-9)),
+            // The noise is the logistic distribution's, of deviation 1.8.
+            Self::Classes => {
+                x *= 1.8
+                    / noise
+                    / (measure(&x).norm_squared() / measure(&x).len() as f64).sqrt().max(1e-9)
+            }
             Self::OnOff => x.apply(|value| *value = f64::from(*value != 0.0)),
             _ => {}
         }
@@ -113,6 +125,23 @@ impl Fault {
                 x.component_div_assign(&units);
                 options.scale_columns = Some(true);
             }
+            Self::Serial => {
+                let (factor, mut noise) = (random.pick(&[-0.5, 0.5, 0.7, 0.9]), y - &clean);
+                (1..rows).for_each(|m| {
+                    noise[m] = factor * noise[m - 1] + f64::sqrt(1.0 - factor * factor) * noise[m]
+                });
+                y = &clean + noise;
+                options.noise = Some(NoiseModel::Correlated);
+            }
+            Self::Classes => {
+                y = clean.map(|z| f64::from(random.uniform() * (1.0 + (-z).exp()) < 1.0));
+                options.noise = Some(NoiseModel::Logistic);
+            }
+            Self::Covariates => {
+                let covariates = random.gaussian::<f64>(rows, rows / 8);
+                y += &covariates * DVector::from_fn(rows / 8, |_, _| 30.0 * size * random.normal());
+                options.covariates = Some((&covariates).into());
+            }
             Self::Nonnegative => options.prior = Some(Prior::Nonnegative),
             Self::OnOff => options.alphabet = Some(vec![1.0.into()]),
         }
@@ -137,10 +166,10 @@ impl Fault {
 }
 
 impl Spoiled {
-    /// ‖estimate − x‖²/‖x‖², in units where the columns are alike. Signs give only a direction.
+    /// ‖estimate − x‖²/‖x‖², in units where the columns are alike. Signs and classes give only a direction.
     pub fn error(&self, estimate: &DVector<f64>) -> f64 {
         let [mut estimate, x] = [estimate, &self.x].map(|values| values.component_mul(&self.units));
-        if self.options.noise == Some(NoiseModel::Sign) {
+        if matches!(self.options.noise, Some(NoiseModel::Sign | NoiseModel::Logistic)) {
             estimate *= x.norm() / estimate.norm().max(1e-300);
         }
         (estimate - &x).norm_squared() / x.norm_squared()

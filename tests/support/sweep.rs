@@ -14,6 +14,17 @@ fn problem(random: &mut Random) -> Problem {
     Problem::of(h, x, snr_db, random)
 }
 
+/// A class holds one bit at most, so these have 100 to 1600 rows, for 10 to 160 columns and 1 to 8
+/// non-zeros. The SNR is −5 to 15 dB.
+fn for_classes(random: &mut Random) -> Problem {
+    let shape = (random.pick(&[100, 200, 400, 1600]), random.pick(&[10, 40, 160]));
+    let h = family(shape, random);
+    let count = random.pick(&[1, 2, 4, 8]);
+    let x = random.sparse(h.ncols(), count, Random::normal);
+    let snr_db = random.pick(&[-5.0, 0.0, 5.0, 15.0]);
+    Problem::of(h, x, snr_db, random)
+}
+
 const SNRS_DB: [f64; 4] = [10.0, 20.0, 30.0, 50.0];
 
 /// H, and the count of non-zeros.
@@ -21,6 +32,10 @@ fn design(random: &mut Random) -> (DMatrix<f64>, usize) {
     let rows = random.pick(&[8, 12, 20, 30, 50, 80, 120]);
     let cols = rows * random.pick(&[1, 2, 4, 8]) / 2;
     let count = (rows as f64 * (0.05 + 0.65 * random.uniform())).round() as usize;
+    (family((rows, cols), random), count.clamp(1, cols))
+}
+
+fn family((rows, cols): (usize, usize), random: &mut Random) -> DMatrix<f64> {
     let mut h = DMatrix::from_fn(rows, cols, |_, _| random.normal());
     match random.pick(&["gaussian", "masks", "correlated"]) {
         "masks" => h.apply(|value| *value = f64::from(*value > 0.0)),
@@ -29,7 +44,7 @@ fn design(random: &mut Random) -> (DMatrix<f64>, usize) {
         }
         _ => {}
     }
-    (h, count.clamp(1, cols))
+    h
 }
 
 /// What a request can say of the support.
@@ -115,7 +130,8 @@ impl Tally {
     /// Solves one problem, told only the fields that describe its fault if it has one.
     pub fn of(seed: u64, fault: Option<Fault>) -> Self {
         let random = &mut Random::new(seed);
-        let plain = problem(random);
+        let plain =
+            if fault == Some(Fault::Classes) { for_classes(random) } else { problem(random) };
         let Some(fault) = fault else {
             return Self::of_plain(&plain, &plain.solve(&Default::default()));
         };

@@ -6,6 +6,7 @@
 use super::outcome::Outcome;
 use super::posterior::Posterior;
 use super::tail;
+use crate::Algorithm;
 use crate::solver::concern::Concern;
 use crate::solver::state::State;
 use rand::SeedableRng;
@@ -28,6 +29,8 @@ const COLLAPSE: f64 = 10.0;
 /// The check fails where the error is this many times what was claimed, and then this share of x's
 /// energy. A smaller error needs correcting, but no warning.
 const FAILS: [(f64, f64); 2] = [(3.0, 0.05), (10.0, 0.02)];
+/// With this standard error, a second solve could well move a probability by a half.
+const UNCERTAIN: f64 = 0.2;
 
 /// Which rows to solve with again, or `None` if there are too few. All vectors have one design.
 pub(crate) fn kept_rows(posterior: &Posterior<'_>) -> Option<Vec<bool>> {
@@ -55,9 +58,29 @@ pub(crate) fn kept_rows(posterior: &Posterior<'_>) -> Option<Vec<bool>> {
     (count > 0).then(|| (0..groups.len()).map(|m| counts(m) && !out.contains(&groups[m])).collect())
 }
 
+/// Fails where the sampler's independent chains ended far apart on some probability.
+pub(crate) fn of_chains(&Posterior { sample, options, .. }: &Posterior<'_>) -> Option<Outcome> {
+    let found = sample?.disagreement.filter(|own| own.standard_error > UNCERTAIN)?;
+    let (column, [least, most]) = (options.column(found.entry), found.range);
+    let advice = if options.algorithm == Algorithm::Auto {
+        "; the algorithm `gibbs` samples for longer"
+    } else {
+        ""
+    };
+    let failure = Concern::Unstable.because(format!(
+        "independent chains of the sampler had not come to agree when its budget ended: they give {column} \
+         probabilities from {least:.2} to {most:.2}, so `llr` is only rough{advice}"
+    ));
+    Some(Outcome::Measured {
+        value: found.standard_error,
+        understatement: 1.0,
+        failure: Some(failure),
+    })
+}
+
 /// Each pair is a vector's answer and the one from fewer rows. Several have one support, and one
-/// outcome.
-pub(crate) fn check(pairs: &[(Posterior<'_>, &State)]) -> Outcome {
+/// outcome. Two samplers move by the share `by_chance` of the variance on the same rows too.
+pub(crate) fn check(pairs: &[(Posterior<'_>, &State)], by_chance: f64) -> Outcome {
     let [mut moved, mut variance, mut variance_after, mut energy] = [0.0; 4];
     for (Posterior { matrix, state, .. }, after) in pairs {
         let [whole, left] =
@@ -94,8 +117,9 @@ pub(crate) fn check(pairs: &[(Posterior<'_>, &State)]) -> Outcome {
     // compressible one changes smoothly with the rows.
     let is_smooth = pairs.iter().any(|(own, _)| own.is_compressible() || tail::has_tail(own));
     let admitted = if is_smooth { 0.0 } else { 2.0 * (variance_after / variance - 1.0) };
-    let of_move =
-        error_per_move(&pairs[0].0) * (value - admitted.max(USUAL_MOVE)).max(0.0) / collapse;
+    let of_move = error_per_move(&pairs[0].0)
+        * (value - by_chance - admitted.max(USUAL_MOVE)).max(0.0)
+        / collapse;
     let understatement = 1.0 + of_move;
     let error = understatement * variance / (understatement * variance + energy);
     let matters = FAILS.iter().any(|&(factor, share)| understatement > factor && error > share);

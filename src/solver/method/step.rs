@@ -97,7 +97,12 @@ impl Status {
 
 /// Draws from the posterior over supports.
 pub(crate) struct Sample {
-    pub supports: Vec<Vec<u32>>,
+    /// In two sets that are independent, or as nearly as the sampler can give.
+    pub supports: [Vec<Vec<u32>>; 2],
+    /// Where there were several chains: the squared error that chance leaves in their mean, over the
+    /// posterior variance, and where they differ.
+    pub sampling_error: f64,
+    pub disagreement: Option<Disagreement>,
     /// The share of rounds in which the support was as large as it may be.
     pub full: f64,
     /// Whether σ² was drawn too.
@@ -109,6 +114,15 @@ pub(crate) struct Sample {
     /// The log of its evidence over that of an x that is Gaussian in every column, where the support is
     /// shared. It is infinite for a support too small to fit by chance.
     pub gain_over_dense: Option<f64>,
+}
+
+/// An entry on which independent chains differ most, or nearly most.
+#[derive(Clone, Copy)]
+pub(crate) struct Disagreement {
+    pub entry: usize,
+    /// The least and the most probability that a chain gave it, and the standard error of their mean.
+    pub range: [f64; 2],
+    pub standard_error: f64,
 }
 
 /// A solver for each state. They have the status of the first that is still searching, or else the last's.

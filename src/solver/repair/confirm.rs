@@ -25,6 +25,13 @@ pub(super) fn stability(driver: &mut Driver<'_>, cases: &mut [&mut Case]) -> Res
         Some(reason) => Outcome::Skipped(reason),
         None => solve_again(driver, &options, &answers)?,
     };
+    let of_chains = stability::of_chains(&answers[0].posterior(driver.matrix, &options));
+    let outcome = match of_chains.filter(|_| !outcome.has_failed()) {
+        Some(Outcome::Measured { value, failure, .. }) => {
+            Outcome::Measured { value, understatement: outcome.understatement(), failure }
+        }
+        _ => outcome,
+    };
     cases
         .iter_mut()
         .flat_map(|case| &mut case.best)
@@ -121,5 +128,7 @@ fn solve_again(
         let Some(again) = again else { return Ok(Outcome::Skipped("the second solve diverged")) };
         pairs.push((answer.posterior(matrix, options), &again.state));
     }
-    Ok(stability::check(&pairs))
+    let solutions = [&answers[0].solution].into_iter().chain(again.iter().flatten().take(1));
+    let by_chance = solutions.flat_map(|own| &own.sample).map(|own| own.sampling_error).sum();
+    Ok(stability::check(&pairs, by_chance))
 }

@@ -8,27 +8,37 @@ use std::collections::BTreeMap;
 
 /// The least squared correlation between any two members: SuSiE's purity of 0.5.
 const CORRELATED: f64 = 0.25;
+/// A set grows up to this probability if it can, so that the draws' own error leaves it above 0.95.
+const AIM: f64 = 0.98;
 /// Sets are grown from this many of the likeliest entries for each non-zero.
 const SEEDS: usize = 3;
 
-/// From the sampled supports. Each set grows from a likely entry, by whichever correlated column is in
-/// most of the supports that the set still misses.
+/// For each entry that is not sure by itself, the draws that hold it.
+struct Draws {
+    of_entry: BTreeMap<usize, Vec<usize>>,
+    count: usize,
+}
+
+/// The draws that a growing set holds.
+struct Held<'a> {
+    draws: &'a Draws,
+    is_held: Vec<bool>,
+}
+
+/// One half of the sampled supports chooses each set's members, and the other scores it. Among thousands
+/// of columns, some set fits any one half by chance.
 pub(super) fn sets(&Posterior { matrix, state, sample, .. }: &Posterior<'_>) -> Vec<CredibleSet> {
     let Some(sample) = sample else { return Vec::new() };
-    let mut draws_of = BTreeMap::<usize, Vec<usize>>::new();
-    for (draw, support) in sample.supports.iter().enumerate() {
-        let unsure =
-            support.iter().map(|&k| k as usize).filter(|&k| state.beliefs[k].probability < SURE);
-        unsure.for_each(|k| draws_of.entry(k).or_default().push(draw));
-    }
-    let mut seeds: Vec<_> = draws_of.keys().copied().collect();
-    seeds.sort_by_key(|k| std::cmp::Reverse(draws_of[k].len()));
+    let probability = |k: usize| state.beliefs[k].probability;
+    let [mut choosing, scoring] = sample.supports.each_ref().map(|own| Draws::of(own, probability));
+    let mut seeds: Vec<_> = choosing.of_entry.keys().copied().collect();
+    seeds.sort_by_key(|k| std::cmp::Reverse(choosing.of_entry[k].len()));
     let nonzeros: f64 = state.beliefs.iter().map(|belief| belief.probability).sum();
     let likeness = Likeness::new(state.problem.matrix(matrix));
     let mut sets = Vec::new();
     for &seed in seeds.iter().take(SEEDS * nonzeros.ceil() as usize) {
-        if let Some(set) = grow(seed, &draws_of, sample.supports.len(), &likeness) {
-            set.entries.iter().for_each(|k| drop(draws_of.remove(k)));
+        if let Some(set) = grow(seed, [&choosing, &scoring], probability, &likeness) {
+            set.entries.iter().for_each(|k| drop(choosing.of_entry.remove(k)));
             sets.push(set);
         }
     }
@@ -36,33 +46,74 @@ pub(super) fn sets(&Posterior { matrix, state, sample, .. }: &Posterior<'_>) -> 
     sets
 }
 
+/// From a likely entry, by whichever correlated column is in most of the supports that the set still
+/// misses. Its probability is never above the sum of its members'.
 fn grow(
     seed: usize,
-    draws_of: &BTreeMap<usize, Vec<usize>>,
-    draws: usize,
+    halves: [&Draws; 2],
+    probability: impl Fn(usize) -> f64,
     likeness: &Likeness<'_>,
 ) -> Option<CredibleSet> {
-    let mut candidates: Vec<_> = draws_of.keys().copied().collect();
-    let mut is_held = vec![false; draws];
-    let mut entries = Vec::new();
-    let mut next = draws_of.contains_key(&seed).then_some(seed);
+    let mut candidates: Vec<_> = halves[0].of_entry.keys().copied().collect();
+    let [mut chosen, mut scored] =
+        halves.map(|draws| Held { draws, is_held: vec![false; draws.count] });
+    let (mut entries, mut found) = (Vec::new(), None::<CredibleSet>);
+    let mut next = candidates.contains(&seed).then_some(seed);
     while let Some(k) = next {
         entries.push(k);
-        draws_of[&k].iter().for_each(|&draw| is_held[draw] = true);
-        let probability = is_held.iter().filter(|&&held| held).count() as f64 / draws as f64;
-        if probability >= SURE && entries.len() > 1 {
-            entries.sort_unstable();
-            return Some(CredibleSet { entries, probability });
+        chosen.add(k);
+        scored.add(k);
+        let probability = scored.share().min(entries.iter().copied().map(&probability).sum());
+        let is_better = found.as_ref().is_none_or(|set| probability > set.probability);
+        if probability.min(chosen.share()) >= SURE && is_better {
+            found = Some(CredibleSet { entries: entries.clone(), probability });
+            if probability >= AIM {
+                break;
+            }
         }
         likeness.keep_correlated(k, &mut candidates);
-        let gain = |k: &usize| draws_of[k].iter().filter(|&&draw| !is_held[draw]).count();
-        let within_reach = candidates.iter().map(gain).sum::<usize>() as f64 / draws as f64;
-        if probability + within_reach < SURE {
-            return None;
+        let within_reach: usize = candidates.iter().map(|&k| chosen.gain(k)).sum();
+        if chosen.share() + (within_reach as f64 / chosen.draws.count as f64) < SURE {
+            break;
         }
-        next = candidates.iter().copied().max_by_key(gain).filter(|k| gain(k) > 0);
+        next = candidates
+            .iter()
+            .copied()
+            .max_by_key(|&k| chosen.gain(k))
+            .filter(|&k| chosen.gain(k) > 0);
     }
-    None
+    found.iter_mut().for_each(|set| set.entries.sort_unstable());
+    found
+}
+
+impl Draws {
+    fn of(supports: &[Vec<u32>], probability: impl Fn(usize) -> f64) -> Self {
+        let mut of_entry = BTreeMap::<usize, Vec<usize>>::new();
+        for (draw, support) in supports.iter().enumerate() {
+            let unsure = support.iter().map(|&k| k as usize).filter(|&k| probability(k) < SURE);
+            unsure.for_each(|k| of_entry.entry(k).or_default().push(draw));
+        }
+        Self { of_entry, count: supports.len() }
+    }
+
+    fn holding(&self, k: usize) -> impl Iterator<Item = usize> {
+        self.of_entry.get(&k).into_iter().flatten().copied()
+    }
+}
+
+impl Held<'_> {
+    fn add(&mut self, k: usize) {
+        self.draws.holding(k).for_each(|draw| self.is_held[draw] = true);
+    }
+
+    /// The draws that entry `k` would add.
+    fn gain(&self, k: usize) -> usize {
+        self.draws.holding(k).filter(|&draw| !self.is_held[draw]).count()
+    }
+
+    fn share(&self) -> f64 {
+        self.is_held.iter().filter(|&&held| held).count() as f64 / self.draws.count.max(1) as f64
+    }
 }
 
 /// Correlations between columns, without the direction that all of them share.

@@ -309,7 +309,13 @@ impl<F: Scalar> Step for BlockGibbs<'_, F> {
             log_evidence: self.best_evidence() - 2.0 * data.exponent * data.rows() * log_scales,
             possible_background: 0.0,
             gain_over_dense: Some(self.gain_over_dense()),
-            supports: std::mem::take(&mut self.average.supports),
+            sampling_error: 0.0,
+            disagreement: None,
+            supports: {
+                let mut first = std::mem::take(&mut self.average.supports);
+                let second = first.split_off(first.len() / 2);
+                [first, second]
+            },
         })
     }
 }

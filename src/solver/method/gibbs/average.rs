@@ -1,8 +1,12 @@
 //! The posterior, as an average over rounds of what each knew exactly.
 
-use crate::solver::evidence::MOST_SUPPORTS;
+use super::ensemble::CHAINS;
+use crate::solver::evidence;
 use crate::solver::prior::{Belief, Message, entropy};
 use num_complex::Complex64;
+
+/// Of one chain.
+const MOST_SUPPORTS: usize = evidence::MOST_SUPPORTS / CHAINS;
 
 #[derive(Clone, Copy, Default)]
 struct Entry {
@@ -49,6 +53,14 @@ impl Average {
             rounds: 0,
             supports: Vec::new(),
         }
+    }
+
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn without_supports(&self) -> Self {
+        Self { entries: self.entries.clone(), supports: Vec::new(), ..*self }
     }
 
     /// Takes in entry `k`'s posterior given the others, once a round.
@@ -152,9 +164,10 @@ impl Average {
             .sum()
     }
 
-    /// Takes in a block of later rounds, which is too short to have dropped a support.
+    /// Takes in other rounds.
     pub fn merge(&mut self, later: Self) {
-        let share = later.rounds as f64 / (self.rounds + later.rounds) as f64;
+        let rounds = self.rounds + later.rounds;
+        let share = later.rounds as f64 / rounds as f64;
         for (entry, other) in self.entries.iter_mut().zip(later.entries) {
             let distance = other.mean - entry.mean;
             entry.mean += distance * share;
@@ -166,9 +179,11 @@ impl Average {
             entry.leaving += other.leaving;
         }
         self.sums.combine(later.sums, |sum, value| sum + value);
-        for support in later.supports {
-            self.keep(support);
+        // A block that has dropped some of its supports repeats the others.
+        for round in (0..later.rounds).filter(|_| !later.supports.is_empty()) {
+            self.keep(later.supports[round * later.supports.len() / later.rounds].clone());
         }
+        self.rounds = rounds;
     }
 
     /// Counts a round, and keeps its support if its turn has come.
@@ -187,6 +202,12 @@ impl Average {
         let mut mean = self.sums;
         mean.combine(mean, |sum, _| sum / self.rounds as f64);
         mean
+    }
+
+    /// That entry `k` is non-zero, or 0 if it was never seen.
+    pub fn probability(&self, k: usize) -> f64 {
+        let Entry { present, absent, .. } = self.entries[k];
+        present / (present + absent).max(f64::MIN_POSITIVE)
     }
 
     pub fn belief(&self, k: usize, message: Message) -> Belief {

@@ -1,13 +1,14 @@
 //! `gibbs`: a search over supports by their exact evidence, and then a sampler.
 //!
-//! The first iterations each run a chain from one start. The later ones are blocks of rounds from
-//! the best support that any found, and the answer is their average. All chains are on one thread,
+//! The first iterations each run a chain from one start. The later ones are blocks of rounds by
+//! independent chains in turn, and the answer is their average. All chains are on one thread,
 //! from a fixed seed, and effort is counted in arithmetic, so the bits depend on the problem alone.
 
 mod average;
 mod background;
 mod blend;
 mod chain;
+mod ensemble;
 mod orthant;
 mod sampler;
 mod truncated;
@@ -40,7 +41,8 @@ const MOST_BACKGROUNDS: usize = 4;
 
 /// An upper bound on the memory of the searches.
 pub(crate) fn bytes(layout: &Layout, options: &Options) -> f64 {
-    let averages = 192.0 * layout.cols as f64 + draws_bytes(capacity(layout, options));
+    let averages = (256.0 + 64.0 * ensemble::CHAINS as f64) * layout.cols as f64
+        + draws_bytes(capacity(layout, options));
     let of_background = background_bytes(layout, options);
     let searches = 1.0 + f64::from(of_background.is_some() || may_search_twice(options));
     layout.gram_bytes()

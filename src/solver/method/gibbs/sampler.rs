@@ -1,8 +1,9 @@
-//! One model's search from several starts, and then its blocks of rounds.
+//! One model's search from several starts, and then blocks of rounds by independent chains in turn.
 
 use super::average::Average;
 use super::background::Background;
 use super::chain::{Chain, Position};
+use super::ensemble::{CHAINS, Ensemble};
 use super::working::{OTHERS, WorkingSet};
 use crate::Error;
 use crate::cancel::Cancel;
@@ -14,6 +15,7 @@ use crate::solver::method::step::{Phase, Sample, Status, Step};
 use crate::solver::prior::{Family, Message, Mixture};
 use crate::solver::state::State;
 use num_complex::Complex64;
+use rand::seq::SliceRandom;
 use std::ops::RangeInclusive;
 
 /// The work of an iteration, about a millisecond, and the rounds that it has whatever they cost.
@@ -22,17 +24,25 @@ const SEARCH_ROUNDS: RangeInclusive<usize> = 5..=20;
 const SAMPLE_ROUNDS: RangeInclusive<usize> = 3..=40;
 /// A search goes on from a new working set while it reaches new modes, up to this many times.
 const MOST_SETS: usize = 8;
-/// The scatter of fewer blocks than this says little of their mean's error.
-const LEAST_BLOCKS: usize = 5;
 /// Sampling a narrow posterior ends when its own error is this share of the posterior variance,
-/// which costs 0.1 dB.
-const SAMPLING_ERROR: f64 = 0.025;
-/// One with more than this share of error gets a warning whatever more rounds show, and 0.3 dB will do.
+/// which costs 0.15 dB.
+const SAMPLING_ERROR: f64 = 0.035;
+/// One with more than this share of error gets a warning whatever more rounds show, and 0.5 dB will do.
 const FAILED: f64 = 0.25;
-const ROUGH_SAMPLING_ERROR: f64 = 0.08;
-/// Between the two, another mode could change the verdict. So sampling takes twice the least blocks,
-/// and this many where the support is large enough to fit by chance.
+const ROUGH_SAMPLING_ERROR: f64 = 0.12;
+/// Between the two, another mode could change the verdict. So each chain runs two blocks, and all
+/// run this many where the support is large enough to fit by chance.
 const MOST_BLOCKS: usize = 24;
+/// The chains agree when no probability has a standard error above this. They go on until then, for up
+/// to this many blocks and this share of the work. A large support gets less, since its rounds are
+/// slow and no one probability matters as much.
+const AGREEMENT: f64 = 0.06;
+const MOST_BLOCKS_TO_AGREE: usize = 96;
+const WORK_TO_AGREE: f64 = 0.12;
+/// A chain starts from the best support less this many members, which is all of a small one. Past twice
+/// as many it loses fewer, since each costs more to find again, and its open entries soon part the
+/// chains anyway. Each time that a chain fails to reach a mode of any weight, the count is halved.
+const DISPERSED: usize = 12;
 /// A residual below this share of σ² says nothing more of the leverage.
 const LEAST_SHOWN: f64 = 0.1;
 
@@ -64,18 +74,11 @@ pub(super) struct Sampler<'a, F> {
     lacks_path: bool,
     /// The position with the most evidence, and that evidence.
     best: Option<(f64, Position<F>)>,
+    ensemble: Ensemble<F>,
+    /// Its pooled average or, until it has one, that of the best search.
     average: Average,
-    blocks: Blocks,
-}
-
-/// The blocks of rounds in the average.
-#[derive(Default)]
-struct Blocks {
-    count: usize,
-    /// The sum of their means' squared distances from the mean before each.
-    scatter: f64,
-    /// The most evidence that one had on average.
-    most_evidence: f64,
+    /// The blocks that have been run, whether or not they were kept.
+    turns: usize,
 }
 
 impl<'a, F: Factored> Sampler<'a, F> {
@@ -96,7 +99,8 @@ impl<'a, F: Factored> Sampler<'a, F> {
             starts,
             lacks_path: has_path,
             best: None,
-            blocks: Blocks::default(),
+            ensemble: Ensemble::new(CHAINS),
+            turns: 0,
         }
     }
 
@@ -124,12 +128,12 @@ impl<'a, F: Factored> Sampler<'a, F> {
         let scales = self.model().bounded(start.scales);
         self.starts.push(Hypothesis { scales, ..start });
         // The blocks start again from whichever support is then the best.
-        self.blocks = Blocks::default();
+        (self.ensemble, self.turns) = (Ensemble::new(CHAINS), 0);
     }
 
     /// An x from the posterior, once a block has been sampled.
     pub fn draw(&mut self) -> Option<Vec<Complex64>> {
-        if self.blocks.count == 0 || !self.starts.is_empty() {
+        if self.ensemble.blocks() == 0 || !self.starts.is_empty() {
             return None;
         }
         let mut x = vec![Complex64::ZERO; self.model().energies.len()];
@@ -143,13 +147,8 @@ impl<'a, F: Factored> Sampler<'a, F> {
     fn move_to(&mut self, position: Position<F>) {
         if self.model().columns.len() > 2 * OTHERS {
             self.whole.set(position.hypothesis.clone());
-            let work = self.whole.work_to_set();
-            let (set, model) = WorkingSet::around(
-                &mut self.whole,
-                work,
-                &self.setting.family,
-                &mut self.chain.random,
-            );
+            let (set, model) =
+                WorkingSet::around(&mut self.whole, &self.setting.family, &mut self.chain.random);
             self.spent += std::mem::replace(&mut self.chain.support, Support::new(model)).work;
             self.working = Some(set);
         }
@@ -163,11 +162,15 @@ impl<'a, F: Factored> Sampler<'a, F> {
         self.working.as_ref().is_some_and(|set| log_evidence > set.log_evidence + margin)
     }
 
-    /// Rounds for about the work of one iteration.
-    fn run(&mut self, rounds: RangeInclusive<usize>, cancel: Cancel<'_>) -> Result<Average, Error> {
-        let effort = self.setting.effort;
-        let until = self.chain.support.work + effort * BLOCK_WORK;
-        let most = (effort * *rounds.end() as f64) as usize;
+    /// Rounds for about this much `work`.
+    fn run(
+        &mut self,
+        rounds: RangeInclusive<usize>,
+        work: f64,
+        cancel: Cancel<'_>,
+    ) -> Result<Average, Error> {
+        let until = self.chain.support.work + work;
+        let most = (self.setting.effort.max(work / BLOCK_WORK) * *rounds.end() as f64) as usize;
         let mut average = Average::new(self.chain.support.model.energies.len());
         for round in 1..=most {
             cancel.check()?;
@@ -195,7 +198,7 @@ impl<'a, F: Factored> Sampler<'a, F> {
         for _ in 0..MOST_SETS {
             let before = most(&self.best);
             self.move_to(position);
-            let average = self.run(SEARCH_ROUNDS, cancel)?;
+            let average = self.run(SEARCH_ROUNDS, self.setting.effort * BLOCK_WORK, cancel)?;
             if most(&self.best) != before && average.is_finite() {
                 self.average = average;
             }
@@ -207,43 +210,78 @@ impl<'a, F: Factored> Sampler<'a, F> {
         Ok(())
     }
 
-    fn return_to_best(&mut self) {
-        if let Some((_, position)) = &self.best {
-            self.move_to(position.clone());
+    /// The first chain starts at the best support. Each other must find its own way there, or to
+    /// another mode, unless a rough mean will do.
+    fn start_chain(&mut self, cancel: Cancel<'_>) -> Result<(), Error> {
+        let Some((_, best)) = &self.best else { return Ok(()) };
+        if self.ensemble.blocks() == 0 {
+            self.move_to(best.clone());
+            return Ok(());
         }
-    }
-
-    fn sample(&mut self, cancel: Cancel<'_>) -> Result<(), Error> {
-        let is_stale = self.working.as_ref().is_some_and(|set| self.chain.support.work > set.work);
-        if self.blocks.count == 0 {
-            self.return_to_best();
-        } else if is_stale || self.has_left_its_set() {
+        if self.setting.is_rough {
             self.move_to(self.chain.position());
-        }
-        let block = self.run(SAMPLE_ROUNDS, cancel)?;
-        // Among nearly dependent columns, rounding can wreck the updates within a round.
-        if !block.is_finite() {
-            self.return_to_best();
             return Ok(());
         }
-        let round = block.mean_round();
-        if self.blocks.count == 0
-            || round.log_evidence > self.blocks.most_evidence + new_mode(round.size)
-        {
-            self.blocks = Blocks { count: 1, scatter: 0.0, most_evidence: round.log_evidence };
-            self.average = block;
-            return Ok(());
+        let mut start = best.hypothesis.clone();
+        let count = (2 * DISPERSED * DISPERSED / start.members.len().max(1)).clamp(1, DISPERSED);
+        let count = count >> self.ensemble.failures.min(16);
+        start.members.shuffle(&mut self.chain.random);
+        let given = self.whole.model.support_prior.as_ref();
+        let mut dropped = 0;
+        start.members.retain(|own| {
+            let is_required = given.is_some_and(|given| given.requires(own.column));
+            dropped += usize::from(!is_required);
+            is_required || dropped > count
+        });
+        if start.members.len() > DISPERSED {
+            // A few rounds on one working set bring back so small a part.
+            self.move_to(Position { hypothesis: start, values: Vec::new() });
+            return self.run(SAMPLE_ROUNDS, 0.0, cancel).map(drop);
         }
-        let earlier = self.blocks.count as f64;
-        self.blocks.scatter += self.average.distance(&block) * earlier / (earlier + 1.0);
-        self.blocks.count += 1;
-        self.blocks.most_evidence = self.blocks.most_evidence.max(round.log_evidence);
-        self.average.merge(block);
+        self.search(start, cancel)?;
+        self.move_to(self.chain.position());
         Ok(())
     }
 
+    /// The rounds of one iteration. A working set is drawn again when they have cost as much as that does.
+    fn block(&mut self, cancel: Cancel<'_>) -> Result<Average, Error> {
+        // Chains that are slow to agree get longer turns.
+        let work = self.setting.effort * BLOCK_WORK * (1 + self.turns / MOST_BLOCKS) as f64;
+        let until = self.work() + work;
+        let piece = |own: &Self| own.working.as_ref().map_or(work, |set| set.work.min(work));
+        let mut block = self.run(SAMPLE_ROUNDS, piece(self), cancel)?;
+        while self.working.is_some() && self.work() + piece(self) < until && block.is_finite() {
+            self.move_to(self.chain.position());
+            block.merge(self.run(SAMPLE_ROUNDS, piece(self), cancel)?);
+        }
+        Ok(block)
+    }
+
+    fn sample(&mut self, cancel: Cancel<'_>) -> Result<(), Error> {
+        let (chain, position) = self.ensemble.next();
+        match position {
+            Some(position) => self.move_to(position),
+            None => self.start_chain(cancel)?,
+        }
+        let block = self.block(cancel)?;
+        self.turns += 1;
+        if block.is_finite() {
+            self.ensemble.add(chain, block, self.chain.position());
+        } else {
+            // Among nearly dependent columns, rounding can wreck the updates within a round.
+            self.ensemble.stop(chain);
+            self.best.clone().into_iter().for_each(|(_, best)| self.move_to(best));
+        }
+        self.ensemble.pooled().into_iter().for_each(|pooled| self.average = pooled);
+        Ok(())
+    }
+
+    fn work(&self) -> f64 {
+        self.spent + self.whole.work + self.chain.support.work
+    }
+
     fn is_exhausted(&self) -> bool {
-        self.spent + self.whole.work + self.chain.support.work > self.setting.most_work
+        self.work() > self.setting.most_work
     }
 
     /// The sparse part's variance over its energy.
@@ -262,18 +300,25 @@ impl<'a, F: Factored> Sampler<'a, F> {
     }
 
     fn phase(&self) -> Phase {
-        let count = self.blocks.count;
+        let count = self.ensemble.blocks();
         if count == 0 {
             return Phase::Searching;
         }
         let [variance, energy] = self.average.variance_and_energy();
-        let own_error = self.blocks.scatter / (count * (count - 1).max(1)) as f64;
-        let has_sampled = |share: f64| count >= LEAST_BLOCKS && own_error <= share * variance;
+        let own_error = self.ensemble.sampling_error(&self.average);
+        let has_sampled = |share: f64| count >= CHAINS && own_error <= share * variance;
         let is_rough = self.setting.is_rough || variance > FAILED * energy;
-        let is_done = (self.is_narrow() && has_sampled(SAMPLING_ERROR))
+        let has_mean = (self.is_narrow() && has_sampled(SAMPLING_ERROR))
             || (is_rough && has_sampled(ROUGH_SAMPLING_ERROR))
-            || (self.is_sparse() && count >= 2 * LEAST_BLOCKS && has_sampled(SAMPLING_ERROR))
-            || count >= MOST_BLOCKS
+            || (self.is_sparse() && count >= 2 * CHAINS && has_sampled(SAMPLING_ERROR))
+            || (self.turns >= MOST_BLOCKS && count >= CHAINS);
+        let agrees =
+            || self.ensemble.disagreement().is_none_or(|own| own.standard_error <= AGREEMENT);
+        let of_size = (DISPERSED as f64 / self.average.mean_round().size).min(1.0).powi(2);
+        let has_tried =
+            self.setting.is_rough || self.work() > WORK_TO_AGREE * of_size * self.setting.most_work;
+        let is_done = (has_mean && (has_tried || agrees()))
+            || self.turns >= MOST_BLOCKS_TO_AGREE
             || self.is_exhausted();
         if is_done { Phase::Settled } else { Phase::Averaging }
     }
@@ -350,7 +395,13 @@ impl<F: Factored> Step for Sampler<'_, F> {
     fn finish(&mut self) -> Option<Sample> {
         let round = self.average.mean_round();
         Some(Sample {
-            supports: std::mem::take(&mut self.average.supports),
+            sampling_error: Some(
+                self.ensemble.sampling_error(&self.average) / self.average.variance_and_energy()[0],
+            )
+            .filter(|share| share.is_finite())
+            .unwrap_or(0.0),
+            disagreement: self.ensemble.disagreement(),
+            supports: self.ensemble.take_supports(),
             full: round.full,
             has_free_noise: self.model().noise.is_none(),
             log_evidence: self

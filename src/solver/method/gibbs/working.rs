@@ -18,6 +18,8 @@ pub(super) const OTHERS: usize = 256;
 /// A column with this chance of joining, or this share of all such chances, is always in the set if
 /// there is room.
 const LIKELY: f64 = 1e-3;
+/// The work of a column's own posterior, and of its place in the average.
+const COLUMN_WORK: f64 = 400.0;
 
 pub(super) struct WorkingSet {
     /// Each entry's posterior given the support that was scored.
@@ -28,16 +30,16 @@ pub(super) struct WorkingSet {
 }
 
 impl WorkingSet {
-    /// Scores every move from the `whole` support, which took `work` to set. Returns the model on
+    /// Scores every move from the `whole` support. Returns the model on
     /// the set too.
     pub fn around<'a, F: Factored>(
         whole: &mut Support<'a, F>,
-        work: f64,
         family: &Family,
         random: &mut ChaCha8Rng,
     ) -> (Self, Model<'a, F>) {
         let model = whole.model.clone();
         let before = whole.work;
+        whole.work += COLUMN_WORK * model.columns.len() as f64;
         let prior = whole.prior_odds();
         let conditionals: Vec<_> = (0..model.energies.len())
             .map(|k| Belief::new(whole.conditional(k, family, prior), Default::default()))
@@ -70,7 +72,7 @@ impl WorkingSet {
         let set = Self {
             conditionals,
             log_evidence: whole.log_evidence,
-            work: work + whole.work - before,
+            work: whole.work_to_set() + whole.work - before,
         };
         (set, model.on_subset(columns, boosts, whole.gram_columns()))
     }

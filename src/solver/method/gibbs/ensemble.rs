@@ -1,0 +1,136 @@
+//! Independent chains, their pooled average, and how far they are from agreeing.
+//!
+//! One chain cannot know of a mode that it has not visited, so its own scatter says little of its
+//! error (Gelman and Rubin, "Inference from iterative simulation using multiple sequences", 1992).
+
+use super::average::Average;
+use super::chain::Position;
+use crate::solver::levels::new_mode;
+use crate::solver::method::step::Disagreement;
+
+pub(super) const CHAINS: usize = 4;
+/// Among many non-zeros, chance always leaves the chains apart on some. One entry is excused for every
+/// four non-zeros past this many.
+const FEW_NONZEROS: usize = 10;
+/// The evidence drifts slowly, so two chains in one mode differ by more than two blocks of one chain do.
+const APART: f64 = 2.0;
+
+/// One chain between its turns.
+struct Run<F> {
+    position: Position<F>,
+    average: Average,
+    blocks: usize,
+}
+
+pub(super) struct Ensemble<F> {
+    /// `None` for a chain that is yet to start, or to start again.
+    runs: Vec<Option<Run<F>>>,
+    /// How often a chain was found in a mode of no weight.
+    pub failures: usize,
+}
+
+/// Whether the `other` is in a mode of far more weight. Large supports have less evidence each, and
+/// make up for that by their number.
+fn is_behind(own: &Average, other: &Average, margins: f64) -> bool {
+    let [own_round, round] = [own, other].map(Average::mean_round);
+    let margin = margins * new_mode(round.size.max(own_round.size));
+    round.log_evidence > own_round.log_evidence + margin
+        && other.log_marginal() > own.log_marginal() + margin
+}
+
+impl<F: Clone> Ensemble<F> {
+    pub fn new(chains: usize) -> Self {
+        Self { runs: (0..chains).map(|_| None).collect(), failures: 0 }
+    }
+
+    fn started(&self) -> impl Iterator<Item = &Run<F>> + Clone {
+        self.runs.iter().flatten()
+    }
+
+    /// The blocks of rounds in the average.
+    pub fn blocks(&self) -> usize {
+        self.started().map(|run| run.blocks).sum()
+    }
+
+    /// The chain whose turn it is, and where it was.
+    pub fn next(&self) -> (usize, Option<Position<F>>) {
+        let blocks = |&chain: &usize| self.runs[chain].as_ref().map_or(0, |run| run.blocks);
+        let chain = (0..self.runs.len()).min_by_key(blocks).unwrap_or(0);
+        (chain, self.runs[chain].as_ref().map(|run| run.position.clone()))
+    }
+
+    /// Takes in a `block` that ended at this `position`. What it leaves far behind is dropped, in its
+    /// own chain and in the others.
+    pub fn add(&mut self, chain: usize, block: Average, position: Position<F>) {
+        let run = match self.runs[chain].take().filter(|run| !is_behind(&run.average, &block, 1.0))
+        {
+            Some(Run { mut average, blocks, .. }) => {
+                average.merge(block);
+                Run { position, average, blocks: blocks + 1 }
+            }
+            None => Run { position, average: block, blocks: 1 },
+        };
+        if self.started().any(|other| is_behind(&run.average, &other.average, APART)) {
+            self.failures += 1;
+            return;
+        }
+        for other in &mut self.runs {
+            other.take_if(|other| is_behind(&other.average, &run.average, APART));
+        }
+        self.runs[chain] = Some(run);
+    }
+
+    pub fn stop(&mut self, chain: usize) {
+        self.runs[chain] = None;
+    }
+
+    /// Of all chains together, without their supports.
+    pub fn pooled(&self) -> Option<Average> {
+        self.started().map(|run| run.average.without_supports()).reduce(|mut all, own| {
+            all.merge(own);
+            all
+        })
+    }
+
+    /// The expected squared error of the `pooled` mean. It is infinite until every chain has run.
+    pub fn sampling_error(&self, pooled: &Average) -> f64 {
+        let chains = self.runs.len() as f64;
+        if self.runs.iter().any(Option::is_none) {
+            return f64::INFINITY;
+        }
+        let scatter: f64 = self.started().map(|run| run.average.distance(pooled)).sum();
+        scatter / (chains * (chains - 1.0))
+    }
+
+    /// Of the entry whose probability has the largest standard error, but for the few that a large
+    /// support is excused.
+    pub fn disagreement(&self) -> Option<Disagreement> {
+        let chains = self.started().count() as f64;
+        let first = self.started().next().filter(|_| chains > 1.0)?;
+        let of_entry = |entry: usize| {
+            let each = self.started().map(move |run| run.average.probability(entry));
+            let mean = each.clone().sum::<f64>() / chains;
+            let scatter: f64 = each.clone().map(|own| (own - mean).powi(2)).sum();
+            let range = [each.clone().fold(1.0, f64::min), each.fold(0.0, f64::max)];
+            Disagreement {
+                entry,
+                range,
+                standard_error: (scatter / (chains * (chains - 1.0))).sqrt(),
+            }
+        };
+        let mut entries = Vec::from_iter((0..first.average.len()).map(of_entry));
+        let excused = (first.average.mean_round().size as usize).saturating_sub(FEW_NONZEROS) / 4;
+        let by_error =
+            |a: &Disagreement, b: &Disagreement| b.standard_error.total_cmp(&a.standard_error);
+        Some(*entries.select_nth_unstable_by(excused, by_error).1)
+    }
+
+    /// The supports of half the chains, and those of the others.
+    pub fn take_supports(&mut self) -> [Vec<Vec<u32>>; 2] {
+        let mut halves = [Vec::new(), Vec::new()];
+        for (place, run) in self.runs.iter_mut().flatten().enumerate() {
+            halves[place % 2].append(&mut run.average.supports);
+        }
+        halves
+    }
+}
