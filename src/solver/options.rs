@@ -68,6 +68,8 @@ pub struct Options {
     /// From a table's header, for messages.
     pub(crate) column_names: Option<Arc<[String]>>,
     pub(crate) covariate_names: Option<Arc<[String]>>,
+    /// Whether each group is one of a table's columns, or the levels of one.
+    pub(crate) are_groups_categories: bool,
     /// The intercept's column, where the rows have been whitened.
     pub(crate) filtered_ones: Option<Column>,
     /// Whether the caller tells of the missing readings, by their places in a file.
@@ -139,9 +141,12 @@ impl Options {
         self.intercept.then(ones).into_iter().chain(given).collect()
     }
 
-    /// Features come in any units, and classes have no exact evidence for `auto` to decide by.
+    /// Unless the request says, that holds for the features of classes and beside categories, which come
+    /// in any units. Otherwise `auto` may find it.
     pub(crate) fn scales_columns(&self) -> bool {
-        self.scale_columns.unwrap_or(self.likelihood().has_classes && self.fixed_slab().is_none())
+        let has_features = self.likelihood().has_classes || self.are_groups_categories;
+        let is_free = self.fixed_slab().is_none() && !self.algorithm.is_papers();
+        self.scale_columns.unwrap_or(has_features && is_free)
     }
 
     pub(crate) fn slab(&self) -> SlabCapabilities {

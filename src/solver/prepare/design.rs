@@ -3,6 +3,7 @@
 use crate::Matrix;
 use crate::matrix::{Column, Layout, Profile, Projection, Reflection};
 use crate::solver::options::Options;
+use crate::solver::prior::Groups;
 use num_complex::Complex64;
 use std::sync::{Arc, OnceLock};
 
@@ -49,7 +50,7 @@ impl Design {
         let scales = options.scales_columns().then(|| {
             let covariates = covariates.clone();
             let unscaled = Arc::new(Columns { covariates, scales: None, unit, profile: None });
-            scales(Self::of(matrix, unscaled, weights.clone(), weight_unit).matrix(matrix))
+            scales(Self::of(matrix, unscaled, weights.clone(), weight_unit).matrix(matrix), options)
         });
         let scaled = scales.as_ref().map(|scales| matrix.view(None, Some(scales), None));
         let swept = scaled.as_ref().unwrap_or(matrix);
@@ -213,9 +214,16 @@ impl Columns {
     }
 }
 
-/// A column with no length is taken to be like the longest.
-fn scales(matrix: &Matrix) -> Vec<f64> {
-    let energies = &matrix.profile.energies.columns;
+/// A column with no length is taken to be like the longest. The levels of a category are in one
+/// unit, so they share a length, and a rare one is shrunk more than a common one.
+fn scales(matrix: &Matrix, options: &Options) -> Vec<f64> {
+    let mut energies = matrix.profile.energies.columns.clone();
+    if options.are_groups_categories {
+        for levels in Groups::new(options.groups.as_deref(), energies.len()).iter() {
+            let energy = levels.iter().map(|&k| energies[k]).sum();
+            levels.iter().for_each(|&k| energies[k] = energy);
+        }
+    }
     let longest =
         energies.iter().copied().reduce(f64::max).filter(|&energy| energy > 0.0).unwrap_or(1.0);
     energies

@@ -133,7 +133,11 @@ impl<F: Scalar> Chain<F> {
         let members = self.members();
         let columns = gathered(&self.blocks.h, &self.blocks.columns_of(&members));
         let powers = self.column_powers(&members);
-        Whitening::new(scaled(columns.as_ref(), |j| powers[j].sqrt()), self.noise)
+        Whitening::new(
+            scaled(columns.as_ref(), |j| powers[j].sqrt()),
+            self.noise,
+            self.data.dropped_rows,
+        )
     }
 
     /// The `average` takes in the state that it starts from, and what each move knew exactly.

@@ -94,7 +94,7 @@ impl Search {
 impl<'a, F: Scalar> BlockGibbs<'a, F> {
     pub fn new(Launch { matrix, problems, options, earlier, .. }: Launch<'a, '_>) -> Self {
         let snapshots = Snapshots::new(matrix, problems, options.fixed_slab().is_some());
-        let blocks = Blocks::new(matrix, &problems[0], options, &snapshots.rows);
+        let mut blocks = Blocks::new(matrix, &problems[0], options, &snapshots.rows);
         let first = snapshots.scales.iter().position(|&scale| scale > 0.0);
         let unit = first.map_or(1.0, |t| snapshots.scales[t] * problems[t].units.x);
         let slab = options.fixed_slab().map(|given| given / unit / unit);
@@ -114,11 +114,15 @@ impl<'a, F: Scalar> BlockGibbs<'a, F> {
             None => snapshots.power().max(snapshots.least_noise) / (block.energy * required),
         };
         let powers = blocks.all.iter().zip(powers).map(power).collect();
+        let mut data = Data::new(&snapshots, slab);
+        if problems.len() == 1 {
+            blocks.shorten(&mut data);
+        }
         Self {
             problems,
             is_correlated: problems.len() > 1 && problems[0].is_correlated(matrix),
             average: Average::new(blocks.all.len()),
-            chain: Chain::new(blocks.into(), Data::new(&snapshots, slab), powers, noise),
+            chain: Chain::new(blocks.into(), data, powers, noise),
             snapshots,
             stage: Stage::Independent(0),
             search: Search::NEW,

@@ -3,6 +3,7 @@
 use crate::Matrix;
 use crate::cancel::checkpoint;
 use crate::scalar::Scalar;
+use crate::simd::leave_wide_registers;
 use crate::solver::method::dense::energies;
 use crate::solver::method::snapshots::Snapshots;
 use crate::solver::options::Options;
@@ -64,6 +65,26 @@ impl<F: Scalar> Blocks<F> {
         Self { energies: energies(h.as_ref()), h, entries: kept, all, lambda: problem.lambda }
     }
 
+    /// Rotates the rows of a tall H, and of the one vector's `data`, so that all but K + 1 are zero, and
+    /// drops those. The noise is the same in every direction, so the model stays as it was.
+    pub fn shorten(&mut self, data: &mut Data<F>) {
+        let (rows, cols) = self.h.shape();
+        if rows < 2 * (cols + 1) {
+            return;
+        }
+        let both =
+            Mat::from_fn(
+                rows,
+                cols + 1,
+                |m, k| if k < cols { self.h[(m, k)] } else { data.y[(m, 0)] },
+            );
+        let rotated = both.qr().thin_R().to_owned();
+        leave_wide_registers();
+        (self.h, data.y) =
+            (rotated.subcols(0, cols).to_owned(), rotated.subcols(cols, 1).to_owned());
+        data.dropped_rows = rows - (cols + 1);
+    }
+
     /// The columns of these blocks, in their order.
     pub fn columns_of(&self, blocks: &[usize]) -> Vec<usize> {
         blocks.iter().flat_map(|&block| self.all[block].columns.clone()).collect()
@@ -86,6 +107,8 @@ impl<F: Scalar> Blocks<F> {
 /// The components that hold signal, and what is known of the others.
 pub(super) struct Data<F> {
     pub y: Mat<F>,
+    /// Those in which H and y are zero, which count all the same.
+    pub dropped_rows: usize,
     /// The independent vectors that they stand for, and all that there are.
     pub vectors: f64,
     pub count: f64,
@@ -104,6 +127,7 @@ impl<F: Scalar> Data<F> {
     pub fn new(snapshots: &Snapshots<F>, slab: Option<f64>) -> Self {
         Self {
             y: snapshots.y.clone(),
+            dropped_rows: 0,
             vectors: snapshots.count,
             count: snapshots.count,
             rest: 0.0,
@@ -131,7 +155,7 @@ impl<F: Scalar> Data<F> {
     }
 
     pub fn rows(&self) -> f64 {
-        self.y.nrows() as f64
+        (self.y.nrows() + self.dropped_rows) as f64
     }
 
     /// The vectors' worth of noise in `rest`.

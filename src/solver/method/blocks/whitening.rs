@@ -17,10 +17,12 @@ pub(super) struct Whitening<F> {
     /// The Cholesky factor of C there.
     factor: Mat<F>,
     noise: f64,
+    /// Rows that A and the vectors lack, since they are zero there.
+    dropped_rows: usize,
 }
 
 impl<F: Scalar> Whitening<F> {
-    pub fn new(signal: Mat<F>, noise: f64) -> Self {
+    pub fn new(signal: Mat<F>, noise: f64, dropped_rows: usize) -> Self {
         let (basis, signal) = match signal.ncols() {
             0 => (Some(signal), Mat::new()),
             count if 2 * count >= signal.nrows() => (None, signal),
@@ -29,7 +31,7 @@ impl<F: Scalar> Whitening<F> {
                 (Some(q), r)
             }
         };
-        Self { basis, signal, factor: Mat::new(), noise }.with_noise(noise)
+        Self { basis, signal, factor: Mat::new(), noise, dropped_rows }.with_noise(noise)
     }
 
     pub fn with_noise(self, noise: f64) -> Self {
@@ -78,7 +80,8 @@ impl<F: Scalar> Whitening<F> {
 
     /// The dimensions in which C is σ²·I.
     fn outside(&self) -> f64 {
-        self.basis.as_ref().map_or(0, |basis| basis.nrows() - basis.ncols()) as f64
+        (self.basis.as_ref().map_or(0, |basis| basis.nrows() - basis.ncols()) + self.dropped_rows)
+            as f64
     }
 
     pub fn log_determinant(&self) -> f64 {

@@ -39,9 +39,9 @@ const MOST_BLOCKS: usize = 24;
 const AGREEMENT: f64 = 0.06;
 const MOST_BLOCKS_TO_AGREE: usize = 96;
 const WORK_TO_AGREE: f64 = 0.12;
-/// A chain starts from the best support less this many members, which is all of a small one. Past twice
-/// as many it loses fewer, since each costs more to find again, and its open entries soon part the
-/// chains anyway. Each time that a chain fails to reach a mode of any weight, the count is halved.
+/// A chain starts from the best support less this many members, which is all of a small one. Each time
+/// that one fails to reach a mode of any weight, the count is halved. A support of twice as many would
+/// cost too much to find again, and its open entries soon part the chains anyway.
 const DISPERSED: usize = 12;
 /// A residual below this share of σ² says nothing more of the leverage.
 const LEAST_SHOWN: f64 = 0.1;
@@ -222,9 +222,12 @@ impl<'a, F: Factored> Sampler<'a, F> {
             self.move_to(self.chain.position());
             return Ok(());
         }
+        if best.hypothesis.members.len() > 2 * DISPERSED {
+            self.move_to(best.clone());
+            return self.run(SAMPLE_ROUNDS, 0.0, cancel).map(drop);
+        }
         let mut start = best.hypothesis.clone();
-        let count = (2 * DISPERSED * DISPERSED / start.members.len().max(1)).clamp(1, DISPERSED);
-        let count = count >> self.ensemble.failures.min(16);
+        let count = DISPERSED >> self.ensemble.failures.min(DISPERSED);
         start.members.shuffle(&mut self.chain.random);
         let given = self.whole.model.support_prior.as_ref();
         let mut dropped = 0;
@@ -233,11 +236,6 @@ impl<'a, F: Factored> Sampler<'a, F> {
             dropped += usize::from(!is_required);
             is_required || dropped > count
         });
-        if start.members.len() > DISPERSED {
-            // A few rounds on one working set bring back so small a part.
-            self.move_to(Position { hypothesis: start, values: Vec::new() });
-            return self.run(SAMPLE_ROUNDS, 0.0, cancel).map(drop);
-        }
         self.search(start, cancel)?;
         self.move_to(self.chain.position());
         Ok(())
