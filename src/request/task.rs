@@ -164,7 +164,8 @@ impl Task {
             column_names: self.names.as_deref().map(Into::into),
             covariates: self.arrays.get(ArrayField::COVARIATES).map(covariates),
             covariate_names: self.covariate_names.as_deref().map(Into::into),
-            are_groups_categories: self.settings.encodes_categories() && self.arrays.get(ArrayField::GROUPS).is_some(),
+            are_groups_categories: self.settings.encodes_categories()
+                && self.arrays.get(ArrayField::GROUPS).is_some(),
             are_gaps_noted: super::gaps::are_noted(&self.notes),
             alphabet: list(ArrayField::ALPHABET),
             ..self.settings.options()?

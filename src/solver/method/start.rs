@@ -46,11 +46,10 @@ pub(crate) fn implicit_amp<'a>(Launch { matrix, states, .. }: Launch<'a, '_>) ->
     Ok(Box::new(Each(states.iter().map(|_| ImplicitAmp::new(matrix)).collect())))
 }
 
-pub(crate) fn implicit_ep<'a>(
-    Launch { matrix, problems, states, .. }: Launch<'a, '_>,
-) -> Started<'a> {
-    let columns = &problems[0].design.columns;
-    Ok(Box::new(Each(states.iter().map(|own| ImplicitEp::new(matrix, columns, own)).collect())))
+pub(crate) fn implicit_ep<'a>(launch: Launch<'a, '_>, has_zero_means: bool) -> Started<'a> {
+    let Launch { matrix, problems, states, .. } = launch;
+    let start = |own| ImplicitEp::new(matrix, &problems[0].design.columns, own, has_zero_means);
+    Ok(Box::new(Each(states.iter().map(start).collect())))
 }
 
 pub(crate) fn linear<'a>(Launch { matrix, states, options, .. }: Launch<'a, '_>) -> Started<'a> {
@@ -58,7 +57,7 @@ pub(crate) fn linear<'a>(Launch { matrix, states, options, .. }: Launch<'a, '_>)
 }
 
 pub(crate) fn logistic<'a>(launch: Launch<'a, '_>, factorises: bool) -> Started<'a> {
-    Ok(Box::new(Logistic::new(launch.matrix, launch.options, factorises)))
+    Ok(Box::new(Logistic::new(launch, factorises)))
 }
 
 pub(crate) fn full_ep<'a>(Launch { matrix, states, .. }: Launch<'a, '_>) -> Started<'a> {

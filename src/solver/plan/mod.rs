@@ -73,7 +73,7 @@ impl Plan {
         });
         for method in repairs {
             let is_finer = |earlier: &Method| {
-                method != LINEAR
+                method.may_be_named()
                     && earlier.algorithm == method.algorithm
                     && earlier.covariance == Covariance::Full
             };

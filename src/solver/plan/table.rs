@@ -17,6 +17,7 @@ pub(crate) const TABLE: &[Method] = &[
     IMPLICIT_AMP,
     ORTHOGONAL_EP,
     BANDED_EP,
+    BANDED_RIDGE,
     ITERATIVE_EP,
     ACTIVE_EP,
     FULL_EP,
@@ -85,7 +86,11 @@ pub(crate) const FACTORED_LOGISTIC: Method = &Row {
     full_step: None,
     group: 1,
     cost: |layout| 100.0 * factor::cost(layout),
-    memory: |layout, _| [vectors(layout, 240.0, 160.0), 2.0 * factor::bytes(layout, 2.0)],
+    memory: |layout, options| {
+        let copies = 24.0 * layout.rows as f64 * layout.cols as f64;
+        let of_sampler = factor::bytes(layout, 4.0) + method::sampler_bytes(layout, options);
+        [vectors(layout, 240.0, 160.0), copies + of_sampler]
+    },
     start: |launch| start::logistic(launch, true),
 };
 
@@ -172,7 +177,7 @@ pub(crate) const ORTHOGONAL_EP: Method = &Row {
     group: 1,
     cost: |layout| 100.0 * layout.product_cost(),
     memory: |layout, _| [vectors(layout, 64.0, 64.0), layout.product_bytes()],
-    start: start::implicit_ep,
+    start: |launch| start::implicit_ep(launch, false),
 };
 
 /// EP with a variance for each entry, through a banded factorisation.
@@ -189,7 +194,24 @@ pub(crate) const BANDED_EP: Method = &Row {
     group: 1,
     cost: |layout| 400.0 * layout.product_cost(),
     memory: |layout, _| [band(layout) + vectors(layout, 200.0, 96.0), layout.product_bytes()],
-    start: start::implicit_ep,
+    start: |launch| start::implicit_ep(launch, false),
+};
+
+/// The same with sites of mean zero, which soon leave only a few entries in play.
+pub(crate) const BANDED_RIDGE: Method = &Row {
+    name: "banded-ridge",
+    algorithm: Algorithm::Ep,
+    needs: &[Readings, Spike, BandedRows, ExactEvidence],
+    may_start: |_| false,
+    repairs: &[Diverged, NotConverged, PoorFit],
+    covariance: Covariance::ActiveSet,
+    samples: false,
+    may_have_false_convergence: false,
+    full_step: Some(EP_STEP),
+    group: 1,
+    cost: |layout| 400.0 * layout.product_cost(),
+    memory: |layout, _| [band(layout) + vectors(layout, 200.0, 96.0), layout.product_bytes()],
+    start: |launch| start::implicit_ep(launch, true),
 };
 
 /// EP by conjugate gradients, with variances from one draw of the posterior.
@@ -206,7 +228,7 @@ pub(crate) const ITERATIVE_EP: Method = &Row {
     group: 1,
     cost: |layout| 3000.0 * layout.product_cost(),
     memory: |layout, _| [vectors(layout, 240.0, 96.0), layout.product_bytes()],
-    start: start::implicit_ep,
+    start: |launch| start::implicit_ep(launch, false),
 };
 
 /// EP on the entries in play, which is far cheaper than on all where x is sparse.

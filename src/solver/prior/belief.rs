@@ -124,6 +124,14 @@ impl Belief {
         (Complex64::new(flush(self.mean.re), flush(self.mean.im)), flush(self.variance))
     }
 
+    /// The variance of the Gaussian of mean zero that shrinks the message as the spike and a Gaussian
+    /// `slab` do. An entry that is ruled out keeps a trace, so that it still gets a message.
+    pub fn ridge_variance(&self, slab: f64) -> f64 {
+        const NARROWEST: f64 = 1e-12;
+        let of_zero = self.probability_of_zero() * slab * self.message.precision;
+        slab * (self.probability / (1.0 + of_zero)).max(NARROWEST)
+    }
+
     /// E|x|².
     pub fn second_moment(&self) -> f64 {
         self.variance + self.mean.norm_sqr()

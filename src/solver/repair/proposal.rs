@@ -137,7 +137,10 @@ impl AlternativeModel {
                 })
             }
             Self::ScaleColumns
-                if now.scale_columns.is_none() && !now.scales_columns() && has_free_slab && seen.has_uneven_columns() =>
+                if now.scale_columns.is_none()
+                    && !now.scales_columns()
+                    && has_free_slab
+                    && seen.has_uneven_columns() =>
             {
                 adopted(Options { scale_columns: Some(true), ..now.clone() })
             }

@@ -19,7 +19,7 @@ use faer::traits::Conjugate;
 use faer::{Accum, Col, ColRef, Mat, MatMut, MatRef, Par};
 use num_complex::Complex64;
 
-pub(crate) struct Gaussian<F> {
+pub(super) struct Gaussian<F> {
     /// y − H·a on the way in, α on the way out.
     pub residual: Col<F>,
     pub correlation: Col<F>,

@@ -3,6 +3,9 @@
 //! - Orthogonal rows and one variance make C diagonal, so two transforms are exact.
 //! - A convolution along one axis keeps a variance for each entry, through banded factors.
 //! - Otherwise conjugate gradients give the mean, and one draw from the posterior the variances.
+//!
+//! Under a smooth kernel, the means of neighbouring sites can run away together. Sites of mean zero
+//! cannot, as in sparse Bayesian learning (Tipping, 2001), but they make the answer too sure of its places.
 
 use super::banded::{Band, Banded};
 use super::groups::Groups;
@@ -12,9 +15,9 @@ use crate::cancel::Cancel;
 use crate::matrix::probe::signs;
 use crate::matrix::{Projection, Structure};
 use crate::solver::likelihood::Fit;
-use crate::solver::method::step::{Status, Step};
+use crate::solver::method::step::{Learn, Status, Step};
 use crate::solver::prepare::Columns;
-use crate::solver::prior::Message;
+use crate::solver::prior::{Message, Slab};
 use crate::solver::search::factor_for_freedom;
 use crate::solver::state::State;
 use crate::{Error, Matrix};
@@ -37,6 +40,7 @@ pub(crate) struct ImplicitEp<'a> {
     to_unit: Vec<f64>,
     groups: Groups,
     band: Option<Box<dyn Band>>,
+    has_zero_means: bool,
     /// α = C⁻¹·(y − H·a), and the like for the draw.
     solved: Vec<Complex64>,
     drawn: Vec<Complex64>,
@@ -53,7 +57,12 @@ struct Variances {
 }
 
 impl<'a> ImplicitEp<'a> {
-    pub fn new(matrix: &'a Matrix, columns: &'a Columns, state: &State) -> Self {
+    pub fn new(
+        matrix: &'a Matrix,
+        columns: &'a Columns,
+        state: &State,
+        has_zero_means: bool,
+    ) -> Self {
         let seen = &state.problem.matrix(matrix).profile.energies.columns;
         let own = &matrix.profile.energies.columns;
         let to_unit =
@@ -66,6 +75,7 @@ impl<'a> ImplicitEp<'a> {
             groups: Groups::new(matrix, |k| to_unit[k] > 0.0),
             to_unit,
             band: band(matrix),
+            has_zero_means,
             solved: Vec::new(),
             drawn: Vec::new(),
         };
@@ -206,6 +216,12 @@ impl<'a> ImplicitEp<'a> {
                 self.sites[k].message(back[k] * self.to_unit[k], leverage, self.norm(state, k))
             });
             *belief = state.prior.at(k).posterior(message);
+            if self.has_zero_means && belief.is_measured() {
+                // Only the Gaussian step's means fit y together.
+                let mean =
+                    back[k] * (self.to_unit[k] * self.sites[k].variance / self.norm(state, k));
+                belief.mean = state.prior.at(k).family.capabilities().domain.nearest(mean);
+            }
         });
         state.beliefs = beliefs;
     }
@@ -216,7 +232,13 @@ impl<'a> ImplicitEp<'a> {
         sites.par_iter_mut().enumerate().with_min_len(THREAD_WORK).for_each(|(k, site)| {
             let belief = &state.beliefs[k];
             if let Some(slot) = self.slot(k).filter(|_| belief.is_measured()) {
-                *site = site.toward(belief, variances[slot], self.norm(state, k), state.step);
+                let norm = self.norm(state, k);
+                if self.has_zero_means {
+                    let variance = belief.ridge_variance(state.prior.at(k).odds.variances[0]);
+                    site.variance += state.step * (variance * norm * norm - site.variance);
+                } else {
+                    *site = site.toward(belief, variances[slot], norm, state.step);
+                }
             }
         });
         self.sites = sites;
@@ -237,7 +259,8 @@ impl Step for ImplicitEp<'_> {
         drop(rows);
         self.update_beliefs(&leverages, state);
         self.match_moments(state);
-        Ok(Status::ITERATING)
+        let learning = if self.has_zero_means { Learn::OneSlab } else { Learn::All };
+        Ok(Status { learning, ..Status::ITERATING })
     }
 }
 

@@ -6,7 +6,7 @@
 
 pub(super) mod active;
 mod banded;
-pub(super) mod gaussian;
+mod gaussian;
 mod groups;
 mod implicit;
 mod rows;

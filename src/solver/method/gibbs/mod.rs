@@ -9,12 +9,14 @@ mod background;
 mod blend;
 mod chain;
 mod ensemble;
+mod on_sites;
 mod orthant;
 mod sampler;
 mod truncated;
 mod working;
 
 pub(crate) use background::{bytes as background_bytes, is_allowed as allows_background};
+pub(super) use on_sites::sample_on_sites;
 
 use super::step::{Launch, Phase, Sample, Status, Step};
 use crate::cancel::Cancel;
@@ -25,6 +27,7 @@ use crate::solver::levels::{
     AGREEING, DECISIVE, FEW_ROWS, MOST_WORK, POOR, SURE, probability_of_freer_model,
 };
 use crate::solver::options::Options;
+use crate::solver::prior::Family;
 use crate::solver::state::{Estimate, State};
 use crate::{Algorithm, Error, Matrix};
 use background::{Factors, Likeliest};
@@ -38,6 +41,13 @@ const COLUMNS_PER_EFFORT: usize = 300;
 const FEW_COLUMNS: usize = 20;
 /// The most times that the rows are whitened.
 const MOST_BACKGROUNDS: usize = 4;
+
+impl Setting {
+    fn usual(matrix: &Matrix, family: Family, is_rough: bool) -> Self {
+        let effort = ((matrix.cols() / COLUMNS_PER_EFFORT) as f64).clamp(1.0, NAMED_EFFORT);
+        Self { family, effort, most_work: MOST_WORK, is_rough }
+    }
+}
 
 /// An upper bound on the memory of the searches.
 pub(crate) fn bytes(layout: &Layout, options: &Options) -> f64 {
@@ -87,13 +97,10 @@ impl<'a, F: Factored> Gibbs<'a, F> {
         let problem = &*problems[0];
         let model = Model::new(matrix, problem, options)?;
         let least = if options.algorithm == Algorithm::Gibbs { NAMED_EFFORT } else { 1.0 };
-        let of_columns = if earlier.is_located { 1 } else { matrix.cols() / COLUMNS_PER_EFFORT };
-        let setting = Setting {
-            family: states[0].prior.family.clone(),
-            effort: (of_columns as f64).clamp(least, NAMED_EFFORT),
-            most_work: least * MOST_WORK,
-            is_rough: earlier.on_all_rows.is_some(),
-        };
+        let usual =
+            Setting::usual(matrix, states[0].prior.family.clone(), earlier.on_all_rows.is_some());
+        let effort = if earlier.is_located { least } else { usual.effort.max(least) };
+        let setting = Setting { effort, most_work: least * usual.most_work, ..usual };
         let is_required = |k: &usize| problem.support_prior.iter().any(|given| given.requires(*k));
         let required = Vec::from_iter(model.columns.iter().copied().filter(is_required));
         let squares = vec![problem.reference_power / model.mean_energy; required.len()];

@@ -299,7 +299,8 @@ impl<'a, F: Factored> Sampler<'a, F> {
 
     fn phase(&self) -> Phase {
         let count = self.ensemble.blocks();
-        if count == 0 {
+        let has_had_enough = self.turns >= MOST_BLOCKS_TO_AGREE;
+        if count == 0 && !has_had_enough {
             return Phase::Searching;
         }
         let [variance, energy] = self.average.variance_and_energy();
@@ -315,9 +316,8 @@ impl<'a, F: Factored> Sampler<'a, F> {
         let of_size = (DISPERSED as f64 / self.average.mean_round().size).min(1.0).powi(2);
         let has_tried =
             self.setting.is_rough || self.work() > WORK_TO_AGREE * of_size * self.setting.most_work;
-        let is_done = (has_mean && (has_tried || agrees()))
-            || self.turns >= MOST_BLOCKS_TO_AGREE
-            || self.is_exhausted();
+        let is_done =
+            (has_mean && (has_tried || agrees())) || has_had_enough || self.is_exhausted();
         if is_done { Phase::Settled } else { Phase::Averaging }
     }
 

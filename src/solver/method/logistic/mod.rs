@@ -3,18 +3,24 @@
 //! Each entry's prior is replaced by a Gaussian of mean zero, as wide as makes it shrink the entry as
 //! its true prior does. EP's own sites have a mean too, and among the correlated columns of gene
 //! expression those run away together. These cannot, since every iterate is a ridge.
+//!
+//! A ridge is too sure of which of two correlated columns is in use. So where the rows' sites describe
+//! them well, the sampler has the last word on those.
 
 mod gaussian;
 mod scales;
 
+use super::gibbs::sample_on_sites;
 use super::ridge::Ridge;
-use super::step::{Phase, Status, Step};
+use super::step::{Launch, Phase, Sample, Status, Step};
 use crate::cancel::Cancel;
+use crate::solver::evidence::holds_required_entries;
 use crate::solver::likelihood::Fit;
 use crate::solver::options::Options;
 use crate::solver::prior::{Belief, Message};
 use crate::solver::state::State;
 use crate::{Error, Matrix};
+use faer::Mat;
 use gaussian::Seen;
 use scales::Scales;
 
@@ -25,8 +31,9 @@ const STEP: f64 = 0.5;
 const SMALL_MOVE: f64 = 2.5e-5;
 /// The first sites are forgotten after this many iterations.
 const LEAST_ITERATIONS: usize = 8;
-/// An entry that is ruled out keeps this share of the slab's variance, so that it still gets a message.
-const NARROWEST: f64 = 1e-12;
+/// The likelihood is nearly Gaussian from this sum of the rows' p·(1 − p). Classes that can be
+/// separated, or nearly, have far less.
+const INFORMATIVE: f64 = 30.0;
 
 pub(crate) struct Logistic<'a> {
     whole: &'a Matrix,
@@ -34,23 +41,41 @@ pub(crate) struct Logistic<'a> {
     /// Present where H is known by its products alone.
     ridge: Option<Ridge>,
     /// Made at the first step.
+    entries: Option<Mat<f64>>,
     scales: Option<Scales>,
     /// Of each entry's Gaussian.
     variances: Vec<f64>,
     iterations: usize,
+    /// Whether the run only checks an answer.
+    is_rough: bool,
+    /// Present once the sampler has run, which ends the run.
+    sample: Option<Sample>,
 }
 
 impl<'a> Logistic<'a> {
-    pub fn new(whole: &'a Matrix, options: &Options, factorises: bool) -> Self {
-        let ridge = (!factorises).then(|| Ridge::new(whole.rows()));
+    pub fn new(Launch { matrix, options, earlier, .. }: Launch<'a, '_>, factorises: bool) -> Self {
         Self {
-            whole,
+            whole: matrix,
             options: options.clone(),
-            ridge,
+            ridge: (!factorises).then(|| Ridge::new(matrix.rows())),
+            entries: None,
             scales: None,
             variances: Vec::new(),
             iterations: 0,
+            is_rough: earlier.on_all_rows.is_some(),
+            sample: None,
         }
+    }
+
+    fn is_worth_sampling(&self, state: &State) -> bool {
+        let State { problem, noise, .. } = state;
+        let weights: f64 = (0..self.whole.rows()).map(|m| noise.weight(m)).sum();
+        self.entries.is_some()
+            && self.options.groups.is_none()
+            && holds_required_entries(&self.whole.layout, &self.options)
+            && weights / noise.variance / problem.units.y.powi(2) >= INFORMATIVE
+            && state.measured().any(|(_, belief)| belief.is_active())
+            && problem.is_correlated(self.whole)
     }
 
     fn first_scales(&mut self, state: &mut State) -> Scales {
@@ -58,7 +83,7 @@ impl<'a> Logistic<'a> {
         let energies = &problem.matrix(self.whole).profile.energies.columns;
         let scales = Scales::new(state, energies, &self.options);
         let slab = state.prior.mixture().slab_variance();
-        let variance = |k| scales.background + width(&state.prior.at(k).at_start(), slab);
+        let variance = |k| scales.background + state.prior.at(k).at_start().ridge_variance(slab);
         self.variances = (0..energies.len()).map(variance).collect();
         scales
     }
@@ -90,12 +115,6 @@ impl<'a> Logistic<'a> {
     }
 }
 
-/// The variance of the Gaussian that shrinks the entry's message as the spike and the `slab` do.
-fn width(belief: &Belief, slab: f64) -> f64 {
-    let of_zero = belief.probability_of_zero() * slab * belief.message.precision;
-    slab * (belief.probability / (1.0 + of_zero)).max(NARROWEST)
-}
-
 /// Tells the noise what the other rows predict of each. The widths were fitted to all rows, so the
 /// parameters that this takes are added to theirs.
 fn observe(state: &mut State, seen: &Seen, sparse: &[Belief], background: f64) {
@@ -119,6 +138,9 @@ fn observe(state: &mut State, seen: &Seen, sparse: &[Belief], background: f64) {
 
 impl Step for Logistic<'_> {
     fn step(&mut self, states: &mut [State], cancel: Cancel<'_>) -> Result<Status, Error> {
+        if self.sample.is_some() {
+            return Ok(Status::unaided(Phase::Ended));
+        }
         let state = &mut states[0];
         let mut scales = self.scales.take().unwrap_or_else(|| self.first_scales(state));
         // The sites move first, so that an answer's are the ones that it was fitted to.
@@ -127,7 +149,13 @@ impl Step for Logistic<'_> {
             Some(ridge) => {
                 gaussian::by_products(self.whole, state, &self.variances, ridge, cancel)?
             }
-            None => gaussian::exactly(self.whole, state, &self.variances, cancel)?,
+            None => {
+                let entries = self
+                    .entries
+                    .take()
+                    .map_or_else(|| gaussian::entries(self.whole, state, cancel), Ok)?;
+                gaussian::exactly(self.entries.insert(entries), state, &self.variances)
+            }
         };
         let background = scales.background;
         let of_sparse_part = |(k, &Message { precision, shift })| {
@@ -143,12 +171,19 @@ impl Step for Logistic<'_> {
 
         let slab = state.prior.mixture().slab_variance();
         for (variance, belief) in self.variances.iter_mut().zip(&sparse) {
-            *variance += STEP * (background + width(belief, slab) - *variance);
+            *variance += STEP * (background + belief.ridge_variance(slab) - *variance);
         }
         scales.learn(state, &sparse);
         self.scales = Some(scales);
         self.iterations += 1;
         let is_settled = self.iterations >= LEAST_ITERATIONS && moved <= SMALL_MOVE * variance;
+        if is_settled && self.is_worth_sampling(state) {
+            self.sample = sample_on_sites(self.whole, state, &self.options, self.is_rough, cancel)?;
+        }
         Ok(Status::unaided(if is_settled { Phase::Settled } else { Phase::Averaging }))
+    }
+
+    fn finish(&mut self) -> Option<Sample> {
+        self.sample.take()
     }
 }
