@@ -33,6 +33,7 @@ mod nonnegative;
 mod operators;
 mod priors;
 mod properties;
+mod regression;
 mod shared_support;
 mod stopping;
 mod tones;

@@ -126,7 +126,7 @@ fn a_move_beyond_the_error_bars_corrects_them_and_fails_once_it_matters() {
     let scene = Scene::new(&columns(0.0), 0.0);
     let state = scene.believing(&spike(0, 1.0));
     let after = |value: f64| {
-        stability::check(&[(scene.posterior(&state), &scene.believing(&spike(0, value)))])
+        stability::check(&[(scene.posterior(&state), &scene.believing(&spike(0, value)))], 0.0)
     };
     // An error bar is 0.005.
     let [usual, small, large] = [1.002, 1.02, 1.2].map(after);

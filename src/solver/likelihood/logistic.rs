@@ -141,3 +141,43 @@ pub(crate) fn calibration(rows: &[[f64; 3]], has_intercept: bool) -> [f64; 2] {
     let slope = greatest([-3.0 * DEVIATION, 2.0 * DEVIATION], log_posterior).0.exp();
     [slope, intercept(slope)]
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_moments_are_those_of_a_fine_even_grid() {
+        for weight in [0.3, 1.0, 40.0] {
+            for centre in [-30.0, -2.0, 0.0, 4.0, 60.0] {
+                for variance in [1e-4, 1.0, 900.0] {
+                    let (share, deviation) = (0.01, f64::sqrt(variance));
+                    let step = (deviation / 50.0).min(0.02);
+                    let reach = ((10.0 * deviation + (weight * variance).min(50.0)) / step) as i32;
+                    let log_density = |z: f64| {
+                        let of_rows = -(1.0 - share) * (-z).exp().ln_1p() - share * z.exp().ln_1p();
+                        weight * of_rows - 0.5 * (z - centre).powi(2) / variance
+                    };
+                    let points = || (-reach..=reach).map(|i| centre + f64::from(i) * step);
+                    let top = points().map(log_density).fold(f64::MIN, f64::max);
+                    let sum = |term: &dyn Fn(f64) -> f64| -> f64 {
+                        points().map(|z| term(z) * (log_density(z) - top).exp()).sum()
+                    };
+                    let (mass, mean) = (sum(&|_| 1.0), sum(&|z| z) / sum(&|_| 1.0));
+                    let spread = sum(&|z| (z - mean).powi(2)) / mass;
+                    let log_mass = top + (mass * step / (TAU * variance).sqrt()).ln();
+                    let found = moments(weight, share, centre, variance);
+                    let errors = [
+                        found[0] - log_mass,
+                        (found[1] - mean) / spread.sqrt(),
+                        found[2] / spread - 1.0,
+                    ];
+                    assert!(
+                        errors.iter().all(|own| own.abs() < 1e-3),
+                        "{weight} {centre} {variance}: {errors:?}"
+                    );
+                }
+            }
+        }
+    }
+}

@@ -15,7 +15,16 @@ fn log_normal(x: f64, variance: f64) -> f64 {
 }
 
 fn likelihood(noise: NoiseModel, limits: Option<[f64; 2]>) -> Box<dyn Likelihood> {
-    Instrument { noise, limits, count: 1.0, power: 1.0, largest: 1.0 }.likelihood()
+    Instrument {
+        noise,
+        limits,
+        unit: 1.0,
+        weight_unit: 1.0,
+        total_weight: 1.0,
+        power: 1.0,
+        largest: 1.0,
+    }
+    .likelihood()
 }
 
 fn row(field: Field, reading: Complex64, mean: Complex64, variance: f64) -> Row {

@@ -1,0 +1,178 @@
+"""Tables, covariates and classes, from the manual's recipes to a stored job."""
+
+import io
+import os
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import convolve
+from scipy.special import expit
+from support import BINARY, ROOT, run, written
+
+import bgmp
+
+DATA = Path(os.environ.get("BGMP_TEST_DATA", "")).resolve() / "data"
+MANUAL = (ROOT / "docs/regression.md").read_text()
+TABLE = {"categories": "encode", "missing": "skip", "intercept": True}
+pytestmark = pytest.mark.filterwarnings("ignore::bgmp.RecoveryWarning")
+
+
+def error_db(estimate, truth):
+    return 20 * np.log10(np.linalg.norm(estimate - truth) / np.linalg.norm(truth))
+
+
+def notes(result):
+    return " ".join(own.message for own in result.warnings if own.code == "input_note")
+
+
+def study(rows=120):
+    """y rises by 2 a dose, is 3 higher at the site `b`, and 1 higher for men."""
+    random = np.random.default_rng(0)
+    table = pd.DataFrame(
+        {
+            "site": random.choice(["a", "b", "c, d"], rows),
+            "id": [f"p{m}" for m in range(rows)],
+            "dose": random.uniform(0, 3, rows),
+            "sex": random.choice(["f", "m"], rows),
+            "visits": random.choice(["1", "2", "3+"], rows),
+            "other": random.standard_normal(rows),
+        }
+    )
+    clean = 2 * table.dose + 3 * (table.site == "b") + (table.sex == "m")
+    return table.assign(y=random.normal(clean, 0.01))
+
+
+def test_the_manuals_command_names_the_effects(tmp_path):
+    (command,) = re.findall(r"```sh\nbgmp(.*?)```", MANUAL, re.DOTALL)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    run(BINARY, *shlex.split(command.replace("\\\n", "")), cwd=tmp_path)
+    effects = pd.read_csv(tmp_path / "effects.csv", index_col="name")
+    found = {name.partition("=")[0] for name in effects.index[effects.b_hat == 1]}
+    assert found == {"area", "age", "district", "garden"}
+    size = effects.x_mean
+    assert size["area"] == pytest.approx(0.006, rel=0.05)
+    assert size["district=Centre"] - size["district=Harbour"] == pytest.approx(0.3, abs=0.03)
+
+
+def test_the_manuals_recipes_give_right_answers(tmp_path):
+    blocks = re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)
+    (tmp_path / "recipes.py").write_text("\n".join(blocks))
+    own = runpy.run_path(tmp_path / "recipes.py")
+    assert own["log_loss"] < 0.09
+    assert own["mapped"].credible_sets and len(own["signals"]) == 2
+    assert all(np.isin(own["causes"], signal).sum() == 1 for signal in own["signals"])
+    assert np.allclose(own["mapped"].covariate_coefficients, [2, 1], atol=0.15)
+    assert len(own["selected"]) >= 25 and np.mean(own["selected"] >= 40) < 0.2
+    assert error_db(own["curve"], convolve(own["heights"], own["shape"], "same")) < -36
+    assert error_db(own["drift"], own["baseline"]) < -40
+    assert own["fitted"].model.noise == "correlated"
+    assert list(np.flatnonzero(own["fitted"].b_hat)) == [0, 1, 2]
+
+
+@pytest.mark.parametrize("form", ["frame", "csv", "xlsx"])
+def test_categories_are_encoded_and_names_are_skipped(form):
+    table = study()
+    write = {"csv": table.to_csv, "xlsx": table.to_excel}.get(form)
+    result = bgmp.recover(data=written(write, index=False) if write else table, **TABLE)
+    assert result.names == [
+        *["site=a", "site=b", "site=c, d", "dose", "sex=f", "sex=m"],
+        *["visits=1", "visits=2", "visits=3+", "other"],
+    ]
+    assert list(result.b_hat) == [True] * 6 + [False] * 4
+    x = result.x_mean
+    assert np.allclose([x[1] - x[0], x[2] - x[0], x[3], x[5] - x[4]], [3, 0, 2, 1], atol=0.01)
+    assert '"id"' in notes(result)
+
+
+def test_covariates_are_named_in_a_table_or_given_apart_and_survive_a_job(serve):
+    table = study().drop(columns=["id", "visits"])
+    fields = {"data": table, "covariate_variables": ["sex", "dose"], **TABLE}
+    local = bgmp.recover(**fields)
+    assert local.covariate_names == ["sex=m", "dose"] and local.names[-1] == "other"
+    assert np.allclose(local.covariate_coefficients, [1, 2], atol=0.01)
+    client = serve()
+    job = bgmp.Client(client.url).submit(**fields)
+    assert np.array_equal(job.result().covariate_coefficients, local.covariate_coefficients)
+    assert job.result().covariate_names == local.covariate_names
+    file = client.get(f"/jobs/{job.id}/result", headers={"Accept": "application/x-npz"}).content
+    assert np.array_equal(
+        np.load(io.BytesIO(file))["covariate_coefficients"], local.covariate_coefficients
+    )
+
+    apart = bgmp.recover(
+        table[["site", "other"]], table.y, covariates=table[["sex", "dose"]], **TABLE
+    )
+    assert np.array_equal(apart.x_mean, local.x_mean) and apart.covariate_names == ["sex=m", "dose"]
+    parts = [("covariate_variables", "sex"), ("covariate_variables", "dose"), *TABLE.items()]
+    form = client.post("/recover", files={"data": table.to_csv(index=False)}, data=parts).json()
+    assert np.allclose(form["covariate_coefficients"], local.covariate_coefficients)
+
+
+def test_gaps_cost_their_rows_unless_that_would_be_most():
+    table = study().drop(columns=["id", "visits"])
+    table.loc[:29, "dose"] = np.nan
+    table.loc[40:, "site"] = table.site[40:].replace("c, d", None)
+    table["rare"] = np.where(np.arange(120) % 10 == 0, np.arange(120), np.nan)
+    result = bgmp.recover(data=table.to_csv(index=False).encode(), **TABLE)
+    assert "rare" not in result.names and "site=" in result.names
+    assert 'left out "rare"' in notes(result)
+    assert 'cost 30 of the 120 rows, above all those in "dose"' in notes(result)
+    assert result.x_mean[result.names.index("dose")] == pytest.approx(2, abs=0.01)
+
+
+def test_a_table_of_text_alone_gives_classes():
+    random = np.random.default_rng(1)
+    table = pd.DataFrame(
+        {name: random.choice(list("abc"), 600) for name in ["cap", "gill", "ring"]}
+    )
+    table["y"] = np.where(random.random(600) < expit(4 * (table.gill == "b") - 2), "yes", "no")
+    result = bgmp.recover(data=table, noise="logistic", **TABLE)
+    assert list(result.b_hat) == [name.startswith("gill") for name in result.names]
+    assert result.x_mean[4] - result.x_mean[3] == pytest.approx(4, abs=0.7)
+    assert 'read "no" as 0 and "yes" as 1' in notes(result)
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"covariate_variables": ["age"]}, 'has "age", which is not among the table'),
+        ({"covariate_variables": ["dose", "dose"]}, 'has "dose" twice'),
+        ({"covariate_variables": "dose", "covariates": np.ones(120)}, "cannot both be given"),
+        ({"covariates": np.ones((3, 120))}, "is 3×120, but H has 120 rows; it looks transposed"),
+        ({"y_variable": "site"}, "is a column of text"),
+        ({"y_variable": "site", "noise": "logistic"}, "`noise: logistic` takes two"),
+        ({"y_variable": "other", "y_transform": "log"}, 'under "other", row .* above 0'),
+    ],
+)
+def test_bad_input_is_named(fields, message):
+    with pytest.raises(bgmp.InvalidInput, match=message):
+        bgmp.recover(data=study(), **TABLE, **fields)
+
+
+def test_a_mistyped_number_is_refused_and_not_taken_for_a_category():
+    table = study().assign(visits=["1", "2"] * 59 + ["2", "2x"])
+    with pytest.raises(bgmp.InvalidInput, match='under "visits", row 121'):
+        bgmp.recover(data=table, **TABLE)
+
+
+def test_the_ames_table_needs_no_preparation():
+    fields = {"y_variable": "SalePrice", "y_transform": "log", "noise": "gaussian", **TABLE}
+    result = bgmp.recover(data=DATA / "ames.csv.gz", **fields)
+    found = {name.partition("=")[0] for name in np.array(result.names)[result.b_hat]}
+    assert {"Neighborhood", "Overall Qual", "Year Built"} <= found and "Mo Sold" not in found
+    assert "Bldg Type=1Fam" in result.names and result.prediction_error < 0.12
+
+
+def test_reordering_the_genes_moves_no_probability_far():
+    table = np.load(DATA / "riboflavin.npz")
+    h, order = table["h"], np.random.default_rng(0).permutation(4088)
+    results = [
+        bgmp.recover(own, table["y"], intercept=True, scale_columns=True)
+        for own in [h, h[:, order]]
+    ]
+    assert np.abs(expit(results[0].llr[order]) - expit(results[1].llr)).max() < 0.3
