@@ -102,7 +102,8 @@ class BGMPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         for name, values in each.items():
             setattr(self, name, values[0] if is_one else np.array(values))
         results = [fit.result for fit in fits]
-        self.result_, self.rows_ = (results[0], rows[0]) if is_one else (results, rows)
+        self.result_: Any = results[0] if is_one else results
+        self.rows_: Any = rows[0] if is_one else rows
         self._spread = spreads[0] if is_one else spreads
         return self
 

@@ -30,7 +30,7 @@ class Samples:
         """
         kept = np.flatnonzero(weights)
         designs, readings, rows, group = _merged(x, y, kept)
-        merged = np.bincount(group, weights[kept])
+        merged = np.bincount(group, weights[kept]).astype(float)
 
         # With coarse readings and true replicates, rows do agree by chance, and each one counts.
         are_coarse = readings.max() + 1 < len(rows) or not (y[kept] % 1).any()
@@ -50,7 +50,7 @@ class Samples:
         """For classes, where a weight counts rows, and so keeps its size."""
         kept = np.flatnonzero(weights)
         _, _, rows, group = _merged(x, y, kept)
-        return cls(x[rows], y[rows], np.bincount(group, weights[kept]), rows)
+        return cls(x[rows], y[rows], np.bincount(group, weights[kept]).astype(float), rows)
 
     def dense(self, features: NDArray[np.intp]) -> NDArray[np.float64]:
         return dense_columns(self.x, features)

@@ -2,6 +2,7 @@
 
 use super::settings::{Settings, YTransform};
 use super::table::listed;
+use crate::NoiseModel;
 use crate::failure::{Code, Failure, Result, quoted};
 use crate::format::{Array, Variable};
 use crate::memory::Lease;
@@ -36,6 +37,7 @@ pub(super) fn prepared(
             ))
         }
         (None, Some(YTransform::Log)) => {
+            refuse_raw_scale(settings)?;
             refuse_unless(
                 field,
                 array,
@@ -46,6 +48,21 @@ pub(super) fn prepared(
         }
         (None, None) => Ok(y.clone()),
     }
+}
+
+/// Limits, counts and classes are on the scale of y as it was read.
+fn refuse_raw_scale(settings: &Settings) -> Result<()> {
+    use NoiseModel::{Logistic, Poisson, Sign};
+    if settings.clip.is_some_and(|limits| limits != [None; 2]) {
+        let problem =
+            "does not work with `y_transform`; give the logarithms of y and of the limits";
+        return Err(Failure::field("clip", problem));
+    }
+    if matches!(settings.noise, Some(Logistic | Poisson | Sign)) {
+        let problem = "must be `gaussian`, `robust` or `correlated` with `y_transform`";
+        return Err(Failure::field("noise", problem));
+    }
+    Ok(())
 }
 
 /// The value of each level: 0 and 1 in their order, and NaN for one that is a gap.

@@ -190,17 +190,26 @@ impl State {
         residuals
     }
 
+    /// What the other rows predict of each. Where a weight `counts` rows, all but one of a row's own
+    /// are among the others.
+    pub fn left_out(&self, counts: bool) -> impl Iterator<Item = (usize, Normal)> {
+        let (design, noise) = (&self.problem.design, &self.noise);
+        noise.cavities().map(move |(m, cavity)| {
+            let count = if counts { design.weight(m) * design.weight_unit } else { 1.0 };
+            let kept = (1.0 - count.recip()).max(0.0) * noise.weight(m) * cavity.variance;
+            let share = kept / (kept + noise.variance);
+            let mean = cavity.mean + (noise.readings()[m] - cavity.mean) * share;
+            (m, Normal { mean, variance: cavity.variance * (1.0 - share) })
+        })
+    }
+
     /// Under logistic noise, each row's log-odds from the other rows, its class and its weight.
     pub fn left_out_classes(&self) -> Vec<[f64; 3]> {
         let Problem { design, units, readings, .. } = &*self.problem;
-        let row = |(m, cavity): (usize, Normal)| {
-            [
-                cavity.mean.re * units.y,
-                readings[m].re * units.y,
-                design.weight(m) * design.weight_unit,
-            ]
+        let row = |(m, z): (usize, Normal)| {
+            [z.mean.re * units.y, readings[m].re * units.y, design.weight(m) * design.weight_unit]
         };
-        self.noise.cavities().map(row).collect()
+        self.left_out(true).map(row).collect()
     }
 
     /// See [`Problem::gaussian_surrogate`].
@@ -260,6 +269,7 @@ fn first_noise(matrix: &Matrix, problem: &Problem, options: &Options) -> Noise {
         unit: units.y,
         weight_unit: design.weight_unit,
         total_weight: (0..observed.len()).map(|m| design.weight(m)).sum(),
+        free_coefficients: design.projection.rank(),
         power: cavity.variance,
         largest: observed
             .iter()

@@ -62,7 +62,10 @@ fn a_bad_file_is_named_with_its_place() {
     let server = Server::start("");
     let send = |parts: &[(&str, &[u8])]| server.request("POST", "/recover").multipart(form(parts));
     let detail = send(&[("h", b"1,2,3\n4,,6\n"), ("y", b"1\n2\n")]).refused(422, "invalid_file");
-    assert_eq!(detail, "`h`: row 2, column 2 is empty");
+    assert_eq!(
+        detail,
+        "`h`: row 2, column 2 is empty; to leave out rows with a gap, set `missing` to `skip`"
+    );
     let several = br#"{"P": [[1, 2, 3], [4, 5, 6]], "u": [1, 2], "v": [3, 4]}"#;
     let detail = send(&[("data", several)]).refused(422, "invalid_file");
     assert!(detail.contains(r#""v" (1×2)"#) && detail.contains("y_variable"), "{detail}");

@@ -268,6 +268,58 @@ fn a_weight_counts_rows_of_a_class() {
 }
 
 #[test]
+fn a_table_of_counts_is_predicted_as_its_rows_are() {
+    let h = DMatrix::from_column_slice(4, 1, &[0.0, 0.0, 1.0, 1.0]);
+    let mut options = with_noise(NoiseModel::Logistic);
+    options.weights = Some(vec![900.0, 100.0, 100.0, 900.0]);
+    let found = solve(&h, &DVector::from_vec(vec![0.0, 1.0, 0.0, 1.0]), &options).unwrap();
+    assert!(found.b_hat[0] && (found.x_mean[0] - 81f64.ln()).abs() < 0.05);
+    assert!((found.parameters.calibration_slope.unwrap() - 1.0).abs() < 0.02);
+    assert!((found.prediction_error - 0.1 * 0.9 / 0.25).abs() < 0.02);
+}
+
+#[test]
+fn large_effects_on_classes_are_selected_among_few_columns() {
+    let random = &mut Random::new(13);
+    for cols in [1, 2, 3, 6] {
+        let h = DMatrix::from_fn(2000, cols, |_, _| random.normal());
+        let x = DVector::from_fn(cols, |k, _| [2.0, -1.0, 1.0].get(k).copied().unwrap_or(0.0));
+        let y = classes(&(&h * &x), random);
+        let found = solve(&h, &y, &with_noise(NoiseModel::Logistic)).unwrap();
+        assert_eq!((found.b_hat.clone(), codes(&found)), (x.map(|own| own != 0.0), vec![]));
+    }
+}
+
+#[test]
+fn many_covariates_do_not_inflate_the_log_odds() {
+    let random = &mut Random::new(14);
+    for count in [20, 30, 40] {
+        let h = DMatrix::from_fn(150, 40, |_, _| random.normal());
+        let y = classes(&(h.column(0) * 2.0 - h.column(1) * 1.5), random);
+        let mut options = with_noise(NoiseModel::Logistic);
+        options.covariates = Some((&random.gaussian::<f64>(150, count)).into());
+        let found = solve(&h, &y, &options).unwrap();
+        assert!((1.0..4.0).contains(&found.x_mean[0]), "{count}: {}", found.x_mean[0]);
+        assert!(found.prediction_error > 0.4, "{count}");
+    }
+}
+
+#[test]
+fn correlated_noise_is_learned_where_no_two_rows_are_adjacent() {
+    let random = &mut Random::new(15);
+    for step in [2, 3] {
+        let h = smooth_columns(600, 20, 0.95, random);
+        let y = &h.column(0) + series(600, 0.95, random);
+        let y = DVector::from_fn(600, |m, _| if m % step == 0 { y[m] } else { f64::NAN });
+        let mut options = with_noise(NoiseModel::Correlated);
+        options.missing = Missing::Skip;
+        let found = solve(&h, &y, &options).unwrap();
+        assert!((found.parameters.noise_autoregression.unwrap()[0] - 0.95).abs() < 0.04);
+        assert!(found.llr[0] > 3.0 && found.llr.rows(1, 19).max() < 3.0);
+    }
+}
+
+#[test]
 fn separable_classes_get_finite_odds_by_a_factorisation_and_by_products() {
     let random = &mut Random::new(11);
     let h = DMatrix::from_fn(200, 50, |_, _| random.normal());

@@ -147,6 +147,8 @@ def test_a_table_of_text_alone_gives_classes():
         ({"y_variable": "site"}, "is a column of text"),
         ({"y_variable": "site", "noise": "logistic"}, "`noise: logistic` takes two"),
         ({"y_variable": "other", "y_transform": "log"}, 'under "other", row .* above 0'),
+        ({"y_transform": "log", "clip": [None, 9]}, "`clip` does not work with `y_transform`"),
+        ({"y_transform": "log", "noise": "poisson"}, "`noise` must be `gaussian`"),
     ],
 )
 def test_bad_input_is_named(fields, message):

@@ -2,7 +2,6 @@
 
 use crate::Matrix;
 use crate::solver::levels::{DECISIVE, MANY_ROWS, POOR, WIDE};
-use crate::solver::likelihood::Normal;
 use crate::solver::method::Sample;
 use crate::solver::options::Options;
 use crate::solver::prior::{Belief, entropy};
@@ -165,10 +164,10 @@ impl<'a> Posterior<'a> {
     /// The same from the readings themselves, where the rows' sites are not on their scale.
     pub fn error_of_readings(&self) -> f64 {
         let State { problem, noise, .. } = self.state;
-        let square = |(m, cavity): (usize, Normal)| {
-            (noise.residual(m, cavity.mean).mean.norm_sqr().into(), problem.design.weight(m))
-        };
-        problem.restore_noise(weighted_mean(noise.cavities().map(square)).re)
+        let square =
+            |(m, z)| (noise.residual_from(m, z).mean.norm_sqr().into(), problem.design.weight(m));
+        let left_out = self.state.left_out(self.options.likelihood().has_classes);
+        problem.restore_noise(weighted_mean(left_out.map(square)).re)
     }
 }
 

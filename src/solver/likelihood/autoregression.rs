@@ -3,6 +3,7 @@
 use crate::cancel::checkpoint;
 use crate::matrix::{Column, Filter, Projection};
 use crate::solver::prior::Field;
+use crate::solver::search::greatest;
 use crate::value::energy;
 use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
@@ -53,13 +54,34 @@ impl Residual {
         self.field.exponent() * (log_determinant - of_energy)
     }
 
+    /// Burg's method needs runs of adjacent rows, and gaps may leave none. The likelihood reaches across
+    /// them, so its best first order competes. Across an even count of rows, a sign cannot be told.
+    fn likeliest(&self, series: &[Vec<Complex64>], most_order: usize) -> Autoregression {
+        let of_runs = Autoregression::fit(self, series, most_order);
+        if self.count() == self.weights.len() || self.count() < ROWS_PER_ORDER {
+            return of_runs;
+        }
+        let score = |process: &Autoregression| {
+            let cost = 0.5 * (self.count() as f64).ln() * process.coefficients.len() as f64;
+            self.log_likelihood(series, process) - cost
+        };
+        let first_order = |fisher: f64| {
+            let mut process = Autoregression::white();
+            process.extend(fisher.tanh(), 1.0);
+            process
+        };
+        let largest = (1.0 - LEAST_INNOVATION).sqrt().atanh();
+        let across = first_order(greatest([0.0, largest], |own| score(&first_order(own))).0);
+        if score(&across) > score(&of_runs) { across } else { of_runs }
+    }
+
     /// The process of restricted maximum likelihood, by expectation-maximisation from the `first`, and at
     /// least how many nats it gains over that.
     pub fn learn(&self, first: &Autoregression, most_order: usize) -> (Autoregression, f64) {
         let (mut process, mut total) = (first.clone(), 0.0);
         for _ in 0..MOST_STEPS {
             let series = self.expected_noise(&process);
-            let next = Autoregression::fit(self, &series, most_order);
+            let next = self.likeliest(&series, most_order);
             let gain = self.log_likelihood(&series, &next) - self.log_likelihood(&series, &process);
             // A lower order loses a little on these rows, and is still worth having.
             (process, total) = (next, total + gain.abs());

@@ -38,6 +38,8 @@ pub(crate) struct Instrument {
     pub unit: f64,
     pub weight_unit: f64,
     pub total_weight: f64,
+    /// The covariates that do not repeat each other, with the intercept.
+    pub free_coefficients: usize,
     /// The mean square of the ordinary readings, and the largest square of any.
     pub power: f64,
     pub largest: f64,
@@ -121,6 +123,7 @@ impl Instrument {
                 unit: self.unit,
                 weight_unit: self.weight_unit,
                 count: self.weight_unit * self.total_weight,
+                free_coefficients: self.free_coefficients,
             }),
             NoiseModel::Poisson => Box::new(Poisson { count }),
             NoiseModel::Sign => Box::new(Sign),

@@ -1,8 +1,9 @@
 //! y is 1 with the probability sigmoid(z). A row of weight w counts as w rows.
 //!
-//! Half a row's worth of the other class is spread over all rows (Clogg, Rubin, Schenker, Schultz and
-//! Weidman, "Multiple imputation of industry and occupation codes", 1991). That keeps x and the free
-//! coefficients finite where the classes can be separated perfectly.
+//! For each free coefficient, half a row's worth of the other class is spread over all rows (Clogg, Rubin,
+//! Schenker, Schultz and Weidman, "Multiple imputation of industry and occupation codes", 1991). That
+//! keeps them finite where the classes can be separated. It also offsets their flat prior, under which
+//! each one would favour a larger x.
 
 use super::seam::{Likelihood, Normal, Posterior, Row};
 use crate::solver::prior::log_sigmoid;
@@ -27,6 +28,7 @@ pub(super) struct Logistic {
     pub weight_unit: f64,
     /// The rows that all weights stand for.
     pub count: f64,
+    pub free_coefficients: usize,
 }
 
 fn sigmoid(z: f64) -> f64 {
@@ -41,7 +43,8 @@ fn side(reading: f64) -> f64 {
 impl Likelihood for Logistic {
     fn posterior(&self, Row { reading, weight, cavity, .. }: Row) -> Posterior {
         let toward = side(reading.re) * self.unit;
-        let share = OTHER_CLASS / (self.count + 2.0 * OTHER_CLASS);
+        let other = OTHER_CLASS * self.free_coefficients.max(1) as f64;
+        let share = other / (self.count + 2.0 * other);
         let [log_evidence, mean, variance] = moments(
             weight * self.weight_unit,
             share,

@@ -70,14 +70,18 @@ impl Noise {
     /// Row `m`'s reading less the one that z = `mean` predicts, and the variance that noise gives
     /// that.
     pub fn residual(&self, m: usize, mean: Complex64) -> Normal {
-        let Some(sites) = &self.sites else {
-            return Normal {
-                mean: self.readings[m] - mean,
-                variance: self.variance / self.weight(m),
-            };
-        };
         let variance = Some(self.cavities[m].variance).filter(|own| own.is_finite()).unwrap_or(0.0);
-        sites.likelihood.residual(sites.row(m, Normal { mean, variance }, self.variance))
+        self.residual_from(m, Normal { mean, variance })
+    }
+
+    /// The same for a prediction `z` with a variance of its own.
+    pub fn residual_from(&self, m: usize, z: Normal) -> Normal {
+        match &self.sites {
+            Some(sites) => sites.likelihood.residual(sites.row(m, z, self.variance)),
+            None => {
+                Normal { mean: self.readings[m] - z.mean, variance: self.variance / self.weight(m) }
+            }
+        }
     }
 
     /// The log-probability of each reading given the others, summed, if σ² were `factor` times as

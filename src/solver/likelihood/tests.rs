@@ -21,6 +21,7 @@ fn likelihood(noise: NoiseModel, limits: Option<[f64; 2]>) -> Box<dyn Likelihood
         unit: 1.0,
         weight_unit: 1.0,
         total_weight: 1.0,
+        free_coefficients: 0,
         power: 1.0,
         largest: 1.0,
     }

@@ -75,10 +75,11 @@ pub(super) fn finish(
 }
 
 /// Gives vectors with one support the linear estimate, if no method has left them an answer. With no
-/// iterations left, it is no part of their history.
+/// iterations left, it is no part of their history. Of classes, it would not be in log-odds.
 pub(super) fn last_resort(driver: &mut Driver<'_>, cases: &mut [&mut Case]) -> Result<(), Error> {
     let matrix = driver.matrix;
-    if cases.iter().all(|case| case.best.is_some()) || !LINEAR.works_on(&matrix.layout) {
+    let works = LINEAR.works_on(&matrix.layout) && !driver.options.likelihood().has_classes;
+    if cases.iter().all(|case| case.best.is_some()) || !works {
         return Ok(());
     }
     let has_iterations = cases.iter().all(|case| driver.allowance(&case.log) > 0);

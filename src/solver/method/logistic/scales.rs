@@ -72,7 +72,10 @@ impl Scales {
             let energy = sum(&pull) * self.background.powi(2);
             let new =
                 (energy + expected(OF_BACKGROUND) / count) / (self.background * precision + 1.0);
-            self.background = half_step(self.background, new);
+            // An effect that the rows resolve belongs in the sparse part. Among few columns, a wider
+            // background would take up every one, and leave none to select.
+            let unresolved = (count / precision - self.background).max(f64::MIN_POSITIVE);
+            self.background = half_step(self.background, new).min(unresolved);
         }
     }
 }
