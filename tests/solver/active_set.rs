@@ -81,7 +81,7 @@ fn twin_columns_share_their_entry_and_come_as_a_credible_set() {
 #[test]
 fn the_open_entries_have_the_probabilities_that_the_whole_sampler_gives_them() {
     let (mut open, mut distance) = (0.0, 0.0);
-    for seed in 0..3 {
+    for seed in 0..9 {
         let problem = drawn::<f64>(seed, SHAPE, 0.97);
         let [own, whole] =
             [Algorithm::Auto, Algorithm::Gibbs].map(|one| problem.solve(&blind(one)));
@@ -94,7 +94,7 @@ fn the_open_entries_have_the_probabilities_that_the_whole_sampler_gives_them() {
             }
         }
     }
-    assert!(open >= 5.0 && distance / open < 0.12, "{distance} over {open}");
+    assert!(open >= 20.0 && distance / open < 0.08, "{distance} over {open}");
 }
 
 #[test]

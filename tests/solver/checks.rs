@@ -117,7 +117,7 @@ fn serially_correlated_noise_is_named_and_widens_the_error() {
     let x = DVector::from_fn(50, |k, _| f64::from(k < 5));
     let problem =
         Problem { y: &h * &x + series(1, 0.7).column(0) * 0.7, h, x, lambda: 0.1, sigma2: 0.49 };
-    let found = problem.solve(&Options::default());
+    let found = problem.solve(&with(|own| own.noise = Some(bgmp::NoiseModel::Gaussian)));
     assert!(warning(&found, "structured_residual").message.contains("serially correlated"));
     assert!(problem.error_db(&found.x_mean) < db(found.expected_error) + 6.0);
 }

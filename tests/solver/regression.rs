@@ -106,7 +106,10 @@ fn covariates_work_through_operators_and_for_complex_values_and_images() {
     options.covariates = Some((&covariates).into());
     let found =
         bgmp::recover(&h, &random.noisy(clean + &covariates * &free, noise), &options).unwrap();
-    assert!(distance(&found.x_mean, &x) < 0.01 && codes(&found).is_empty());
+    // Least squares on the true support, with the rows that the covariates leave.
+    let least = 1e-4 * x.iter().filter(|own| own.norm() > 0.0).count() as f64 / 380.0;
+    assert!((&found.x_mean - &x).norm_squared() < 2.0 * least * x.norm_squared());
+    assert_eq!(codes(&found), [""; 0]);
     assert!(distance(&found.covariate_coefficients.unwrap(), &free) < 0.01);
 
     let h = Matrix::seeded(1, (200, 256), Precision::F64).unwrap();
@@ -361,7 +364,7 @@ fn what_the_new_noise_models_cannot_do_is_refused_by_name() {
 fn credible_sets_hold_a_cause_and_claim_no_more_than_their_members() {
     for noise in [NoiseModel::Gaussian, NoiseModel::Logistic] {
         let (mut held, mut all) = (0, 0);
-        for seed in 0..16 {
+        for seed in 0..48 {
             let random = &mut Random::new(seed);
             let h = smooth_columns(100, 400, 0.98, random).transpose();
             let x = random.sparse(100, 3, |random| 0.6 * random.clear_value());

@@ -139,7 +139,8 @@ fn of_support(
 fn variance_of_classes(Posterior { state, .. }: &Posterior<'_>) -> f64 {
     let problem = &state.problem;
     let share = problem.design.mean(&problem.readings).re * problem.units.y;
-    share * (1.0 - share) * problem.design.weight_unit
+    let weights = state.noise.cavities().map(|(m, _)| (problem.design.weight(m).into(), 1.0));
+    share * (1.0 - share) * problem.design.weight_unit * weighted_mean(weights).re
 }
 
 /// An image's mean is easy to measure, so it earns no credit.

@@ -164,10 +164,9 @@ impl<'a> Posterior<'a> {
     /// The same from the readings themselves, where the rows' sites are not on their scale.
     pub fn error_of_readings(&self) -> f64 {
         let State { problem, noise, .. } = self.state;
-        let square =
-            |(m, z)| (noise.residual_from(m, z).mean.norm_sqr().into(), problem.design.weight(m));
+        let square = |(m, z)| problem.design.weight(m) * noise.residual_from(m, z).mean.norm_sqr();
         let left_out = self.state.left_out(self.options.likelihood().has_classes);
-        problem.restore_noise(weighted_mean(left_out.map(square)).re)
+        problem.restore_noise(weighted_mean(left_out.map(|own| (square(own).into(), 1.0))).re)
     }
 }
 

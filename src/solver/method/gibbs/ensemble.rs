@@ -8,7 +8,6 @@ use super::chain::Position;
 use crate::solver::levels::new_mode;
 use crate::solver::method::step::Disagreement;
 
-pub(super) const CHAINS: usize = 4;
 /// Among many non-zeros, chance always leaves the chains apart on some. One entry is excused for every
 /// four non-zeros past this many.
 const FEW_NONZEROS: usize = 10;
@@ -45,6 +44,10 @@ impl<F: Clone> Ensemble<F> {
 
     fn started(&self) -> impl Iterator<Item = &Run<F>> + Clone {
         self.runs.iter().flatten()
+    }
+
+    pub fn positions(&self) -> impl Iterator<Item = &Position<F>> {
+        self.started().map(|run| &run.position)
     }
 
     /// The blocks of rounds in the average.

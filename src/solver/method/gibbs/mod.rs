@@ -41,6 +41,9 @@ const COLUMNS_PER_EFFORT: usize = 300;
 const FEW_COLUMNS: usize = 20;
 /// The most times that the rows are whitened.
 const MOST_BACKGROUNDS: usize = 4;
+/// They are whitened again if the background's ratio moves by this factor. Under one that is half of
+/// what it should be, some of its entries pass for large effects.
+const STEADY_BACKGROUND: f64 = 1.7;
 
 impl Setting {
     fn usual(matrix: &Matrix, family: Family, is_rough: bool) -> Self {
@@ -51,7 +54,7 @@ impl Setting {
 
 /// An upper bound on the memory of the searches.
 pub(crate) fn bytes(layout: &Layout, options: &Options) -> f64 {
-    let averages = (256.0 + 64.0 * ensemble::CHAINS as f64) * layout.cols as f64
+    let averages = (256.0 + 64.0 * average::CHAINS as f64) * layout.cols as f64
         + draws_bytes(capacity(layout, options));
     let of_background = background_bytes(layout, options);
     let searches = 1.0 + f64::from(of_background.is_some() || may_search_twice(options));
@@ -177,7 +180,7 @@ impl<'a, F: Factored> Gibbs<'a, F> {
         // A sampler's evidence scatters by the root of its support's size. A clear answer has much to
         // lose by a false background, and an unclear one little.
         let by_chance = if is_clear { (best.members.len() as f64).sqrt() } else { 0.0 };
-        let agrees = |before: f64| (ratio / before).ln().abs() < AGREEING.ln();
+        let agrees = |before: f64| (ratio / before).ln().abs() < STEADY_BACKGROUND.ln();
         let is_steady = current.background.is_some_and(|own| agrees(own.ratio));
         let goes_on = log_bayes_factor > DECISIVE && !is_steady && tried < MOST_BACKGROUNDS;
         let whitened = if goes_on { factors.whiten(plain, ratio, cancel)? } else { None };

@@ -1,9 +1,9 @@
 //! One model's search from several starts, and then blocks of rounds by independent chains in turn.
 
-use super::average::Average;
+use super::average::{Average, CHAINS};
 use super::background::Background;
 use super::chain::{Chain, Position};
-use super::ensemble::{CHAINS, Ensemble};
+use super::ensemble::Ensemble;
 use super::working::{OTHERS, WorkingSet};
 use crate::Error;
 use crate::cancel::Cancel;
@@ -321,13 +321,17 @@ impl<'a, F: Factored> Sampler<'a, F> {
         if is_done { Phase::Settled } else { Phase::Averaging }
     }
 
-    /// A slab with heavy tails is given as the variances that the best support has.
+    /// A slab with heavy tails is given as the variances that one support has: the best, or a chain's if
+    /// all chains have such tails. The best lacks the many small entries that call for them.
     fn mixture(&self, lambda: f64, slab: f64) -> Mixture {
-        match self.best.as_ref().map(|(_, position)| &position.hypothesis) {
-            Some(Hypothesis { members, scales }) if scales.tails != Tails::Gaussian => {
+        let is_heavy = |own: &&Position<F>| own.hypothesis.scales.tails != Tails::Gaussian;
+        let best = self.best.as_ref().map(|(_, position)| position).filter(is_heavy);
+        let chains = Vec::from_iter(self.ensemble.positions().filter(is_heavy));
+        match best.or(chains.get(CHAINS - 1).copied()).map(|own| &own.hypothesis) {
+            Some(Hypothesis { members, scales }) => {
                 Mixture::of(lambda, members.iter().map(|&own| scales.variance_of(own)).collect())
             }
-            _ => Mixture::single(lambda, slab),
+            None => Mixture::single(lambda, slab),
         }
     }
 
