@@ -38,6 +38,9 @@ class Samples:
             are_counts = not (merged % 1).any() and merged.sum() * x.shape[1] < _MOST_WRITTEN_OUT
             copies = merged.astype(int) if are_counts else np.bincount(group)
             rows, merged = np.repeat(rows, copies), np.repeat(merged / copies, copies)
+            # Side by side, copies would pass for serially correlated noise.
+            order = np.random.default_rng(0).permutation(len(rows))
+            rows, merged = rows[order], merged[order]
         return cls(x[rows], y[rows], _relative(merged), rows)
 
     @classmethod

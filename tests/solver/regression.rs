@@ -224,6 +224,20 @@ fn white_noise_has_no_autoregression_and_sorted_rows_are_not_taken_for_a_series(
     assert_eq!(solve(&h, &y, &Options::default()).unwrap().model.noise, NoiseModel::Gaussian);
 }
 
+#[test]
+fn rows_that_are_sorted_within_groups_are_not_taken_for_a_series() {
+    let random = &mut Random::new(16);
+    let h = DMatrix::from_fn(2000, 1, |m, _| f64::from(m >= 1000));
+    for step in [1e-9, 1.0] {
+        let mut y = random.noisy(h.column(0) * 2.0, 1.0).map(|own| (own / step).round() * step);
+        y.as_mut_slice().chunks_mut(1000).for_each(|group| group.sort_by(f64::total_cmp));
+        let mut options = Options::default();
+        options.intercept = true;
+        let found = solve(&h, &y, &options).unwrap();
+        assert!(found.model.noise != NoiseModel::Correlated && (found.x_mean[0] - 2.0).abs() < 0.2);
+    }
+}
+
 fn classes(log_odds: &DVector<f64>, random: &mut Random) -> DVector<f64> {
     log_odds.map(|z| f64::from(random.uniform() < sigmoid(z)))
 }

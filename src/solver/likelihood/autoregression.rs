@@ -40,6 +40,16 @@ impl Residual {
         [left].into_iter().chain(errors).collect()
     }
 
+    /// An autoregression rises in half its steps, and falls in the rest. Rows that are repeated, or sorted
+    /// by y within groups, predict each other too, but do not.
+    pub fn rises_and_falls(&self) -> bool {
+        let kept = self.values.iter().zip(&self.weights).filter(|&(_, &weight)| weight > 0.0);
+        let values = Vec::from_iter(kept.map(|(own, _)| own.re + own.im));
+        let rises = values.windows(2).filter(|pair| pair[1] > pair[0]).count();
+        let falls = values.windows(2).filter(|pair| pair[1] < pair[0]).count();
+        3 * rises.min(falls) >= values.len()
+    }
+
     fn count(&self) -> usize {
         self.weights.iter().filter(|&&weight| weight > 0.0).count()
     }

@@ -68,7 +68,8 @@ pub(super) fn is_called_for(driver: &Driver<'_>, case: &Case) -> bool {
             && bytes(&matrix.layout, options, of_solve).is_some()
             && matrix.sampling.is_none()
             && case.options.has_gaussian_noise()
-            && !whiteness::is_sorted(&best.posterior(matrix, &case.options)))
+            && !whiteness::is_sorted(&best.posterior(matrix, &case.options))
+            && residual(matrix, case, case).is_some_and(|own| own.rises_and_falls()))
 }
 
 /// Replaces the `case` by the one on whitened rows, if that was asked for or passes the checks.
