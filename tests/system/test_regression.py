@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import convolve
-from scipy.special import expit
+from scipy.special import expit, logit
 from support import BINARY, ROOT, run, written
 
 import bgmp
@@ -133,7 +133,8 @@ def test_a_table_of_text_alone_gives_classes():
     table["y"] = np.where(random.random(600) < expit(4 * (table.gill == "b") - 2), "yes", "no")
     result = bgmp.recover(data=table, noise="logistic", **TABLE)
     assert list(result.b_hat) == [name.startswith("gill") for name in result.names]
-    assert result.x_mean[4] - result.x_mean[3] == pytest.approx(4, abs=0.7)
+    odds = logit((table.y == "yes").groupby(table.gill).mean())
+    assert result.x_mean[4] - result.x_mean[3] == pytest.approx(odds["b"] - odds["a"], abs=0.2)
     assert 'read "no" as 0 and "yes" as 1' in notes(result)
 
 
