@@ -326,7 +326,7 @@ fn correlated_noise_is_learned_where_no_two_rows_are_adjacent() {
     let random = &mut Random::new(15);
     for step in [2, 3] {
         let h = smooth_columns(600, 20, 0.95, random);
-        let y = &h.column(0) + series(600, 0.95, random);
+        let y = h.column(0) + series(600, 0.95, random);
         let y = DVector::from_fn(600, |m, _| if m % step == 0 { y[m] } else { f64::NAN });
         let mut options = with_noise(NoiseModel::Correlated);
         options.missing = Missing::Skip;
