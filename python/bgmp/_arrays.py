@@ -4,6 +4,7 @@ import csv
 import io
 import numbers
 import sys
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -57,8 +58,17 @@ def content_of(field: str, value: Any, max_memory: float | str | None = None) ->
     return Content(data, array.dtype.str, array.shape, array.flags.c_contiguous)
 
 
-def as_table(frame: Any) -> bytes:
-    """A DataFrame with its header. In quotes, no name or label is taken for a comment."""
+def as_table(frame: Any, categories: Collection[Any] = ()) -> bytes:
+    """A DataFrame with its header. In quotes, no name or label is taken for a comment.
+
+    A `Categorical` column that is among the `categories` is marked as text, even if it holds numbers.
+    """
+    if categories:
+        frame = frame.copy(deep=False)
+        for place, (label, dtype) in enumerate(frame.dtypes.items()):
+            if dtype.name == "category" and label in categories:
+                values = frame.iloc[:, place].astype(object)
+                frame.isetitem(place, values.map("'{}".format, na_action="ignore"))
     text: str = frame.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC)
     return text.encode()
 

@@ -1,5 +1,6 @@
 """An estimator's features as a request: H, the covariates, and the fields for each of H's columns."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -7,11 +8,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ._local import recover
-from ._result import Result
+from ._local import _solve
+from ._result import Result, one
 from ._samples import Samples
 
 Vector = NDArray[np.float64]
+
+# How a warning names columns of H, or a covariate.
+_PLACES = re.compile(r"(?:columns?|covariate) (\d+)(?: and (\d+))?(?: of H)? \(from 0\)")
 
 
 @dataclass
@@ -63,7 +67,11 @@ class Design:
         h, covariates = samples.x, None
         if free.any():
             h, covariates = samples.x[:, np.flatnonzero(~free)], samples.dense(np.flatnonzero(free))
-        result = recover(h, samples.y, covariates=covariates, **self.fields, **fields)
+        fields = {"covariates": covariates, **self.fields, **fields}
+        (outcome,) = _solve(h, {"y": samples.y}, fields, None, None)
+        for warning in outcome.warnings if isinstance(outcome, Result) else []:
+            warning["message"] = _PLACES.sub(self._features, warning.message)
+        result = one([outcome])
         coef, probability = np.zeros(len(free)), np.ones(len(free))
         coef[~free], probability[~free] = result.x_mean, np.exp(-np.logaddexp(0, -result.llr))
         if result.covariate_coefficients is not None:
@@ -75,10 +83,18 @@ class Design:
             result.covariate_names = [self.names[k] for k in np.flatnonzero(free)] or None
         return Fit(result, coef, (result.intercept or 0.0).real, probability, centre)
 
+    def _features(self, places: re.Match[str]) -> str:
+        """The features at these places of H or of the covariates, for a message."""
+        kind = np.flatnonzero(self.free == places[0].startswith("covariate"))
+        features = [kind[int(place)] for place in places.groups() if place]
+        names = [str(k) if self.names is None else f'"{self.names[k]}"' for k in features]
+        return f"feature{'s' * (len(names) > 1)} {' and '.join(names)}"
+
 
 def _chosen(given: Any, count: int, names: Sequence[str] | None) -> NDArray[np.bool_]:
     """From features' indices or names, or from a mask."""
     chosen = np.zeros(count, bool)
+    given = list(given) if isinstance(given, set | frozenset) else given
     features = [] if given is None else np.asarray(given, object).ravel().tolist()
     if len(features) == count and all(isinstance(own, bool | np.bool_) for own in features):
         return np.array(features, bool)

@@ -1,6 +1,7 @@
 """A call's keywords as a request's fields. The checks on them are the service's own."""
 
 import json
+import numbers
 from collections.abc import Hashable, Mapping, Sequence
 from datetime import timedelta
 from typing import Any, SupportsFloat, SupportsIndex, TypedDict
@@ -81,10 +82,7 @@ def split(h: Any, readings: Mapping[str, Any], fields: Mapping[str, Any]) -> tup
         if value is not None and given.setdefault(name, value) is not value:
             raise invalid(name, "is given twice")
     _split_table(given)
-    names_columns = given.get("categories") == "encode" or "covariate_variables" in given
-    for name in ["covariates", *(["h"] if names_columns else [])]:
-        if column_names(given.get(name)) and hasattr(given[name], "to_csv"):
-            given[name] = as_table(given[name])
+    _write_tables(given)
     arrays = {name: given.pop(name) for name in _native.ARRAY_FIELDS if name in given}
     if "vectors" in given:
         given["vectors"] = as_range(given["vectors"])
@@ -115,6 +113,36 @@ def _split_table(given: dict[str, Any]) -> None:
         raise invalid("y_variable", f"is {label!r}; it must be the label of one column of `data`")
     given.update(h=table.drop(columns=[label]), y=table[label])
     del given["data"], given["y_variable"]
+
+
+def _write_tables(given: dict[str, Any]) -> None:
+    """The DataFrames whose categories or names are needed, as files."""
+    encodes = given.get("categories") == "encode"
+    free: list[str] = []
+    if (named := given.get("covariate_variables")) is not None:
+        if not isinstance(named, str):
+            named = given["covariate_variables"] = list(map(_name, np.array(named, object).flat))
+        free = named.split(",") if isinstance(named, str) else named
+    for name in ["data", "h"]:
+        if _is_frame(given.get(name)) and (encodes or free):
+            frame = given[name].rename(columns=_name)
+            y = given.get("y_variable", "y") if name == "data" else None
+            given[name] = as_table(frame, {*(frame.columns if encodes else free)} - {y})
+    if _is_frame(given.get("covariates")):
+        frame = given["covariates"]
+        has_texts = any(dtype.kind == "O" for dtype in frame.dtypes)
+        if has_texts or column_names(frame):
+            frame = frame.rename(columns=_name)
+            given["covariates"] = as_table(frame, {*frame.columns})
+
+
+def _is_frame(value: Any) -> bool:
+    return hasattr(value, "to_csv") and hasattr(value, "columns")
+
+
+def _name(label: Any) -> Any:
+    """A header of numbers would pass for a row. scikit-learn names such columns in the same way."""
+    return f"x{label}" if isinstance(label, numbers.Number) else label
 
 
 def as_range(vectors: Vectors) -> str:

@@ -25,7 +25,7 @@ mod xml;
 
 pub use array::{Array, Survey};
 pub use inflate::gunzip;
-pub use text::decode;
+pub use text::{decode, is_missing_level, is_number, level_name};
 
 use crate::failure::{Code, Failure, Result, quoted};
 use crate::memory::Lease;

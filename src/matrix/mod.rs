@@ -329,7 +329,7 @@ impl Matrix {
         Self {
             layout: self.layout,
             transform: self.transform.clone(),
-            ..Self::new(operator, if scales.is_some() { 1.0 } else { self.scale })
+            ..Self::new(operator, self.scale)
         }
     }
 

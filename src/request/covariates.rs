@@ -31,7 +31,7 @@ impl Draft {
             }
             (Some(input), None) => {
                 let given = choose::one(input, &Role::covariates(), Some(rows))?;
-                predictors::given_covariates(given, &self.settings, lease)?
+                predictors::given_covariates(given, &self.settings, lease, notes)?
             }
             (None, Some(variable)) => variable,
             (None, None) => return Ok(None),

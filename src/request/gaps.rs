@@ -54,6 +54,13 @@ pub(super) fn note_on_readings(
     Some(format!("`y`: {}", note(places(array).count(), &array.place(m, k))))
 }
 
+/// Among a task's gaps, it marks one in a predictor. One in y is 1.
+const BLANK: Complex64 = Complex64::new(2.0, 0.0);
+
+pub(super) fn blank_rows(gaps: &Array) -> Vec<usize> {
+    (0..gaps.cols).filter(|&m| gaps.get(0, m) == BLANK).collect()
+}
+
 /// The rows that have a gap in a predictor.
 #[derive(Default)]
 pub(super) struct Blanks(pub Option<Vec<bool>>);
@@ -110,7 +117,7 @@ impl Blanks {
     ) -> Result<Option<Array>> {
         let Some(is_blank) = &self.0 else { return Ok(None) };
         let gap = |i, m: usize| match known {
-            _ if is_blank[m] => Complex64::ONE,
+            _ if is_blank[m] => BLANK,
             known => known.map_or(Complex64::ZERO, |gaps| gaps.get(i, m)),
         };
         Array::from_fn((ys.rows, ys.cols), false, lease, gap).map(Some)

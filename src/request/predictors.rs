@@ -4,7 +4,7 @@
 use super::settings::Settings;
 use super::table::listed;
 use crate::failure::{Failure, Result, quoted};
-use crate::format::{Array, Header, Variable};
+use crate::format::{Array, Header, Variable, is_missing_level, is_number, level_name};
 use crate::memory::Lease;
 use num_complex::Complex64;
 
@@ -61,11 +61,17 @@ impl Predictors {
                     .map(|names| format!("skipped the categories in {names}; {advice}")),
             );
         }
+        let constant = Vec::from_iter(columns.extract_if(.., |&mut k| table.levels(k).len() == 1));
+        let of_constant = |names| format!("left out {names}, with the same text in every row");
+        notes.extend(table.names(&constant).map(of_constant));
+        notes.extend(table.notes_on_levels(&[&columns[..], &free].concat()));
         if settings.skips_missing() {
             table.drop_costly(&mut columns, lease, notes)?;
         }
         if columns.is_empty() {
-            let problem = format!("has no column left to serve as H ({})", notes.join("; "));
+            let of_free = table.names(&free).map(|names| format!("took {names} as covariates"));
+            let reasons = Vec::from_iter(notes.iter().cloned().chain(of_free)).join("; ");
+            let problem = format!("has no column left to serve as H ({reasons})");
             return Err(Failure::field("data", problem));
         }
         let is_encoded = columns.iter().any(|&k| table.is_category(k));
@@ -98,11 +104,12 @@ pub(super) fn given_covariates(
     given: &Variable,
     settings: &Settings,
     lease: &Lease,
+    notes: &mut Vec<String>,
 ) -> Result<Variable> {
-    match Table::of(given) {
-        Some(table) => table.covariates(&Vec::from_iter(0..table.array.cols), settings, lease),
-        None => Ok(given.clone()),
-    }
+    let Some(table) = Table::of(given) else { return Ok(given.clone()) };
+    let columns = Vec::from_iter(0..table.array.cols);
+    notes.extend(table.notes_on_levels(&columns));
+    table.covariates(&columns, settings, lease)
 }
 
 impl<'a> Table<'a> {
@@ -114,8 +121,29 @@ impl<'a> Table<'a> {
         })
     }
 
+    fn levels(&self, column: usize) -> &'a [String] {
+        &self.header.levels[column]
+    }
+
     fn is_category(&self, column: usize) -> bool {
-        !self.header.levels[column].is_empty()
+        !self.levels(column).is_empty()
+    }
+
+    /// For the levels of these `columns` that may not have been meant as such.
+    fn notes_on_levels(&self, columns: &[usize]) -> impl Iterator<Item = String> + use<> {
+        let having = |holds: fn(&str) -> bool| {
+            let has_one = |&k: &usize| self.levels(k).iter().any(|own| holds(own));
+            self.names(&Vec::from_iter(columns.iter().copied().filter(has_one)))
+        };
+        let of_gaps = |names| format!("took a gap in {names} as one more level, and kept its row");
+        let of_numbers = |names| {
+            format!(
+                "took the numbers in {names} as levels, since there are texts among them; to fit a slope, replace those"
+            )
+        };
+        [having(is_missing_level).map(of_gaps), having(is_number).map(of_numbers)]
+            .into_iter()
+            .flatten()
     }
 
     /// For a message, unless there are none.
@@ -148,7 +176,7 @@ impl<'a> Table<'a> {
     }
 
     fn terms(&self, column: usize) -> impl Iterator<Item = Term> + use<> {
-        let count = self.header.levels[column].len();
+        let count = self.levels(column).len();
         (0..count.max(1)).map(move |level| Term { column, level: (count > 0).then_some(level) })
     }
 
@@ -163,7 +191,7 @@ impl<'a> Table<'a> {
         let mut has_constant = settings.intercept == Some(true);
         let mut terms = Vec::new();
         for &column in columns {
-            let has_reference = has_constant && self.header.levels[column].len() > 1;
+            let has_reference = has_constant && self.levels(column).len() > 1;
             terms.extend(self.terms(column).skip(has_reference.into()));
             has_constant |= self.is_category(column);
         }
@@ -213,11 +241,9 @@ impl<'a> Table<'a> {
     fn with(&self, terms: Vec<Term>, lease: &Lease) -> Result<Variable> {
         let Self { variable, array, header } = *self;
         let name = |&Term { column, level }: &Term| match level {
-            Some(level) => format!(
-                "{}={}",
-                header.names[column],
-                header.levels[column][level].replace("\"\"", "\"")
-            ),
+            Some(level) => {
+                format!("{}={}", header.names[column], level_name(self.levels(column), level))
+            }
             None => header.names[column].clone(),
         };
         lease.take(terms.iter().map(|term| 5.0 * (name(term).len() + 32) as f64).sum())?;

@@ -4,7 +4,7 @@ use super::settings::{Settings, YTransform};
 use super::table::listed;
 use crate::NoiseModel;
 use crate::failure::{Code, Failure, Result, quoted};
-use crate::format::{Array, Variable};
+use crate::format::{Array, Variable, is_missing_level, level_name};
 use crate::memory::Lease;
 use num_complex::Complex64;
 
@@ -67,17 +67,15 @@ fn refuse_raw_scale(settings: &Settings) -> Result<()> {
 
 /// The value of each level: 0 and 1 in their order, and NaN for one that is a gap.
 fn classes(field: &str, levels: &[String], notes: &mut Vec<String>) -> Result<Vec<f64>> {
-    let is_gap = |level: &str| ["", "NA", "N/A", "NaN", "nan", "null"].contains(&level);
-    let classes = Vec::from_iter(levels.iter().filter(|level| !is_gap(level)));
-    let [first, second] = classes[..] else {
-        let problem = format!("has the classes {}; `noise: logistic` takes two", listed(&classes));
+    let places = Vec::from_iter((0..levels.len()).filter(|&k| !is_missing_level(&levels[k])));
+    let names = Vec::from_iter(places.iter().map(|&k| level_name(levels, k)));
+    let [first, second] = &names[..] else {
+        let problem = format!("has the classes {}; `noise: logistic` takes two", listed(&names));
         return Err(Failure::field(field, problem));
     };
     notes.push(format!("`{field}`: read {} as 0 and {} as 1", quoted(first), quoted(second)));
-    Ok(levels
-        .iter()
-        .map(|own| if is_gap(own) { f64::NAN } else { (own == second).into() })
-        .collect())
+    let value = |k| places.iter().position(|&own| own == k).map_or(f64::NAN, |class| class as f64);
+    Ok((0..levels.len()).map(value).collect())
 }
 
 /// Names the first value, other than a gap, for which the `rule` does not hold.

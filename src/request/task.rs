@@ -2,6 +2,7 @@
 
 use super::Settings;
 use super::arrays::{ArrayField, ByField};
+use super::gaps;
 use super::recipe::{MatrixInfo, Recipe, Source, gains_from_single};
 use crate::failure::Result;
 use crate::format::Array;
@@ -165,8 +166,10 @@ impl Task {
             covariates: self.arrays.get(ArrayField::COVARIATES).map(covariates),
             covariate_names: self.covariate_names.as_deref().map(Into::into),
             are_groups_categories: self.settings.encodes_categories()
+                && self.names.is_some()
                 && self.arrays.get(ArrayField::GROUPS).is_some(),
-            are_gaps_noted: super::gaps::are_noted(&self.notes),
+            blank_rows: self.arrays.get(ArrayField::GAPS).map(gaps::blank_rows).unwrap_or_default(),
+            are_gaps_noted: gaps::are_noted(&self.notes),
             alphabet: list(ArrayField::ALPHABET),
             ..self.settings.options()?
         })

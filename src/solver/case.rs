@@ -7,7 +7,7 @@ use super::options::Options;
 use super::plan::{Limit, Method};
 use super::prepare::{Design, Problem};
 use super::state::{Start, State};
-use crate::value::weighted_mean;
+use crate::value::{energy, weighted_mean};
 use crate::{Error, Matrix};
 use num_complex::Complex64;
 use std::collections::BTreeSet;
@@ -108,6 +108,14 @@ impl Case {
         State::new(matrix, problem, &self.options)
     }
 
+    /// On a new row, where H adds nothing to them.
+    fn error_of_covariates(&self) -> f64 {
+        let Problem { design, y, .. } = &*self.whole;
+        let rows = (0..self.y.len()).filter(|&m| design.weight(m) > 0.0).count() as f64;
+        let freedom = (rows - design.projection.rank() as f64).max(1.0);
+        self.whole.restore_noise(energy(y) * rows / freedom / freedom)
+    }
+
     /// An answer's expected squared error on a new measurement, over the variance of y. Outliers count
     /// in neither.
     pub fn prediction_error(&self, matrix: &Matrix, answer: &Answer) -> f64 {
@@ -116,7 +124,9 @@ impl Case {
         let has_other_scale = !self.options.likelihood().is_additive
             && posterior.has_support()
             && posterior.sample.is_none();
-        let mut error = if has_other_scale {
+        let mut error = if posterior.state.fit.rows == 0.0 {
+            self.error_of_covariates()
+        } else if has_other_scale {
             posterior.error_of_readings()
         } else {
             posterior.left_out_error()

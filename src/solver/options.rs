@@ -72,6 +72,8 @@ pub struct Options {
     pub(crate) are_groups_categories: bool,
     /// The intercept's column, where the rows have been whitened.
     pub(crate) filtered_ones: Option<Column>,
+    /// The rows that are skipped for a gap in a predictor. H is zero there.
+    pub(crate) blank_rows: Vec<usize>,
     /// Whether the caller tells of the missing readings, by their places in a file.
     pub(crate) are_gaps_noted: bool,
     /// Whether vectors with one support have their readings in different rows.
@@ -133,12 +135,17 @@ impl Options {
         usize::from(self.intercept) + self.covariates.as_ref().map_or(0, |own| own.columns.len())
     }
 
-    /// Those columns. The intercept is the covariate of ones, and comes first.
+    /// Those columns. The intercept is the covariate of ones, and comes first. All are zero in the blank
+    /// rows, where H's zeros would otherwise count as far from its columns' means.
     pub(crate) fn free_columns(&self, rows: usize) -> Vec<Column> {
         let ones =
             || self.filtered_ones.clone().unwrap_or_else(|| vec![Complex64::ONE; rows].into());
         let given = self.covariates.iter().flat_map(|given| given.columns.iter().cloned());
-        self.intercept.then(ones).into_iter().chain(given).collect()
+        let blanked = |mut column: Column| {
+            self.blank_rows.iter().for_each(|&m| Arc::make_mut(&mut column)[m] = Complex64::ZERO);
+            column
+        };
+        self.intercept.then(ones).into_iter().chain(given).map(blanked).collect()
     }
 
     /// Unless the request says, that holds for the features of classes and beside categories, which come

@@ -21,6 +21,7 @@ mod calibration;
 mod checks;
 mod combinations;
 mod complex;
+mod credible;
 mod dense;
 mod driver;
 mod edge_cases;

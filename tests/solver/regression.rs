@@ -1,4 +1,4 @@
-//! Covariates, correlated noise, classes, and the sampler's probabilities.
+//! Covariates, correlated noise and classes.
 
 use crate::draw::{Problem, Random, blind, codes, db, distance};
 use bgmp::nalgebra::{DMatrix, DVector};
@@ -14,13 +14,13 @@ fn with_covariates(covariates: &DMatrix<f64>, algorithm: Algorithm) -> Options {
     options
 }
 
-fn with_noise(noise: NoiseModel) -> Options {
+pub fn with_noise(noise: NoiseModel) -> Options {
     let mut options = Options::default();
     (options.intercept, options.noise) = (true, Some(noise));
     options
 }
 
-fn solve(h: &DMatrix<f64>, y: &DVector<f64>, options: &Options) -> Result<Recovery, Error> {
+pub fn solve(h: &DMatrix<f64>, y: &DVector<f64>, options: &Options) -> Result<Recovery, Error> {
     bgmp::recover(&Matrix::from_dense(h, Precision::F64).unwrap(), y, options)
 }
 
@@ -29,7 +29,7 @@ fn refused_field(outcome: Result<Recovery, Error>) -> &'static str {
     field
 }
 
-fn sigmoid(z: f64) -> f64 {
+pub fn sigmoid(z: f64) -> f64 {
     (1.0 + (-z).exp()).recip()
 }
 
@@ -42,7 +42,7 @@ fn series(len: usize, factor: f64, random: &mut Random) -> DVector<f64> {
     })
 }
 
-fn smooth_columns(rows: usize, cols: usize, factor: f64, random: &mut Random) -> DMatrix<f64> {
+pub fn smooth_columns(rows: usize, cols: usize, factor: f64, random: &mut Random) -> DMatrix<f64> {
     DMatrix::from_columns(&Vec::from_iter((0..cols).map(|_| series(rows, factor, random))))
 }
 
@@ -188,6 +188,37 @@ fn serial_noise_is_adopted_and_makes_no_false_term_sure() {
 }
 
 #[test]
+fn noise_that_alternates_is_adopted_too() {
+    let random = &mut Random::new(21);
+    let (h, x) = (random.gaussian::<f64>(400, 200), random.sparse(200, 8, Random::clear_value));
+    let clean = &h * &x;
+    let y = &clean + series(400, -0.9, random) * clean.norm() / 20.0;
+    let found = solve(&h, &y, &Options::default()).unwrap();
+    assert!((found.parameters.noise_autoregression.unwrap()[0] + 0.9).abs() < 0.07);
+}
+
+#[test]
+fn whitening_does_not_hide_a_missing_intercept() {
+    let random = &mut Random::new(22);
+    let h = DMatrix::from_fn(100, 5, |_, _| random.normal());
+    let y = random.noisy(h.column(0).add_scalar(1e6), 0.01);
+    let mut options = with_noise(NoiseModel::Correlated);
+    options.intercept = false;
+    let found = solve(&h, &y, &options).unwrap();
+    assert!(found.warnings.iter().any(|own| own.suggestion.contains_key("intercept")));
+}
+
+#[test]
+fn covariates_that_explain_all_of_h_leave_their_own_error_of_prediction() {
+    let random = &mut Random::new(23);
+    let h = DMatrix::from_fn(2000, 3, |_, _| random.normal());
+    let y = random.noisy(h.column(0).into_owned(), 1.0);
+    let found = solve(&h, &y, &with_covariates(&h, Algorithm::Auto)).unwrap();
+    assert!((found.prediction_error - 0.5).abs() < 0.05, "{}", found.prediction_error);
+    assert!(found.warnings[0].message.starts_with("nothing of H is left"));
+}
+
+#[test]
 fn correlated_noise_is_learned_across_gaps_weights_and_a_sparse_h() {
     let random = &mut Random::new(7);
     let rows = 1500;
@@ -238,7 +269,7 @@ fn rows_that_are_sorted_within_groups_are_not_taken_for_a_series() {
     }
 }
 
-fn classes(log_odds: &DVector<f64>, random: &mut Random) -> DVector<f64> {
+pub fn classes(log_odds: &DVector<f64>, random: &mut Random) -> DVector<f64> {
     log_odds.map(|z| f64::from(random.uniform() < sigmoid(z)))
 }
 
@@ -372,44 +403,4 @@ fn what_the_new_noise_models_cannot_do_is_refused_by_name() {
     for wrong in [y.scale(2.0), y.scale(0.0)] {
         assert_eq!(refused_field(solve(&h, &wrong, &with_noise(NoiseModel::Logistic))), "y");
     }
-}
-
-#[test]
-fn credible_sets_hold_a_cause_and_claim_no_more_than_their_members() {
-    for noise in [NoiseModel::Gaussian, NoiseModel::Logistic] {
-        let (mut held, mut all) = (0, 0);
-        for seed in 0..48 {
-            let random = &mut Random::new(seed);
-            let h = smooth_columns(100, 400, 0.98, random).transpose();
-            let x = random.sparse(100, 3, |random| 0.6 * random.clear_value());
-            let clean = &h * &x;
-            let y = if noise == NoiseModel::Logistic {
-                classes(&clean, random)
-            } else {
-                random.noisy(clean, 4.0)
-            };
-            let found = solve(&h, &y, &with_noise(noise)).unwrap();
-            for set in &found.credible_sets {
-                let sum: f64 = set.entries.iter().map(|&k| sigmoid(found.llr[k])).sum();
-                assert!(set.probability >= 0.95 && set.probability <= sum + 1e-9);
-                held += usize::from(set.entries.iter().any(|&k| x[k] != 0.0));
-                all += 1;
-            }
-        }
-        assert!(all >= 12 && 10 * held >= 9 * all, "{noise:?}: {held} of {all}");
-    }
-}
-
-#[test]
-fn chains_find_two_modes_that_no_swap_joins() {
-    // Columns 0 and 1 add up to what 2 and 3 do, and no other pair comes near.
-    let random = &mut Random::new(13);
-    let mut h = DMatrix::from_fn(60, 40, |_, _| random.normal());
-    let sum = h.column(0) + h.column(1);
-    let across = h.column(2) * (h.column(0) - h.column(1)).norm() / h.column(2).norm();
-    h.set_column(2, &((&sum + &across) / 2.0));
-    h.set_column(3, &((&sum - &across) / 2.0));
-    let found = solve(&h, &random.noisy(sum, 0.01), &blind(Algorithm::Gibbs)).unwrap();
-    let is_open = (0..4).all(|k| (0.1..0.9).contains(&sigmoid(found.llr[k])));
-    assert!(is_open, "{:?}", found.llr.rows(0, 4));
 }

@@ -15,6 +15,7 @@ from scipy.special import expit, logit
 from support import BINARY, ROOT, run, written
 
 import bgmp
+from bgmp.sklearn import BGMPRegressor
 
 DATA = Path(os.environ.get("BGMP_TEST_DATA", "")).resolve() / "data"
 MANUAL = (ROOT / "docs/regression.md").read_text()
@@ -89,6 +90,72 @@ def test_categories_are_encoded_and_names_are_skipped(form):
     assert '"id"' in notes(result)
 
 
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {},
+        {"scale_columns": False},
+        {"precision": "f32"},
+        {"noise": "robust"},
+        {"noise": "correlated"},
+        *({"algorithm": name} for name in ["bgmp-amp", "bgmp-layered", "ep"]),
+    ],
+    ids=str,
+)
+def test_levels_are_measured_against_the_commonest_as_by_least_squares(fields):
+    random = np.random.default_rng(2)
+    site, year = random.choice(list("abc"), 2000, p=[0.2, 0.5, 0.3]), random.normal(1970, 9, 2000)
+    y = random.normal(0.1 * year + 2 * (site == "a") - (site == "c"), 0.3)
+    table = pd.DataFrame({"site": site, "year": np.r_[[np.nan] * 100, year[100:]], "y": y})
+    result = bgmp.recover(data=table, **TABLE, **fields)
+    assert {own.code for own in result.warnings} == {"input_note"} and result.b_hat.all()
+
+    h = np.column_stack([site == "a", site == "c", year, np.ones(2000)])[100:]
+    best, deviations = np.linalg.lstsq(h, y[100:])[0], 0.3 * np.diag(np.linalg.inv(h.T @ h)) ** 0.5
+    assert result.x_mean[1] == result.mse[1] == 0
+    assert (np.abs([*result.x_mean[[0, 2, 3]], result.intercept] - best) < 0.5 * deviations).all()
+    assert np.allclose(result.mse[[0, 2, 3]] ** 0.5, deviations[:3], rtol=0.35)
+
+
+def test_a_row_with_a_gap_is_as_good_as_no_row():
+    table = study().drop(columns=["id", "visits"]).assign(dose=lambda own: own.dose + 1000)
+    table["y"] += np.random.default_rng(3).normal(0, 2, 120)
+    gapped = table.assign(other=table.other.mask(table.index < 30))
+    first, second = (bgmp.recover(data=own, **TABLE) for own in [gapped, table[30:]])
+    assert np.allclose(first.x_mean, second.x_mean, atol=0.05)
+    assert first.parameters.slab_variance == pytest.approx(second.parameters.slab_variance, rel=0.2)
+
+
+def test_a_categorical_of_numbers_has_levels_whatever_the_columns_are_called():
+    table = study()[["site", "dose", "sex", "y"]]
+    table["site"] = pd.Categorical(table.site.map({"a": 1, "b": 2, "c, d": 3}))
+    result = bgmp.recover(data=table, **TABLE)
+    assert result.names[:3] == ["site=1", "site=2", "site=3"]
+    assert np.allclose(result.x_mean[1:3] - result.x_mean[0], [3, 0], atol=0.01)
+    assert table.site.cat.categories.tolist() == [1, 2, 3]
+
+    numbered = table.set_axis(range(4), axis=1)
+    result = bgmp.recover(data=numbered, y_variable=3, covariate_variables=[0], **TABLE)
+    assert result.names == ["x1", "x2=f", "x2=m"] and result.covariate_names == ["x0=2", "x0=3"]
+    assert np.allclose(result.covariate_coefficients, [3, 0], atol=0.01)
+
+
+def test_doubtful_levels_get_a_note():
+    table = study().assign(lab="north", lead=["<LOD", "1.5", "2.5"] * 40)
+    table.loc[:4, "sex"] = None
+    result = bgmp.recover(data=table, **TABLE)
+    assert "lab=north" not in result.names and 'left out "lab"' in notes(result)
+    assert 'a gap in "sex"' in notes(result) and 'numbers in "visits", "lead"' in notes(result)
+
+
+def test_an_estimators_warning_names_its_own_features():
+    x = pd.DataFrame(np.random.default_rng(4).standard_normal((60, 3)), columns=list("abc"))
+    x = x.assign(d=2 * x.a)
+    for features, free, name in [(x, {"a"}, 'feature "d"'), (x.to_numpy(), {0}, "feature 3")]:
+        with pytest.warns(bgmp.RecoveryWarning, match=f"the covariates explain {name},"):
+            BGMPRegressor(always_include=free).fit(features, x.a + x.b)
+
+
 def test_covariates_are_named_in_a_table_or_given_apart_and_survive_a_job(serve):
     table = study().drop(columns=["id", "visits"])
     fields = {"data": table, "covariate_variables": ["sex", "dose"], **TABLE}
@@ -145,6 +212,7 @@ def test_a_table_of_text_alone_gives_classes():
         ({"covariate_variables": ["dose", "dose"]}, 'has "dose" twice'),
         ({"covariate_variables": "dose", "covariates": np.ones(120)}, "cannot both be given"),
         ({"covariates": np.ones((3, 120))}, "is 3×120, but H has 120 rows; it looks transposed"),
+        ({"covariate_variables": "site,dose,sex,visits,other"}, r'to serve as H \(took "site", '),
         ({"y_variable": "site"}, "is a column of text"),
         ({"y_variable": "site", "noise": "logistic"}, "`noise: logistic` takes two"),
         ({"y_variable": "other", "y_transform": "log"}, 'under "other", row .* above 0'),
@@ -179,3 +247,15 @@ def test_reordering_the_genes_moves_no_probability_far():
         for own in [h, h[:, order]]
     ]
     assert np.abs(expit(results[0].llr[order]) - expit(results[1].llr)).max() < 0.3
+
+
+def test_reordering_moves_no_probability_far_under_groups():
+    h = np.load(DATA / "riboflavin.npz")["h"]
+    z, groups = (h - h.mean(axis=0)) / h.std(axis=0), np.minimum(np.arange(4088), 4086)
+    for seed in range(4):
+        random = np.random.default_rng(seed)
+        mean = z[:, random.choice(4088, 8, replace=False)] @ random.standard_normal(8)
+        y, order = random.normal(mean, 0.5 * mean.std()), random.permutation(4088)
+        first = bgmp.recover(z, y, intercept=True, groups=groups)
+        second = bgmp.recover(z[:, order], y, intercept=True, groups=groups[order])
+        assert np.abs(expit(first.llr[order]) - expit(second.llr)).max() < 0.45

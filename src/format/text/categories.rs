@@ -9,6 +9,32 @@ use std::ops::Range;
 
 /// Values that are no names, such as `5 mg` or `3+`, are categories if there are this few kinds.
 const FEW: usize = 30;
+/// Before each value of a column, it makes them texts whatever they look like, as in a spreadsheet.
+const MARK: char = '\'';
+
+/// Whether a level says that the value is missing. "None" is more often an answer.
+pub fn is_missing_level(level: &str) -> bool {
+    is_gap(level) && !level.eq_ignore_ascii_case("none")
+}
+
+pub fn is_number(text: &str) -> bool {
+    Cell::parse(text).is_number()
+}
+
+/// One of a column's sorted `levels`, as its writer meant it.
+pub fn level_name(levels: &[String], place: usize) -> String {
+    let ends = [levels.iter().find(|own| !own.is_empty()), levels.last()];
+    let are_marked = ends.iter().flatten().all(|own| own.starts_with(MARK));
+    let level = &levels[place];
+    level.strip_prefix(MARK).filter(|_| are_marked).unwrap_or(level).replace("\"\"", "\"")
+}
+
+/// Whether the column has values in these `rows`, and each is marked as a text.
+pub(super) fn is_marked(grid: &Grid, rows: &[usize], column: usize) -> bool {
+    let texts = rows.iter().map(|&row| grid.text(row, column));
+    let mut filled = texts.filter(|text| !text.is_empty()).peekable();
+    filled.peek().is_some() && filled.all(|text| text.starts_with(MARK))
+}
 
 /// How often each text of a column occurs.
 pub(super) fn tally(
@@ -40,7 +66,6 @@ pub(super) fn is_coded(grid: &Grid, rows: &[usize], column: usize) -> bool {
     let Some(counts) = tally(grid, rows.iter().copied(), column, FEW.min(rows.len() / 3)) else {
         return false;
     };
-    let is_number = |text: &str| Cell::parse(text).is_number();
     let least = if counts.keys().any(|text| is_number(text)) { 2 } else { 1 };
     let mut codes = counts.iter().filter(|(text, _)| !is_gap(text) && !is_number(text)).peekable();
     codes.peek().is_some() && codes.all(|(_, &count)| count >= least)

@@ -35,6 +35,7 @@ impl Frame {
         if reads_levels {
             let is_text = |&column: &usize| {
                 label_columns.binary_search(&column).is_ok()
+                    || categories::is_marked(grid, &body, column)
                     || categories::is_coded(grid, &body, column)
             };
             label_columns = (0..width).filter(is_text).collect();

@@ -11,7 +11,8 @@ const DATE_NAMES: [&str; 7] = ["date", "day", "time", "timestamp", "datum", "fec
 const LISTED: usize = 8;
 
 /// Those in which none of the `rows` has a number and most have a name or a date, or a few do among
-/// values that repeat, as `Duplex` does beside `1Fam`. A number with a unit or a currency sign is neither, so that its column is refused and not lost.
+/// values that repeat, as `Duplex` does beside `1Fam`. A number with a unit or a currency sign is
+/// neither, so that its column is refused and not lost.
 pub(super) fn text_columns(grid: &Grid, rows: &[usize], width: usize) -> Vec<usize> {
     let is_text = |&column: &usize| {
         let texts = || rows.iter().map(|&row| grid.text(row, column));

@@ -15,6 +15,7 @@ mod number;
 mod split;
 mod values;
 
+pub use categories::{is_missing_level, is_number, level_name};
 pub(super) use date::DATE;
 pub use encoding::decode;
 pub(super) use grid::Grid;

@@ -17,10 +17,12 @@ pub(crate) fn check(
     understatement: f64,
 ) -> Option<Finding> {
     if posterior.state.fit.rows == 0.0 {
-        return Some(
-            Concern::TooFewMeasurements
-                .because("every entry of H is zero, so y says nothing about x; check H"),
-        );
+        let is_zero = posterior.matrix.profile.energies.columns.iter().all(|&own| own == 0.0);
+        return Some(Concern::TooFewMeasurements.because(if is_zero {
+            "every entry of H is zero, so y says nothing about x; check H"
+        } else {
+            "nothing of H is left in the rows that are read, once any intercept and covariates are fitted, so y says nothing about x; check H"
+        }));
     }
     if posterior.is_vacuous() {
         None
@@ -108,6 +110,8 @@ fn of_support(
     let predicts =
         (noise.is_additive || noise.has_classes) && explained > PREDICTS.max(rows.sqrt().recip());
     let is_empty = state.measured().all(|(_, belief)| !belief.is_active());
+    // The R² of classes counts what the covariates predict.
+    let predicts = predicts && !(is_empty && noise.has_classes && options.covariates.is_some());
     let message = if predicts && (is_empty || posterior.has_background()) {
         format!(
             "`x_mean` predicts y well, with an R² of about {explained:.2} on new rows, but {rows:.0} measurements do \

@@ -66,9 +66,12 @@ pub(crate) fn check(posterior: &Posterior<'_>, all: &[Standardised], fitted: &Fi
         (1.0 + product) / (1.0 - product)
     };
     let understatement = significant.iter().map(inflation).fold(1.0, f64::max);
-    // Noise that its neighbours predict could be taken out, whatever H is.
-    let is_avoidable =
-        value > PREDICTABLE && posterior.summary().relative_error > WIDE && !is_sorted(posterior);
+    // Noise that its neighbours predict could be taken out, whatever H is. A fit through a smooth
+    // operator leaves a residual that alternates by itself.
+    let predictable = if posterior.matrix.sampling.is_some() { value } else { value.abs() };
+    let is_avoidable = predictable > PREDICTABLE
+        && posterior.summary().relative_error > WIDE
+        && !is_sorted(posterior);
     let failure = (understatement > HARMFUL || is_avoidable).then(|| structured(posterior, value));
     Outcome::Measured { value, understatement, failure }
 }

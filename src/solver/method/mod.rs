@@ -2,6 +2,7 @@
 
 mod amp;
 mod blocks;
+mod chains;
 mod conjugate;
 mod dense;
 mod edge;

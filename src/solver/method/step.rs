@@ -1,5 +1,6 @@
 //! All that the driver asks of a method.
 
+use super::chains::Disagreement;
 use crate::cancel::Cancel;
 use crate::solver::options::Options;
 use crate::solver::prepare::Problem;
@@ -114,15 +115,6 @@ pub(crate) struct Sample {
     /// The log of its evidence over that of an x that is Gaussian in every column, where the support is
     /// shared. It is infinite for a support too small to fit by chance.
     pub gain_over_dense: Option<f64>,
-}
-
-/// An entry on which independent chains differ most, or nearly most.
-#[derive(Clone, Copy)]
-pub(crate) struct Disagreement {
-    pub entry: usize,
-    /// The least and the most probability that a chain gave it, and the standard error of their mean.
-    pub range: [f64; 2],
-    pub standard_error: f64,
 }
 
 /// A solver for each state. They have the status of the first that is still searching, or else the last's.

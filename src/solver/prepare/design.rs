@@ -1,5 +1,6 @@
 //! H as the model has it: with weighted rows, scaled columns, and without the covariates' directions.
 
+use super::references;
 use crate::Matrix;
 use crate::matrix::{Column, Layout, Profile, Projection, Reflection};
 use crate::solver::options::Options;
@@ -11,9 +12,10 @@ use std::sync::{Arc, OnceLock};
 pub(crate) struct Columns {
     /// Those with free coefficients, after the ones of an intercept.
     pub covariates: Vec<Column>,
-    /// One over each column's length. The solver's entries are then x times that length.
+    /// One over each column's length. The solver's entries are then x times that length. It is 0 for
+    /// the reference level of a category.
     pub scales: Option<Vec<f64>>,
-    /// H's own scale, which the lengths do not hold.
+    /// H's own scale, where the scales have taken it out.
     unit: f64,
     /// Of H under both and with no weights, unless that is H's own.
     profile: Option<Profile>,
@@ -46,11 +48,12 @@ impl Design {
             .as_ref()
             .map(|given| given.iter().map(|weight| weight / weight_unit).collect());
         let covariates = options.free_columns(matrix.rows());
-        let unit = matrix.scale;
-        let scales = options.scales_columns().then(|| {
+        let unit = if options.scales_columns() { matrix.scale } else { 1.0 };
+        let scales = (options.scales_columns() || options.are_groups_categories).then(|| {
             let covariates = covariates.clone();
-            let unscaled = Arc::new(Columns { covariates, scales: None, unit, profile: None });
-            scales(Self::of(matrix, unscaled, weights.clone(), weight_unit).matrix(matrix), options)
+            let unscaled = Arc::new(Columns { covariates, scales: None, unit: 1.0, profile: None });
+            let unscaled = Self::of(matrix, unscaled, weights.clone(), weight_unit);
+            scales(matrix, unscaled.matrix(matrix), options)
         });
         let scaled = scales.as_ref().map(|scales| matrix.view(None, Some(scales), None));
         let swept = scaled.as_ref().unwrap_or(matrix);
@@ -85,7 +88,10 @@ impl Design {
             columns.has_covariates().then(|| Arc::new(Reflection::of(&projection, weight)));
         let is_plain = weights.is_none() && columns.scales.is_none() && reflection.is_none();
         let view = (!is_plain).then(|| {
-            matrix.view(weights.as_deref(), columns.scales.as_deref(), reflection.clone())
+            let mut view =
+                matrix.view(weights.as_deref(), columns.scales.as_deref(), reflection.clone());
+            view.scale /= columns.unit;
+            view
         });
         Self {
             columns,
@@ -148,10 +154,10 @@ impl Design {
         self.view.as_ref().unwrap_or(whole)
     }
 
-    /// H's columns that are not zero, and of which the covariates leave nothing.
+    /// H's columns that are not zero, and of which the design leaves nothing.
     pub fn explained_columns<'a>(&'a self, whole: &'a Matrix) -> impl Iterator<Item = usize> {
         let [left, all] = [self.matrix(whole), whole].map(|own| &own.profile.energies.columns);
-        let count = if self.columns.has_covariates() { all.len() } else { 0 };
+        let count = if self.view.is_some() { all.len() } else { 0 };
         (0..count).filter(move |&k| left[k] == 0.0 && all[k] > 0.0)
     }
 
@@ -214,15 +220,27 @@ impl Columns {
     }
 }
 
+/// `centred` is the `whole` matrix without the covariates' directions.
+fn scales(whole: &Matrix, centred: &Matrix, options: &Options) -> Vec<f64> {
+    let categories =
+        options.are_groups_categories.then(|| Groups::new(options.groups.as_deref(), whole.cols()));
+    let mut scales = if options.scales_columns() {
+        inverse_lengths(centred, categories.as_ref())
+    } else {
+        vec![1.0; whole.cols()]
+    };
+    let references = categories.iter().flat_map(|own| references::find(whole, centred, own));
+    references.for_each(|k| scales[k] = 0.0);
+    scales
+}
+
 /// A column with no length is taken to be like the longest. The levels of a category are in one
 /// unit, so they share a length, and a rare one is shrunk more than a common one.
-fn scales(matrix: &Matrix, options: &Options) -> Vec<f64> {
+fn inverse_lengths(matrix: &Matrix, categories: Option<&Groups>) -> Vec<f64> {
     let mut energies = matrix.profile.energies.columns.clone();
-    if options.are_groups_categories {
-        for levels in Groups::new(options.groups.as_deref(), energies.len()).iter() {
-            let energy = levels.iter().map(|&k| energies[k]).sum();
-            levels.iter().for_each(|&k| energies[k] = energy);
-        }
+    for levels in categories.iter().flat_map(|own| own.iter()) {
+        let energy = levels.iter().map(|&k| energies[k]).sum();
+        levels.iter().for_each(|&k| energies[k] = energy);
     }
     let longest =
         energies.iter().copied().reduce(f64::max).filter(|&energy| energy > 0.0).unwrap_or(1.0);

@@ -4,6 +4,7 @@ mod apart;
 mod baseline;
 mod design;
 mod readings;
+mod references;
 mod repeats;
 mod units;
 

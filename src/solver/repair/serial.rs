@@ -3,10 +3,12 @@
 //! squares regression to relationships containing auto-correlated error terms", 1949).
 
 use crate::matrix::{Filter, Layout, combination};
+use crate::solver::answer::Answer;
 use crate::solver::case::{Case, Whitened};
 use crate::solver::check::whiteness;
 use crate::solver::covariates::Covariates;
 use crate::solver::driver::Driver;
+use crate::solver::levels::POOR;
 use crate::solver::likelihood::{Autoregression, NoiseModel, Residual};
 use crate::solver::log::Log;
 use crate::solver::options::Options;
@@ -103,6 +105,13 @@ pub(super) fn whiten(driver: &mut Driver<'_>, case: &mut Case, solve: Solve) -> 
     match trial.filter(|own| options.has_correlated_noise() || passes(own)) {
         Some(mut trial) => {
             std::mem::swap(&mut trial.log, &mut case.log);
+            // Whitening hides a fault such as a missing intercept, and does not mend it.
+            let has_failed = |best: &Answer| {
+                best.posterior(trial.matrix(matrix), &trial.options).summary().relative_error > POOR
+            };
+            if trial.remarks.is_empty() && trial.best.as_ref().is_some_and(has_failed) {
+                trial.remarks = std::mem::take(&mut case.remarks);
+            }
             *case = trial;
         }
         None if case.log.switches.len() > switches => {

@@ -79,13 +79,15 @@ pub(super) fn image_mean(matrix: &Matrix, state: &State, options: &Options) -> O
 pub(super) fn explained(matrix: &Matrix, design: &Design, options: &Options) -> Option<Finding> {
     const LEFT: f64 = 1e-9;
     options.covariates.as_ref().filter(|_| matrix.layout.has_exact_columns())?;
-    let without = Design::new(
-        matrix,
-        &Options { covariates: None, scale_columns: Some(false), ..options.clone() },
-    );
+    let plain = Options {
+        covariates: None,
+        scale_columns: Some(false),
+        are_groups_categories: false,
+        ..options.clone()
+    };
+    let without = Design::new(matrix, &plain);
     let [left, all] = [design, &without].map(|own| &own.matrix(matrix).profile.energies.columns);
-    let is_explained =
-        |&k: &usize| all[k] > 0.0 && left[k] <= LEFT * all[k] * design.columns.scale(k).powi(2);
+    let is_explained = |&k: &usize| left[k] < LEFT * all[k] * design.columns.scale(k).powi(2);
     let mut columns = (0..matrix.cols()).filter(is_explained);
     let first = options.column(columns.next()?);
     let others = match columns.count() {

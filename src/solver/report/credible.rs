@@ -10,13 +10,16 @@ use std::collections::BTreeMap;
 const CORRELATED: f64 = 0.25;
 /// A set grows up to this probability if it can, so that the draws' own error leaves it above 0.95.
 const AIM: f64 = 0.98;
+/// At most this share of the draws that would miss any set of its size may miss it.
+const OF_CHANCE: f64 = 0.2;
 /// Sets are grown from this many of the likeliest entries for each non-zero.
 const SEEDS: usize = 3;
 
 /// For each entry that is not sure by itself, the draws that hold it.
 struct Draws {
     of_entry: BTreeMap<usize, Vec<usize>>,
-    count: usize,
+    /// For each draw, the share of those entries that it holds.
+    densities: Vec<f64>,
 }
 
 /// The draws that a growing set holds.
@@ -30,7 +33,9 @@ struct Held<'a> {
 pub(super) fn sets(&Posterior { matrix, state, sample, .. }: &Posterior<'_>) -> Vec<CredibleSet> {
     let Some(sample) = sample else { return Vec::new() };
     let probability = |k: usize| state.beliefs[k].probability;
-    let [mut choosing, scoring] = sample.supports.each_ref().map(|own| Draws::of(own, probability));
+    let unsure = state.measured().filter(|(_, belief)| belief.probability < SURE).count();
+    let [mut choosing, scoring] =
+        sample.supports.each_ref().map(|own| Draws::of(own, probability, unsure));
     let mut seeds: Vec<_> = choosing.of_entry.keys().copied().collect();
     seeds.sort_by_key(|k| std::cmp::Reverse(choosing.of_entry[k].len()));
     let nonzeros: f64 = state.beliefs.iter().map(|belief| belief.probability).sum();
@@ -56,7 +61,7 @@ fn grow(
 ) -> Option<CredibleSet> {
     let mut candidates: Vec<_> = halves[0].of_entry.keys().copied().collect();
     let [mut chosen, mut scored] =
-        halves.map(|draws| Held { draws, is_held: vec![false; draws.count] });
+        halves.map(|draws| Held { draws, is_held: vec![false; draws.densities.len()] });
     let (mut entries, mut found) = (Vec::new(), None::<CredibleSet>);
     let mut next = candidates.contains(&seed).then_some(seed);
     while let Some(k) = next {
@@ -65,7 +70,8 @@ fn grow(
         scored.add(k);
         let probability = scored.share().min(entries.iter().copied().map(&probability).sum());
         let is_better = found.as_ref().is_none_or(|set| probability > set.probability);
-        if probability.min(chosen.share()) >= SURE && is_better {
+        let is_sure = probability.min(chosen.share()) >= SURE;
+        if is_sure && is_better && scored.beats_chance(entries.len()) {
             found = Some(CredibleSet { entries: entries.clone(), probability });
             if probability >= AIM {
                 break;
@@ -73,7 +79,7 @@ fn grow(
         }
         likeness.keep_correlated(k, &mut candidates);
         let within_reach: usize = candidates.iter().map(|&k| chosen.gain(k)).sum();
-        if chosen.share() + (within_reach as f64 / chosen.draws.count as f64) < SURE {
+        if chosen.share() + (within_reach as f64 / chosen.is_held.len() as f64) < SURE {
             break;
         }
         next = candidates
@@ -87,13 +93,16 @@ fn grow(
 }
 
 impl Draws {
-    fn of(supports: &[Vec<u32>], probability: impl Fn(usize) -> f64) -> Self {
+    /// `candidates` counts the entries that are not sure.
+    fn of(supports: &[Vec<u32>], probability: impl Fn(usize) -> f64, candidates: usize) -> Self {
+        let mut densities = Vec::new();
         let mut of_entry = BTreeMap::<usize, Vec<usize>>::new();
         for (draw, support) in supports.iter().enumerate() {
             let unsure = support.iter().map(|&k| k as usize).filter(|&k| probability(k) < SURE);
+            densities.push((unsure.clone().count() as f64 / candidates.max(1) as f64).min(1.0));
             unsure.for_each(|k| of_entry.entry(k).or_default().push(draw));
         }
-        Self { of_entry, count: supports.len() }
+        Self { of_entry, densities }
     }
 
     fn holding(&self, k: usize) -> impl Iterator<Item = usize> {
@@ -112,7 +121,15 @@ impl Held<'_> {
     }
 
     fn share(&self) -> f64 {
-        self.is_held.iter().filter(|&&held| held).count() as f64 / self.draws.count.max(1) as f64
+        self.is_held.iter().filter(|&&held| held).count() as f64 / self.is_held.len().max(1) as f64
+    }
+
+    /// Whether far fewer draws miss it than would miss any set of this `size`. A dense support has a
+    /// member in every set, which says nothing of where an effect lies.
+    fn beats_chance(&self, size: usize) -> bool {
+        let misses = self.is_held.iter().filter(|&&held| !held).count().max(1) as f64;
+        let by_chance = self.draws.densities.iter().map(|own| (1.0 - own).powi(size as i32));
+        misses <= OF_CHANCE * by_chance.sum::<f64>()
     }
 }
 

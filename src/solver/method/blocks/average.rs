@@ -45,6 +45,7 @@ struct OfBlock {
 }
 
 /// Sums over the rounds in which it was non-zero.
+#[derive(Clone)]
 struct OfColumn<F> {
     /// Of the conjugate of its mean in each component, and of those means' squares.
     means: Vec<F>,
@@ -62,6 +63,7 @@ pub(super) struct Shared<F> {
     pub means: Vec<F>,
 }
 
+#[derive(Clone)]
 pub(super) struct Average<F> {
     blocks: Vec<OfBlock>,
     columns: BTreeMap<usize, OfColumn<F>>,
@@ -82,6 +84,44 @@ impl<F: Scalar> Average<F> {
 
     pub fn rounds(&self) -> usize {
         self.rounds.len()
+    }
+
+    /// Takes in another chain's rounds.
+    pub fn merge(&mut self, other: &Self) {
+        for (sums, own) in self.blocks.iter_mut().zip(&other.blocks) {
+            sums.present += own.present;
+            sums.absent += own.absent;
+            sums.second_moment += own.second_moment;
+            sums.held += own.held;
+            sums.log_power += own.log_power;
+            sums.joining += own.joining;
+            sums.leaving += own.leaving;
+        }
+        for (&column, own) in &other.columns {
+            let add = |sums: &mut OfColumn<F>| {
+                add_scaled(&mut sums.means, &own.means, F::real(1.0));
+                sums.squares += own.squares;
+                sums.variance += own.variance;
+            };
+            self.columns.entry(column).and_modify(add).or_insert_with(|| own.clone());
+        }
+        self.rounds.extend(&other.rounds);
+        self.supports.extend_from_slice(&other.supports);
+    }
+
+    /// Swaps and flips each see changes that the other is blind to, so the less sure is believed.
+    fn llr(&self, block: usize) -> f64 {
+        let (own, rounds) = (&self.blocks[block], self.rounds() as f64);
+        let placed = (own.held - own.leaving + own.joining).clamp(0.0, rounds);
+        let unplaced = (rounds - own.held + own.leaving - own.joining).clamp(0.0, rounds);
+        let [by_flips, by_swaps] =
+            [(own.present / own.absent).ln(), (placed.max(1e-300) / unplaced.max(1e-300)).ln()];
+        let llr = if by_swaps.abs() < by_flips.abs() { by_swaps } else { by_flips };
+        llr.clamp(-LARGEST_LOG_ODDS, LARGEST_LOG_ODDS)
+    }
+
+    pub fn probability(&self, block: usize) -> f64 {
+        log_sigmoid(self.llr(block)).exp()
     }
 
     /// The mean of one `part` of the rounds.
@@ -157,14 +197,8 @@ impl<F: Scalar> Average<F> {
     pub fn posterior(&self, blocks: &Blocks<F>, vectors: f64) -> (Vec<Shared<F>>, f64) {
         let rounds = self.rounds() as f64;
         let (mut all, mut of_rounds) = (Vec::with_capacity(blocks.entries.len()), 0.0);
-        for (block, own) in blocks.all.iter().zip(&self.blocks) {
-            // Swaps and flips each see changes that the other is blind to, so the less sure is believed.
-            let placed = (own.held - own.leaving + own.joining).clamp(0.0, rounds);
-            let unplaced = (rounds - own.held + own.leaving - own.joining).clamp(0.0, rounds);
-            let [by_flips, by_swaps] =
-                [(own.present / own.absent).ln(), (placed.max(1e-300) / unplaced.max(1e-300)).ln()];
-            let llr = if by_swaps.abs() < by_flips.abs() { by_swaps } else { by_flips };
-            let llr = llr.clamp(-LARGEST_LOG_ODDS, LARGEST_LOG_ODDS);
+        for (place, (block, own)) in blocks.all.iter().zip(&self.blocks).enumerate() {
+            let llr = self.llr(place);
             // A change too rare to have been drawn as often as it should is still an error.
             let (probability, drawn) = (log_sigmoid(llr).exp(), own.held / rounds);
             let undrawn =

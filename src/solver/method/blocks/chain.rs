@@ -16,6 +16,7 @@ use crate::solver::prior::{
     Mode, Node, PowerPrior, Span, log_odds, log_sigmoid, typical_power, with_offset,
 };
 use faer::Mat;
+use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::{Beta, Gamma, StandardNormal};
@@ -31,6 +32,9 @@ const LEAST_RESOLUTION: f64 = 2.5;
 /// Beside the members, the working set has this many of the likeliest blocks, or one for each member.
 /// It also has this many of those that the members nearly explain and could give way to.
 const OTHERS: usize = 32;
+/// For one vector, the many unlikely blocks can add up to several non-zeros. Each joins the set with this
+/// many times its probability.
+const OVERSAMPLING: f64 = 4.0;
 /// All blocks are scored in each round of a search, and after it once in this many.
 const RESCORE_EVERY: usize = 4;
 /// Blocks that are scored together, on one thread.
@@ -64,6 +68,8 @@ pub(super) struct Chain<F> {
     occam: Vec<f64>,
     rival_odds: Vec<f64>,
     working: Vec<usize>,
+    /// What is added to a block's log-odds in that set, to make up for its chance of being left out.
+    boosts: Vec<f64>,
     rounds: usize,
     random: ChaCha8Rng,
 }
@@ -95,9 +101,20 @@ impl<F: Scalar> Chain<F> {
             occam: vec![0.0; count],
             rival_odds: vec![0.0; count],
             working: Vec::new(),
+            boosts: vec![0.0; count],
             rounds: 0,
             random: ChaCha8Rng::seed_from_u64(0),
         }
+    }
+
+    /// An independent one that is yet to search, and lacks `count` of these members.
+    pub fn dispersed(&self, count: usize, seed: u64) -> Self {
+        let (mut random, mut powers) = (ChaCha8Rng::seed_from_u64(seed), self.powers.clone());
+        let mut members = self.members();
+        members.retain(|&block| !self.blocks.all[block].is_required);
+        members.shuffle(&mut random);
+        members.iter().take(count).for_each(|&block| powers[block] = 0.0);
+        Self { random, ..Self::new(self.blocks.clone(), self.data.clone(), powers, self.noise) }
     }
 
     /// A search only keeps σ² above a given one, under which it could freeze on a support that fits
@@ -288,6 +305,7 @@ impl<F: Scalar> Chain<F> {
         let all = Vec::from_iter(0..self.powers.len());
         if all.len() <= members.len() + room + OTHERS && !self.is_searching {
             self.working = all;
+            self.boosts.fill(0.0);
             return;
         }
         let of_chunk = |chunk: &[usize]| {
@@ -316,8 +334,33 @@ impl<F: Scalar> Chain<F> {
         others.sort_by(|a, b| b.1.llr.total_cmp(&a.1.llr));
         let likely = room.min(others.len());
         others[likely..].sort_by(|a, b| a.2.total_cmp(&b.2));
-        others.truncate(room + OTHERS);
+        let least_likely = others[..likely].last().map_or(f64::MIN, |own| own.1.llr);
+        let unlikely = others.split_off(others.len().min(room + OTHERS));
         self.working = others.into_iter().map(|own| own.0).chain(members.iter().copied()).collect();
+        if self.data.count == 1.0 && !self.is_searching && !unlikely.is_empty() {
+            self.draw_unlikely(unlikely.into_iter().map(|own| own.0), members, least_likely);
+        }
+    }
+
+    /// Adds some of these `blocks` to the working set, which has all from the log-odds `least_likely` up.
+    /// Without them the supports would be too small, and too sure of their members.
+    fn draw_unlikely(
+        &mut self,
+        blocks: impl Iterator<Item = usize>,
+        members: &[usize],
+        least_likely: f64,
+    ) {
+        let boost = |own: Conditional| (-log_sigmoid(own.llr) - OVERSAMPLING.ln()).max(0.0);
+        self.boosts.fill(0.0);
+        for block in blocks {
+            self.boosts[block] = boost(self.conditionals[block]);
+            if self.random.random::<f64>().ln() < -self.boosts[block] {
+                self.working.push(block);
+            }
+        }
+        for &member in members.iter().filter(|&&own| self.conditionals[own].llr < least_likely) {
+            self.boosts[member] = boost(self.conditionals[member]);
+        }
     }
 
     /// Draws the block that holds each member's place, with that member's power. `h` has the working
@@ -368,7 +411,8 @@ impl<F: Scalar> Chain<F> {
                 self.score(block, &candidate.modes, priors, false, &mut nodes);
             self.conditionals[block] = conditional;
             let has_room = before > 0.0 || !self.is_full(size);
-            let is_nonzero = self.random.random::<f64>().ln() < log_sigmoid(conditional.llr);
+            let llr = conditional.llr + self.boosts[block];
+            let is_nonzero = self.random.random::<f64>().ln() < log_sigmoid(llr);
             let power = if is_nonzero && has_room { self.draw_power(&nodes) } else { 0.0 };
             if power == 0.0 && before == 0.0 {
                 continue;

@@ -8,11 +8,14 @@
 mod average;
 mod candidate;
 mod chain;
+mod ensemble;
 mod model;
 mod publish;
+mod run;
 mod swap;
 mod whitening;
 
+use super::chains::{CHAINS, Disagreement, share_to_agree};
 use super::dense::{energies, principal_components, times};
 use super::snapshots::{MOST_EVENINGS, Snapshots};
 use super::step::{Launch, Phase, Sample, Status, Step};
@@ -21,20 +24,19 @@ use crate::cancel::Cancel;
 use crate::matrix::Layout;
 use crate::scalar::Scalar;
 use crate::solver::evidence::draws_bytes;
-use crate::solver::levels::{DECISIVE, LOG_SNRS, MOST_WORK, new_mode};
+use crate::solver::levels::{DECISIVE, LOG_SNRS, MOST_WORK};
 use crate::solver::prepare::Problem;
 use crate::solver::search::greatest;
 use crate::solver::state::{Start, State};
 use average::Average;
 use chain::Chain;
+use ensemble::Ensemble;
 use model::{Blocks, Data};
+use run::Run;
 use std::sync::Arc;
 
 /// The rounds of an iteration. Each iteration also writes every vector's beliefs, so they are few.
 const ROUNDS: usize = 32;
-/// A search ends after this many rounds that reach no new mode, or this many in all.
-const PATIENCE: usize = 3;
-const MOST_SEARCHED: usize = 80;
 /// Sampling ends when its own error would be this share of the posterior variance, if the rounds were
 /// independent. One vector leaves more groups in doubt, which change slowly.
 const SAMPLING_ERROR: f64 = 0.03;
@@ -42,6 +44,11 @@ const SAMPLING_ERROR_OF_ONE: f64 = 0.003;
 /// The rounds between two such tests, and the most in all.
 const LEAST_SAMPLED: usize = 8;
 const MOST_SAMPLED: usize = 128;
+/// Independent chains go on until they agree, for up to this many in all.
+const MOST_TO_AGREE: usize = 1024;
+/// With more blocks than this for each row, one vector's credible sets would often hold only a proxy for
+/// non-zeros that were not found. On expression data, half of them did.
+const MOST_PER_ROW_FOR_SETS: f64 = 4.0;
 /// A given σ² is left for one that is this many times smaller.
 const FAR_LESS_NOISE: f64 = 10.0;
 /// The values may have a low rank where no more than this share of the components stand out.
@@ -53,7 +60,7 @@ pub(crate) fn bytes(layout: &Layout) -> [f64; 2] {
     let (number, rank) = (8.0 * layout.parts(), rows.min(cols));
     // H with a working set as large, its whitened copy, and the factors of two chains.
     let factors = number * (4.0 * rows * cols + 12.0 * rank * rank);
-    let sums = 400.0 * cols + draws_bytes(rank as usize) / 8.0;
+    let sums = 300.0 * CHAINS as f64 * cols + draws_bytes(rank as usize) / 2.0;
     [number * (8.0 * rows + 5.0 * cols), factors + sums]
 }
 
@@ -61,34 +68,25 @@ pub(super) struct BlockGibbs<'a, F> {
     problems: &'a [Arc<Problem>],
     is_correlated: bool,
     snapshots: Snapshots<F>,
-    chain: Chain<F>,
+    first: Run<F>,
+    others: Ensemble<F>,
     stage: Stage<F>,
-    search: Search,
-    average: Average<F>,
-    /// The work of the chains before this one.
+    /// Of all chains, where there are several.
+    pooled: Option<Average<F>>,
+    /// The rounds that have been sampled, whether or not they were kept.
+    sampled: usize,
+    /// The work of the searches before the first chain's.
     spent: f64,
 }
 
 enum Stage<F> {
     /// With independent values in each vector, after so many changes of the vectors' scales.
     Independent(usize),
-    /// With values of a low rank, against the chain before and its evidence.
-    LowRank(Box<Chain<F>>, f64),
+    /// With values of a low rank, against the search before.
+    LowRank(Box<Run<F>>),
     /// The same with σ² free to fall below the given one.
-    LessNoise(Box<Chain<F>>, f64),
+    LessNoise(Box<Run<F>>),
     Sampling,
-}
-
-/// The most evidence that a search has reached, its rounds, and those since the last new mode.
-#[derive(Clone, Copy)]
-struct Search {
-    best: f64,
-    rounds: usize,
-    idle: usize,
-}
-
-impl Search {
-    const NEW: Self = Self { best: f64::NEG_INFINITY, rounds: 0, idle: 0 };
 }
 
 impl<'a, F: Scalar> BlockGibbs<'a, F> {
@@ -118,51 +116,42 @@ impl<'a, F: Scalar> BlockGibbs<'a, F> {
         if problems.len() == 1 {
             blocks.shorten(&mut data);
         }
+        let is_correlated = problems[0].is_correlated(matrix);
+        // Correlated columns make modes that one chain cannot leave, unless several vectors decide.
+        let has_modes = is_correlated && problems.len() == 1 && earlier.on_all_rows.is_none();
         Self {
             problems,
-            is_correlated: problems.len() > 1 && problems[0].is_correlated(matrix),
-            average: Average::new(blocks.all.len()),
-            chain: Chain::new(blocks.into(), data, powers, noise),
+            is_correlated: is_correlated && problems.len() > 1,
+            first: Run::new(Chain::new(blocks.into(), data, powers, noise)),
+            others: Ensemble::new(if has_modes { CHAINS - 1 } else { 0 }),
             snapshots,
             stage: Stage::Independent(0),
-            search: Search::NEW,
+            pooled: None,
+            sampled: 0,
             spent: 0.0,
         }
     }
 
+    fn work(&self) -> f64 {
+        self.spent + self.first.chain.work + self.others.work()
+    }
+
     fn is_exhausted(&self) -> bool {
-        self.spent + self.chain.work > MOST_WORK
+        self.work() > MOST_WORK
+    }
+
+    fn average(&self) -> &Average<F> {
+        self.pooled.as_ref().unwrap_or(&self.first.average)
     }
 
     /// A search from where the chain is, on other `data`, under which its powers grow by a `factor`.
-    /// Returns the chain that it replaces.
-    fn search_on(&mut self, data: Data<F>, factor: f64) -> Chain<F> {
-        let powers = self.chain.powers.iter().map(|power| power * factor).collect();
-        let chain = Chain::new(self.chain.blocks.clone(), data, powers, self.chain.noise);
-        (self.search, self.spent) = (Search::NEW, self.spent + self.chain.work);
-        std::mem::replace(&mut self.chain, chain)
-    }
-
-    /// Returns whether the search goes on.
-    fn search_round(&mut self, cancel: Cancel<'_>) -> Result<bool, Error> {
-        self.average = Average::new(self.chain.powers.len());
-        self.chain.round(&mut self.average, cancel)?;
-        let Search { best, rounds, idle } = self.search;
-        let evidence = self.chain.log_evidence;
-        let is_new = evidence > best + new_mode(self.average.mean(|round| round.size));
-        let idle = if is_new { 0 } else { idle + 1 };
-        self.search = Search { best: best.max(evidence), rounds: rounds + 1, idle };
-        Ok(idle < PATIENCE && rounds < MOST_SEARCHED && !self.is_exhausted())
-    }
-
-    /// The average starts again in a mode that has far more evidence than any before it.
-    fn sample_round(&mut self, cancel: Cancel<'_>) -> Result<(), Error> {
-        let margin = new_mode(self.chain.members().len() as f64);
-        if self.chain.log_evidence > self.search.best + margin {
-            self.search.best = self.chain.log_evidence;
-            self.average = Average::new(self.chain.powers.len());
-        }
-        self.chain.round(&mut self.average, cancel)
+    /// Returns the one that it replaces.
+    fn search_on(&mut self, data: Data<F>, factor: f64) -> Box<Run<F>> {
+        let Chain { blocks, powers, noise, work, .. } = &self.first.chain;
+        let powers = powers.iter().map(|power| power * factor).collect();
+        let chain = Chain::new(blocks.clone(), data, powers, *noise);
+        self.spent += work;
+        std::mem::replace(&mut self.first, Run::new(chain)).into()
     }
 
     /// What follows a search that has ended.
@@ -178,44 +167,42 @@ impl<'a, F: Scalar> BlockGibbs<'a, F> {
                     return Stage::Independent(evenings + 1);
                 }
                 if let Some(rank) = self.low_rank() {
-                    let (best, data) = (self.search.best, self.chain.data.of_rank(rank));
+                    let data = self.first.chain.data.of_rank(rank);
                     let factor = data.count / data.vectors;
-                    return Stage::LowRank(self.search_on(data, factor).into(), best);
+                    return Stage::LowRank(self.search_on(data, factor));
                 }
             }
-            Stage::LowRank(before, evidence) => {
-                let price = self.chain.data.price_of_subspace(self.chain.noise);
-                if self.search.best - price <= evidence + DECISIVE {
-                    (self.chain, self.search.best) = (*before, evidence);
+            Stage::LowRank(before) => {
+                let price = self.first.chain.data.price_of_subspace(self.first.chain.noise);
+                if self.first.best - price <= before.best + DECISIVE {
+                    self.first = *before;
                 }
             }
-            Stage::LessNoise(before, evidence) => {
-                let is_far_below = FAR_LESS_NOISE * self.chain.noise < before.noise;
-                if !(is_far_below && self.is_sparse() && self.search.best > evidence + DECISIVE) {
-                    (self.chain, self.search.best) = (*before, evidence);
+            Stage::LessNoise(before) => {
+                let is_far_below = FAR_LESS_NOISE * self.first.chain.noise < before.chain.noise;
+                if !(is_far_below && self.is_sparse() && self.first.best > before.best + DECISIVE) {
+                    self.first = *before;
                 }
-                self.chain.end_search();
                 return Stage::Sampling;
             }
             Stage::Sampling => {}
         }
         // Too large a given σ² hides the weaker non-zeros, whose part of y then seems to bear it out.
-        if self.chain.agreeing_noise().is_some() && self.is_sparse() && !self.is_exhausted() {
-            let (best, data) = (self.search.best, self.chain.data.with_free_noise());
-            return Stage::LessNoise(self.search_on(data, 1.0).into(), best);
+        let chain = &self.first.chain;
+        if chain.agreeing_noise().is_some() && self.is_sparse() && !self.is_exhausted() {
+            return Stage::LessNoise(self.search_on(chain.data.with_free_noise(), 1.0));
         }
-        self.chain.end_search();
         Stage::Sampling
     }
 
     /// Whether the members leave so many rows spare that the residual shows the noise.
     fn is_sparse(&self) -> bool {
-        2.0 * self.chain.nonzeros() as f64 <= self.chain.data.rows()
+        2.0 * self.first.chain.nonzeros() as f64 <= self.first.chain.data.rows()
     }
 
     fn evened(&self) -> Option<Snapshots<F>> {
-        let Chain { data, noise, .. } = &self.chain;
-        let whitening = self.chain.whitening();
+        let Chain { data, noise, .. } = &self.first.chain;
+        let whitening = self.first.chain.whitening();
         let residuals = whitening.finish(whitening.apply(data.y.as_ref()).as_ref());
         let [trace, of_square] = whitening.traces();
         self.snapshots.evened(self.problems, residuals.as_ref(), trace * trace / of_square, *noise)
@@ -224,9 +211,9 @@ impl<'a, F: Scalar> BlockGibbs<'a, F> {
     /// The rank of the values, if it may be below their count. Among correlated columns, coherent
     /// sources can pass for fewer.
     fn low_rank(&self) -> Option<usize> {
-        let Chain { data, noise, .. } = &self.chain;
+        let Chain { data, noise, .. } = &self.first.chain;
         let rank = data.rank_above(*noise);
-        let size = self.chain.nonzeros();
+        let size = self.first.chain.nonzeros();
         let is_low = rank > 0 && rank as f64 <= LOW_RANK * data.y.ncols() as f64;
         (is_low && (rank < size || self.is_correlated) && !self.is_exhausted()).then_some(rank)
     }
@@ -234,8 +221,8 @@ impl<'a, F: Scalar> BlockGibbs<'a, F> {
     /// The log of the support's evidence over that of a Gaussian x in every column. Some wrong support
     /// reaches the latter by chance, unless this one leaves most rows spare.
     fn gain_over_dense(&self) -> f64 {
-        let Chain { data, blocks, .. } = &self.chain;
-        let size = self.chain.nonzeros() as f64;
+        let Chain { data, blocks, .. } = &self.first.chain;
+        let size = self.first.chain.nonzeros() as f64;
         if blocks.h.ncols() as f64 <= data.rows() || 3.0 * size <= data.rows() {
             return f64::INFINITY;
         }
@@ -255,71 +242,86 @@ impl<'a, F: Scalar> BlockGibbs<'a, F> {
     }
 
     fn has_sampled_enough(&self) -> bool {
-        let (shared, scatter) = self.average.posterior(&self.chain.blocks, self.chain.data.vectors);
+        let (chain, average) = (&self.first.chain, self.average());
+        let (shared, scatter) = average.posterior(&chain.blocks, chain.data.vectors);
         let variance: f64 = shared.iter().map(|own| own.variance).sum();
         let share = if self.problems.len() == 1 { SAMPLING_ERROR_OF_ONE } else { SAMPLING_ERROR };
-        let rounds = self.average.rounds();
-        (rounds >= LEAST_SAMPLED && scatter / rounds as f64 <= share * variance)
-            || rounds >= MOST_SAMPLED
-            || self.is_exhausted()
+        let rounds = average.rounds();
+        let has_mean = (rounds >= LEAST_SAMPLED && scatter / rounds as f64 <= share * variance)
+            || rounds >= MOST_SAMPLED;
+        let agrees = || {
+            self.others.is_complete()
+                && self.others.disagreement(&self.first).is_none_or(Disagreement::is_slight)
+        };
+        let has_tried = self.work() > share_to_agree(average.mean(|round| round.size)) * MOST_WORK
+            || self.sampled >= MOST_TO_AGREE;
+        (has_mean && (has_tried || agrees())) || self.is_exhausted()
+    }
+
+    /// The sampled supports that choose credible sets, and those that score them.
+    fn halves(&self) -> [Vec<Vec<u32>>; 2] {
+        let Chain { blocks, data, .. } = &self.first.chain;
+        let is_crowded = blocks.all.len() as f64 > MOST_PER_ROW_FOR_SETS * data.rows();
+        if is_crowded && self.problems.len() == 1 {
+            return Default::default();
+        }
+        let supports = &self.average().supports;
+        let (first, second) = supports.split_at(supports.len() / 2);
+        [first.into(), second.into()]
     }
 
     fn best_evidence(&self) -> f64 {
-        self.search.best.max(self.average.mean(|round| round.log_evidence))
+        self.first.best.max(self.first.mean_evidence())
     }
 }
 
 impl<F: Scalar> Step for BlockGibbs<'_, F> {
     fn step(&mut self, states: &mut [State], cancel: Cancel<'_>) -> Result<Status, Error> {
-        let was_searching = self.chain.is_searching;
         // A search that has just begun on other data has no average yet.
         let (mut rounds, mut is_done) = (0, false);
-        while self.chain.is_searching && (rounds < ROUNDS || self.search.rounds == 0) {
+        while self.first.chain.is_searching && (rounds < ROUNDS || self.first.searched == 0) {
             rounds += 1;
-            if !self.search_round(cancel)? {
+            if !self.first.search_round(cancel)? || self.is_exhausted() {
                 self.stage = self.next_stage();
             }
-        }
-        if !self.chain.is_searching {
-            if was_searching {
-                // One round takes out the faint members that only the search's prior allowed.
-                self.chain.round(&mut Average::new(self.chain.powers.len()), cancel)?;
-                self.average = Average::new(self.chain.powers.len());
-            }
-            for _ in 0..ROUNDS / LEAST_SAMPLED {
-                (0..LEAST_SAMPLED).try_for_each(|_| self.sample_round(cancel))?;
-                is_done = self.has_sampled_enough();
-                if is_done {
-                    break;
-                }
+            if matches!(self.stage, Stage::Sampling) {
+                self.first.end_search(cancel)?;
             }
         }
-        let (shared, _) = self.average.posterior(&self.chain.blocks, self.chain.data.vectors);
-        publish::publish(&self.chain, &self.average, &shared, &self.snapshots, states);
+        let is_searching = self.first.chain.is_searching;
+        for _ in 0..ROUNDS / LEAST_SAMPLED {
+            if is_searching || is_done {
+                break;
+            }
+            let spare = MOST_WORK - self.work();
+            self.others.sample(&mut self.first, LEAST_SAMPLED, spare, cancel)?;
+            self.pooled = self.others.pooled(&self.first);
+            self.sampled += CHAINS * LEAST_SAMPLED;
+            is_done = self.has_sampled_enough();
+        }
+        let (chain, average) = (&self.first.chain, self.average());
+        let (shared, _) = average.posterior(&chain.blocks, chain.data.vectors);
+        publish::publish(chain, average, &shared, &self.snapshots, states);
         Ok(Status::unaided(match is_done {
-            _ if self.chain.is_searching => Phase::Searching,
+            _ if is_searching => Phase::Searching,
             true => Phase::Settled,
             false => Phase::Averaging,
         }))
     }
 
     fn finish(&mut self) -> Option<Sample> {
-        let data = &self.chain.data;
+        let Chain { data, has_free_noise, is_searching, .. } = &self.first.chain;
         let log_scales: f64 =
             self.snapshots.scales.iter().filter(|&&own| own > 0.0).map(|own| own.ln()).sum();
         Some(Sample {
-            full: self.average.mean(|round| round.full),
-            has_free_noise: self.chain.has_free_noise && !self.chain.is_searching,
+            full: self.average().mean(|round| round.full),
+            has_free_noise: *has_free_noise && !is_searching,
             log_evidence: self.best_evidence() - 2.0 * data.exponent * data.rows() * log_scales,
             possible_background: 0.0,
             gain_over_dense: Some(self.gain_over_dense()),
             sampling_error: 0.0,
-            disagreement: None,
-            supports: {
-                let mut first = std::mem::take(&mut self.average.supports);
-                let second = first.split_off(first.len() / 2);
-                [first, second]
-            },
+            disagreement: self.others.disagreement(&self.first),
+            supports: self.halves(),
         })
     }
 }

@@ -105,6 +105,7 @@ impl<F: Scalar> Blocks<F> {
 }
 
 /// The components that hold signal, and what is known of the others.
+#[derive(Clone)]
 pub(super) struct Data<F> {
     pub y: Mat<F>,
     /// Those in which H and y are zero, which count all the same.

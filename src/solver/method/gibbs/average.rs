@@ -1,11 +1,10 @@
 //! The posterior, as an average over rounds of what each knew exactly.
 
 use crate::solver::evidence;
+use crate::solver::method::chains::CHAINS;
 use crate::solver::prior::{Belief, Message, entropy};
 use num_complex::Complex64;
 
-/// The independent chains, which each have an average.
-pub(super) const CHAINS: usize = 4;
 /// Of one chain.
 const MOST_SUPPORTS: usize = evidence::MOST_SUPPORTS / CHAINS;
 

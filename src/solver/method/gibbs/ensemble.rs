@@ -1,18 +1,9 @@
 //! Independent chains, their pooled average, and how far they are from agreeing.
-//!
-//! One chain cannot know of a mode that it has not visited, so its own scatter says little of its
-//! error (Gelman and Rubin, "Inference from iterative simulation using multiple sequences", 1992).
 
 use super::average::Average;
 use super::chain::Position;
 use crate::solver::levels::new_mode;
-use crate::solver::method::step::Disagreement;
-
-/// Among many non-zeros, chance always leaves the chains apart on some. One entry is excused for every
-/// four non-zeros past this many.
-const FEW_NONZEROS: usize = 10;
-/// The evidence drifts slowly, so two chains in one mode differ by more than two blocks of one chain do.
-const APART: f64 = 2.0;
+use crate::solver::method::chains::{APART, Disagreement};
 
 /// One chain between its turns.
 struct Run<F> {
@@ -105,27 +96,10 @@ impl<F: Clone> Ensemble<F> {
         scatter / (chains * (chains - 1.0))
     }
 
-    /// Of the entry whose probability has the largest standard error, but for the few that a large
-    /// support is excused.
     pub fn disagreement(&self) -> Option<Disagreement> {
-        let chains = self.started().count() as f64;
-        let first = self.started().next().filter(|_| chains > 1.0)?;
-        let of_entry = |entry: usize| {
-            let each = self.started().map(move |run| run.average.probability(entry));
-            let mean = each.clone().sum::<f64>() / chains;
-            let scatter: f64 = each.clone().map(|own| (own - mean).powi(2)).sum();
-            let range = [each.clone().fold(1.0, f64::min), each.fold(0.0, f64::max)];
-            Disagreement {
-                entry,
-                range,
-                standard_error: (scatter / (chains * (chains - 1.0))).sqrt(),
-            }
-        };
-        let mut entries = Vec::from_iter((0..first.average.len()).map(of_entry));
-        let excused = (first.average.mean_round().size as usize).saturating_sub(FEW_NONZEROS) / 4;
-        let by_error =
-            |a: &Disagreement, b: &Disagreement| b.standard_error.total_cmp(&a.standard_error);
-        Some(*entries.select_nth_unstable_by(excused, by_error).1)
+        let first = self.started().next().filter(|_| self.started().count() > 1)?;
+        let of_entry = |k| (k, self.started().map(move |run| run.average.probability(k)));
+        Disagreement::among((0..first.average.len()).map(of_entry), first.average.mean_round().size)
     }
 
     /// The supports of half the chains, and those of the others.

@@ -18,6 +18,7 @@ mod working;
 pub(crate) use background::{bytes as background_bytes, is_allowed as allows_background};
 pub(super) use on_sites::sample_on_sites;
 
+use super::chains::CHAINS;
 use super::step::{Launch, Phase, Sample, Status, Step};
 use crate::cancel::Cancel;
 use crate::matrix::Layout;
@@ -54,7 +55,7 @@ impl Setting {
 
 /// An upper bound on the memory of the searches.
 pub(crate) fn bytes(layout: &Layout, options: &Options) -> f64 {
-    let averages = (256.0 + 64.0 * average::CHAINS as f64) * layout.cols as f64
+    let averages = (256.0 + 64.0 * CHAINS as f64) * layout.cols as f64
         + draws_bytes(capacity(layout, options));
     let of_background = background_bytes(layout, options);
     let searches = 1.0 + f64::from(of_background.is_some() || may_search_twice(options));

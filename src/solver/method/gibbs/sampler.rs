@@ -1,6 +1,6 @@
 //! One model's search from several starts, and then blocks of rounds by independent chains in turn.
 
-use super::average::{Average, CHAINS};
+use super::average::Average;
 use super::background::Background;
 use super::chain::{Chain, Position};
 use super::ensemble::Ensemble;
@@ -11,6 +11,7 @@ use crate::matrix::factor::Factored;
 use crate::solver::evidence::{Hypothesis, Model, Support, Tails, greedy_path};
 use crate::solver::levels::{WIDE, new_mode};
 use crate::solver::likelihood::Fit;
+use crate::solver::method::chains::{CHAINS, Disagreement, dispersed, share_to_agree};
 use crate::solver::method::step::{Phase, Sample, Status, Step};
 use crate::solver::prior::{Family, Message, Mixture};
 use crate::solver::state::State;
@@ -33,16 +34,11 @@ const ROUGH_SAMPLING_ERROR: f64 = 0.12;
 /// Between the two, another mode could change the verdict. So each chain runs two blocks, and all
 /// run this many where the support is large enough to fit by chance.
 const MOST_BLOCKS: usize = 24;
-/// The chains agree when no probability has a standard error above this. They go on until then, for up
-/// to this many blocks and this share of the work. A large support gets less, since its rounds are
-/// slow and no one probability matters as much.
-const AGREEMENT: f64 = 0.06;
+/// The chains go on until they agree, for up to this many blocks.
 const MOST_BLOCKS_TO_AGREE: usize = 96;
-const WORK_TO_AGREE: f64 = 0.12;
-/// A chain starts from the best support less this many members, which is all of a small one. Each time
-/// that one fails to reach a mode of any weight, the count is halved. A support of twice as many would
-/// cost too much to find again, and its open entries soon part the chains anyway.
-const DISPERSED: usize = 12;
+/// A support of more members would cost too much to find again, and its open entries soon part the
+/// chains anyway.
+const MOST_TO_DISPERSE: usize = 24;
 /// A residual below this share of σ² says nothing more of the leverage.
 const LEAST_SHOWN: f64 = 0.1;
 
@@ -222,12 +218,12 @@ impl<'a, F: Factored> Sampler<'a, F> {
             self.move_to(self.chain.position());
             return Ok(());
         }
-        if best.hypothesis.members.len() > 2 * DISPERSED {
+        if best.hypothesis.members.len() > MOST_TO_DISPERSE {
             self.move_to(best.clone());
             return self.run(SAMPLE_ROUNDS, 0.0, cancel).map(drop);
         }
         let mut start = best.hypothesis.clone();
-        let count = DISPERSED >> self.ensemble.failures.min(DISPERSED);
+        let count = dispersed(self.ensemble.failures);
         start.members.shuffle(&mut self.chain.random);
         let given = self.whole.model.support_prior.as_ref();
         let mut dropped = 0;
@@ -311,11 +307,9 @@ impl<'a, F: Factored> Sampler<'a, F> {
             || (is_rough && has_sampled(ROUGH_SAMPLING_ERROR))
             || (self.is_sparse() && count >= 2 * CHAINS && has_sampled(SAMPLING_ERROR))
             || (self.turns >= MOST_BLOCKS && count >= CHAINS);
-        let agrees =
-            || self.ensemble.disagreement().is_none_or(|own| own.standard_error <= AGREEMENT);
-        let of_size = (DISPERSED as f64 / self.average.mean_round().size).min(1.0).powi(2);
-        let has_tried =
-            self.setting.is_rough || self.work() > WORK_TO_AGREE * of_size * self.setting.most_work;
+        let agrees = || self.ensemble.disagreement().is_none_or(Disagreement::is_slight);
+        let share = share_to_agree(self.average.mean_round().size);
+        let has_tried = self.setting.is_rough || self.work() > share * self.setting.most_work;
         let is_done =
             (has_mean && (has_tried || agrees())) || has_had_enough || self.is_exhausted();
         if is_done { Phase::Settled } else { Phase::Averaging }
