@@ -82,8 +82,11 @@ def column_names(h: object) -> list[str] | None:
 def _numbered(labels: Any) -> Any:
     """Labels that are all texts as numbers, and any others as they are."""
     array = np.asarray(labels, dtype=object)
-    if array.ndim == 0 or not all(isinstance(label, str) for label in array.flat):
+    others = [label for label in array.flat if not isinstance(label, str)]
+    if array.ndim == 0 or len(others) == array.size:
         return labels
+    if others:
+        raise invalid("groups", f"holds {others[0]!r:.70} among texts; give every entry a text")
     return np.unique(array, return_inverse=True)[1].reshape(array.shape)
 
 

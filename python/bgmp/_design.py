@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ._errors import InvalidInput
 from ._local import _solve
 from ._result import Result, one
 from ._samples import Samples
@@ -68,9 +69,13 @@ class Design:
         if free.any():
             h, covariates = samples.x[:, np.flatnonzero(~free)], samples.dense(np.flatnonzero(free))
         fields = {"covariates": covariates, **self.fields, **fields}
-        (outcome,) = _solve(h, {"y": samples.y}, fields, None, None)
+        try:
+            (outcome,) = _solve(h, {"y": samples.y}, fields, None, None)
+        except InvalidInput as error:
+            error.args = (self._of_features(str(error)),)
+            raise
         for warning in outcome.warnings if isinstance(outcome, Result) else []:
-            warning["message"] = _PLACES.sub(self._features, warning.message)
+            warning["message"] = self._of_features(warning.message)
         result = one([outcome])
         coef, probability = np.zeros(len(free)), np.ones(len(free))
         coef[~free], probability[~free] = result.x_mean, np.exp(-np.logaddexp(0, -result.llr))
@@ -82,6 +87,12 @@ class Design:
             result.names = [self.names[k] for k in np.flatnonzero(~free)]
             result.covariate_names = [self.names[k] for k in np.flatnonzero(free)] or None
         return Fit(result, coef, (result.intercept or 0.0).real, probability, centre)
+
+    def _of_features(self, message: str) -> str:
+        """With the features' own indices or names, which differ from H's beside covariates."""
+        if message.startswith(("`support_prior`", "`groups`")):
+            message = re.sub(r"(?<=at )\[(\d+)\]", self._features, message)
+        return _PLACES.sub(self._features, message)
 
     def _features(self, places: re.Match[str]) -> str:
         """The features at these places of H or of the covariates, for a message."""

@@ -128,8 +128,9 @@ def _write_tables(given: dict[str, Any]) -> None:
             frame = given[name].rename(columns=_name)
             y = given.get("y_variable", "y") if name == "data" else None
             given[name] = as_table(frame, {*(frame.columns if encodes else free)} - {y})
-    if _is_frame(given.get("covariates")):
+    if hasattr(given.get("covariates"), "to_csv"):
         frame = given["covariates"]
+        frame = frame if _is_frame(frame) else frame.to_frame()
         has_texts = any(dtype.kind == "O" for dtype in frame.dtypes)
         if has_texts or column_names(frame):
             frame = frame.rename(columns=_name)

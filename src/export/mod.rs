@@ -64,6 +64,8 @@ pub trait Vector {
     /// Of its entries, if it has them.
     fn names(&self) -> Result<Option<Vec<String>>>;
 
+    fn covariate_names(&self) -> Result<Option<Vec<String>>>;
+
     /// Writes its JSON without the [`arrays`].
     fn report(&self, out: &mut dyn Write) -> Result<()>;
 }

@@ -71,6 +71,10 @@ impl Vector for &Answer {
         Ok(self.rest.names.clone())
     }
 
+    fn covariate_names(&self) -> Result<Option<Vec<String>>> {
+        Ok(self.rest.covariate_names.clone())
+    }
+
     fn report(&self, out: &mut dyn Write) -> Result<()> {
         serde_json::to_writer(out, &self.rest).map_err(not_written)
     }

@@ -250,6 +250,10 @@ impl Vector for StoredVector {
         self.field("names")
     }
 
+    fn covariate_names(&self) -> Result<Option<Vec<String>>> {
+        self.field("covariate_names")
+    }
+
     fn report(&self, out: &mut dyn Write) -> Result<()> {
         let names = self.members.iter().map(|member| member.0.as_str());
         self.write_object(names.filter(|name| arrays().all(|array| array != *name)), out)

@@ -1,6 +1,6 @@
 //! A result as CSV, with a row for each entry or, of `support` and `values`, for each non-zero.
 
-use super::{LONG_ARRAYS, Results, SPARSE_ARRAYS, Values, arrays, not_written};
+use super::{LONG_ARRAYS, Results, SPARSE_ARRAYS, Values, Vector, arrays, not_written};
 use crate::failure::{Failure, Result};
 use crate::request::ResultFields;
 use num_complex::Complex64;
@@ -41,12 +41,14 @@ pub fn table(results: &dyn Results, out: impl Write) -> Result<()> {
         let (place, vector) = one?;
         let mut columns = Vec::new();
         for name in arrays() {
-            columns.extend(vector.values(name)?.map(|values| (name, values)));
+            columns.extend(vector.values(name)?.map(|values| (name.to_owned(), values)));
         }
         if let Some(any) = any_intercept.filter(|_| !columns.is_empty()) {
             let own = vector.summary()?.intercept.map_or(Complex64::ZERO, |own| own.widen());
-            let each = Box::new(std::iter::repeat(Ok(own)));
-            columns.push(("intercept", Values { is_complex: any.is_complex(), each }));
+            columns.push(("intercept".into(), repeated(own, any.is_complex())));
+        }
+        if !columns.is_empty() {
+            columns.extend(covariates(&*vector)?);
         }
         let names = vector.names()?;
         if written == 0 {
@@ -74,6 +76,23 @@ pub fn table(results: &dyn Results, out: impl Write) -> Result<()> {
         }
     }
     out.flush().map_err(not_written)
+}
+
+fn repeated(value: Complex64, is_complex: bool) -> Values<'static> {
+    Values { is_complex, each: Box::new(std::iter::repeat(Ok(value))) }
+}
+
+/// A column for each coefficient, headed by its covariate's name or place.
+fn covariates(vector: &dyn Vector) -> Result<Vec<(String, Values<'static>)>> {
+    let Some(Values { is_complex, each }) = vector.values("covariate_coefficients")? else {
+        return Ok(Vec::new());
+    };
+    let names = vector.covariate_names()?.unwrap_or_default();
+    let column = |(j, value): (usize, Result<Complex64>)| {
+        let name = names.get(j).cloned().unwrap_or_else(|| j.to_string());
+        Ok((format!("covariate_{name}"), repeated(value?, is_complex)))
+    };
+    each.enumerate().map(column).collect()
 }
 
 /// A spreadsheet would run a cell that starts like a formula, unless an apostrophe comes first.

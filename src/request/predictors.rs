@@ -255,7 +255,9 @@ impl<'a> Table<'a> {
         let firsts = Vec::from_iter(firsts);
         let entry = |m: usize, &(place, Term { column, level }): &(usize, Term)| {
             let value = array.get(m, column);
-            let Some(first) = level else { return Some(Ok((m, place, value))) };
+            let Some(first) = level.filter(|_| !value.is_nan()) else {
+                return Some(Ok((m, place, value)));
+            };
             (value.re as usize).checked_sub(first).map(|step| Ok((m, place + step, Complex64::ONE)))
         };
         let shape = (array.rows, terms.len());
@@ -266,7 +268,8 @@ impl<'a> Table<'a> {
         } else {
             Array::from_fn(shape, array.complex, lease, |m, k| {
                 let value = array.get(m, terms[k].column);
-                terms[k].level.map_or(value, |level| f64::from(value.re as usize == level).into())
+                let level = terms[k].level.filter(|_| !value.is_nan());
+                level.map_or(value, |level| f64::from(value.re as usize == level).into())
             })?
         };
         let header = Header {

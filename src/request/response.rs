@@ -27,7 +27,7 @@ pub(super) fn prepared(
     match (levels, settings.y_transform) {
         (Some(levels), None) if settings.has_classes() && array.is_vector() => {
             let classes = classes(field, levels, notes)?;
-            mapped(&|place| classes[place as usize])
+            mapped(&|place| if place.is_nan() { place } else { classes[place as usize] })
         }
         (Some(levels), _) => {
             let advice = "it must hold numbers, or two classes under `noise: logistic`";

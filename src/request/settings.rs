@@ -246,6 +246,11 @@ impl Settings {
     }
 
     pub(super) fn options(&self) -> Result<Options> {
+        if self.encodes_categories() && self.matrix_id.is_some() {
+            let problem =
+                "needs the table in this request, since a stored matrix holds only numbers";
+            return Err(Failure::field("categories", problem));
+        }
         let options = Options {
             algorithm: self.algorithm.unwrap_or_default(),
             lambda: self.lambda,

@@ -62,3 +62,20 @@ fn a_dense_posterior_does_not_make_every_few_columns_a_set() {
     }
     assert!(dense >= 6 && all >= 12 && 10 * held >= 9 * all, "{held} of {all}, {dense} dense");
 }
+
+#[test]
+fn a_set_lists_whole_groups() {
+    let mut count = 0;
+    for seed in 0..8 {
+        let random = &mut Random::new(seed);
+        let h = smooth_columns(100, 400, 0.99, random).transpose();
+        let mut options = with_noise(NoiseModel::Gaussian);
+        options.groups = Some((0..100).map(|k| k / 2).collect());
+        let found = solve(&h, &random.noisy(h.column(40).into_owned(), 4.0), &options).unwrap();
+        for set in &found.credible_sets {
+            assert!(set.entries.iter().all(|k| set.entries.contains(&(k ^ 1))), "{set:?}");
+            count += 1;
+        }
+    }
+    assert!(count >= 4, "{count}");
+}

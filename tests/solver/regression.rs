@@ -188,6 +188,36 @@ fn serial_noise_is_adopted_and_makes_no_false_term_sure() {
 }
 
 #[test]
+fn a_short_series_is_whitened_only_where_its_noise_is_correlated() {
+    let adopted = |factor: f64| {
+        let is_adopted = |seed: &u64| {
+            let random = &mut Random::new(*seed);
+            let h = smooth_columns(120, 30, 0.9, random);
+            let y = h.column(0) - h.column(1) * 0.5 + series(120, factor, random) * 0.7;
+            let mut options = Options::default();
+            options.intercept = true;
+            solve(&h, &y, &options).unwrap().model.noise == NoiseModel::Correlated
+        };
+        (0..20).filter(is_adopted).count()
+    };
+    let counts = [0.8, 0.0].map(adopted);
+    assert!(counts[0] >= 15 && counts[1] == 0, "{counts:?}");
+}
+
+#[test]
+fn many_counts_of_a_small_mean_are_not_overstated() {
+    let h = DMatrix::from_fn(4000, 2, |m, k| f64::from(m % 2 == k));
+    let y = DVector::from_fn(
+        4000,
+        |m, _| if m % 2 == 0 { 4 + m % 3 } else { usize::from(m % 10 == 1) } as f64,
+    );
+    let mut options = Options::default();
+    options.noise = Some(NoiseModel::Poisson);
+    let found = solve(&h, &y, &options).unwrap();
+    assert!((found.x_mean[1] - 0.2).abs() < 0.03, "{}", found.x_mean);
+}
+
+#[test]
 fn noise_that_alternates_is_adopted_too() {
     let random = &mut Random::new(21);
     let (h, x) = (random.gaussian::<f64>(400, 200), random.sparse(200, 8, Random::clear_value));

@@ -117,6 +117,87 @@ def test_levels_are_measured_against_the_commonest_as_by_least_squares(fields):
     assert np.allclose(result.mse[[0, 2, 3]] ** 0.5, deviations[:3], rtol=0.35)
 
 
+@pytest.mark.parametrize("noise", ["gaussian", "logistic"])
+def test_many_levels_are_centred_and_each_can_stand_out(noise):
+    random = np.random.default_rng(5)
+    level = np.r_[[0] * 10, np.arange(6000) % 6]
+    dose = random.standard_normal(len(level))
+    clean = 2 * (level == 0) + 0.5 * dose
+    y = random.normal(clean) if noise == "gaussian" else (random.random(6010) < expit(clean)) * 1
+    table = pd.DataFrame({"site": [f"s{own}" for own in level], "dose": dose, "y": y})
+    result = bgmp.recover(data=table, noise=noise, **TABLE)
+    assert result.b_hat.all() and not result.warnings
+    assert np.allclose(result.x_mean, [5 / 3, *[-1 / 3] * 5, 0.5], atol=0.2)
+    assert abs(result.x_mean[:6].sum()) < 0.01
+    if noise == "gaussian":
+        assert np.allclose(result.mse[:6], 5 / 6 / 1000, rtol=0.2)
+
+
+def test_the_commonest_of_many_levels_is_found_to_differ():
+    level = np.r_[0, np.arange(390) % 30]
+    y = np.random.default_rng(6).normal(3 * (level == 0))
+    table = pd.DataFrame({"site": [f"s{own:02}" for own in level], "dose": level % 7, "y": y})
+    result = bgmp.recover(data=table.sample(frac=1, random_state=0), **TABLE)
+    assert result.b_hat[0] and result.x_mean[0] - result.x_mean[1:30].mean() > 1.5
+
+
+def test_a_category_of_many_levels_hides_no_effect_on_classes():
+    random = np.random.default_rng(7)
+    level, dose = random.integers(60, size=800), random.standard_normal(800)
+    y = random.random(800) < expit(dose + random.standard_normal(60)[level])
+    table = pd.DataFrame({"dose": dose, "site": [f"s{own}" for own in level], "y": y})
+    assert (bgmp.recover(data=table, noise="logistic", **TABLE).llr > 5).all()
+
+
+def test_a_year_is_not_lost_in_a_sparse_table():
+    random = np.random.default_rng(8)
+    level, year = random.integers(300, size=20_000), random.normal(1970, 9, 20_000)
+    y = random.normal(0.1 * year + random.normal(0, 0.5, 300)[level], 0.5)
+    table = pd.DataFrame({"year": year, "site": [f"s{own}" for own in level], "y": y})
+    result = bgmp.recover(data=table, **TABLE)
+    deviation = 0.5 / 9 / 20_000**0.5
+    assert result.x_mean[0] == pytest.approx(0.1, abs=4 * deviation)
+    assert result.mse[0] ** 0.5 == pytest.approx(deviation, rel=0.2)
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "bgmp-amp"])
+@pytest.mark.parametrize("how", ["gaps", "weights"])
+def test_the_reference_is_among_the_rows_that_count(how, algorithm):
+    table = study()[["site", "dose", "y"]]
+    table.loc[::2, "site"] = "e"
+    is_out = table.site == "e"
+    table["y"] = 2 * table.dose + 3 * (table.site == "b") + 0.01 * study().other
+    fields = {"weights": 1.0 * ~is_out} if how == "weights" else {}
+    data = table if fields else table.assign(y=table.y.mask(is_out))
+    result = bgmp.recover(data=data, algorithm=algorithm, **TABLE, **fields)
+    assert result.mse[:3].min() == 0 and result.mse[:3].max() < 1e-4
+    assert result.mse[3] > 0.1
+
+
+def test_gaps_in_the_first_rows_are_not_taken_for_a_header():
+    table = study()[["dose", "site", "sex", "y"]]
+    table.loc[:1, "y"] = np.nan
+    result = bgmp.recover(data=table.to_csv(index=False).encode(), **TABLE)
+    assert "skipped 2 rows" in notes(result) and result.x_mean[0] == pytest.approx(2, abs=0.01)
+
+
+def test_one_column_of_categories_serves_as_covariates():
+    table = study()
+    site = pd.Categorical(table.site.map({"a": 1, "b": 2, "c, d": 3}))
+    fields = {"covariates": pd.Series(site, name="site").mask(table.index == 5), **TABLE}
+    result = bgmp.recover(table[["dose", "sex"]], table.y, **fields)
+    found = dict(zip(result.covariate_names, result.covariate_coefficients, strict=True))
+    assert found["site=2"] - found["site=3"] == pytest.approx(3, abs=0.01)
+    assert result.parameters.sigma2 < 2e-4
+
+
+def test_a_stored_matrix_has_no_categories(serve):
+    client = serve()
+    stored = client.post("/matrices", json={"h": [[1]]}).json()["id"]
+    reply = client.post("/recover", json={"matrix_id": stored, "y": [1], "categories": "encode"})
+    assert "`categories` needs the table" in reply.json()["detail"]
+
+
 def test_a_row_with_a_gap_is_as_good_as_no_row():
     table = study().drop(columns=["id", "visits"]).assign(dose=lambda own: own.dose + 1000)
     table["y"] += np.random.default_rng(3).normal(0, 2, 120)
@@ -154,6 +235,8 @@ def test_an_estimators_warning_names_its_own_features():
     for features, free, name in [(x, {"a"}, 'feature "d"'), (x.to_numpy(), {0}, "feature 3")]:
         with pytest.warns(bgmp.RecoveryWarning, match=f"the covariates explain {name},"):
             BGMPRegressor(always_include=free).fit(features, x.a + x.b)
+        with pytest.raises(ValueError, match=f"at {name};"):
+            BGMPRegressor(always_include=free, support_prior=[0.5] * 3 + [2]).fit(features, x.a)
 
 
 def test_covariates_are_named_in_a_table_or_given_apart_and_survive_a_job(serve):
@@ -178,6 +261,14 @@ def test_covariates_are_named_in_a_table_or_given_apart_and_survive_a_job(serve)
     parts = [("covariate_variables", "sex"), ("covariate_variables", "dose"), *TABLE.items()]
     form = client.post("/recover", files={"data": table.to_csv(index=False)}, data=parts).json()
     assert np.allclose(form["covariate_coefficients"], local.covariate_coefficients)
+
+
+def test_a_csv_has_the_covariates_coefficients(tmp_path):
+    study().to_csv(tmp_path / "study.csv", index=False)
+    flags = "--data study.csv --intercept --categories encode --covariate-variables sex,dose"
+    run(BINARY, "recover", *flags.split(), "--out", "effects.csv", cwd=tmp_path)
+    columns = pd.read_csv(tmp_path / "effects.csv")[["covariate_sex=m", "covariate_dose"]]
+    assert np.allclose(columns, [1, 2], atol=0.01)
 
 
 def test_gaps_cost_their_rows_unless_that_would_be_most():
@@ -212,7 +303,10 @@ def test_a_table_of_text_alone_gives_classes():
         ({"covariate_variables": ["dose", "dose"]}, 'has "dose" twice'),
         ({"covariate_variables": "dose", "covariates": np.ones(120)}, "cannot both be given"),
         ({"covariates": np.ones((3, 120))}, "is 3×120, but H has 120 rows; it looks transposed"),
-        ({"covariate_variables": "site,dose,sex,visits,other"}, r'to serve as H \(took "site", '),
+        (
+            {"covariate_variables": "site,dose,sex,visits,other"},
+            'as H .*took "site", .* as covariates',
+        ),
         ({"y_variable": "site"}, "is a column of text"),
         ({"y_variable": "site", "noise": "logistic"}, "`noise: logistic` takes two"),
         ({"y_variable": "other", "y_transform": "log"}, 'under "other", row .* above 0'),

@@ -23,8 +23,9 @@ pub fn is_number(text: &str) -> bool {
 
 /// One of a column's sorted `levels`, as its writer meant it.
 pub fn level_name(levels: &[String], place: usize) -> String {
-    let ends = [levels.iter().find(|own| !own.is_empty()), levels.last()];
-    let are_marked = ends.iter().flatten().all(|own| own.starts_with(MARK));
+    let mut filled = levels.iter().filter(|own| !is_missing_level(own));
+    let are_marked =
+        [filled.next(), filled.next_back()].iter().flatten().all(|own| own.starts_with(MARK));
     let level = &levels[place];
     level.strip_prefix(MARK).filter(|_| are_marked).unwrap_or(level).replace("\"\"", "\"")
 }
@@ -32,7 +33,7 @@ pub fn level_name(levels: &[String], place: usize) -> String {
 /// Whether the column has values in these `rows`, and each is marked as a text.
 pub(super) fn is_marked(grid: &Grid, rows: &[usize], column: usize) -> bool {
     let texts = rows.iter().map(|&row| grid.text(row, column));
-    let mut filled = texts.filter(|text| !text.is_empty()).peekable();
+    let mut filled = texts.filter(|text| !is_missing_level(text)).peekable();
     filled.peek().is_some() && filled.all(|text| text.starts_with(MARK))
 }
 

@@ -28,7 +28,7 @@ impl Frame {
             |&row: &usize| (0..grid.width(row)).any(|column| grid.cell(row, column).is_number());
         let (width, body) = width_and_body(grid, (0..grid.height()).filter(has_number).collect());
         let reads_levels = texts == Texts::AsLevels;
-        if reads_levels && body.is_empty() && grid.height() > 2 && grid.width(0) > 1 {
+        if reads_levels && body.is_empty() && grid.height() > 2 {
             return Ok(Self::of_text_alone(grid));
         }
         let mut label_columns = labels::text_columns(grid, &body, width);
@@ -168,7 +168,8 @@ impl Frame {
             self.categories = categories;
         } else if !categories.is_empty() {
             skipped.clone_from(&self.text_columns);
-            advice = "; to use those of categories, set `categories` to `encode`";
+            advice =
+                "; to use those of categories, send the table with `categories` set to `encode`";
         }
         if !skipped.is_empty() {
             self.notes.push(labels::note(grid, &skipped, header) + advice);
@@ -330,8 +331,11 @@ fn is_an_axis<'a>(texts: impl Iterator<Item = &'a str>) -> bool {
 fn is_heading(grid: &Grid, row: usize, width: usize, text_columns: &[usize]) -> bool {
     // Only a row of about the table's width has its cells in the table's columns.
     let is_text = |column: &usize| text_columns.binary_search(column).is_ok();
-    let is_aligned =
-        grid.width(row) <= width && (grid.width(row)..width).all(|column| is_text(&column));
+    let ends_in_gaps = grid.drops_empty_ends()
+        && names::above(row).any(|above| grid.width(above) == width)
+        && (0..grid.width(row)).any(|column| grid.cell(row, column).is_number());
+    let is_aligned = grid.width(row) <= width
+        && (ends_in_gaps || (grid.width(row)..width).all(|column| is_text(&column)));
     let (grid_width, width) = (width, if is_aligned { grid.width(row) } else { width });
     let cells = || {
         (0..grid.width(row))

@@ -18,6 +18,9 @@ use num_complex::Complex64;
 
 /// The check fails from this factor on the variance.
 const HARMFUL: f64 = 1.5;
+/// The standard errors from which a matrix's residuals count as correlated. A fit takes up much of the
+/// correlation in a short series, and a false alarm matters only where H's rows are correlated too.
+const OF_SERIES: f64 = 2.0;
 /// From this correlation, half of the noise is predictable from the row before.
 const PREDICTABLE: f64 = 0.7;
 /// A standardised residual whose mean square is below this is rounding.
@@ -52,8 +55,9 @@ pub(crate) fn check(posterior: &Posterior<'_>, all: &[Standardised], fitted: &Fi
     if let Some((understatement, failure)) = drift::check(posterior, residuals) {
         return Outcome::Measured { value, understatement, failure: Some(failure) };
     }
+    let least = if posterior.matrix.sampling.is_some() { SIGNIFICANT } else { OF_SERIES };
     let is_significant =
-        |&&(_, (own, count)): &&(_, (Complex64, f64))| own.norm() * count.sqrt() > SIGNIFICANT;
+        |&&(_, (own, count)): &&(_, (Complex64, f64))| own.norm() * count.sqrt() > least;
     let significant: Vec<_> = measured.iter().filter(is_significant).collect();
     if significant.is_empty() {
         return Outcome::passed(value);

@@ -15,6 +15,8 @@ const FINER: i32 = 4;
 
 /// One row cannot tell a mean count below this from none.
 const FEWEST: f64 = 0.25;
+/// Added to the variance of a reading of 0. Many such rows overstate a small mean by about half of it.
+const LEAST_EXPECTED: f64 = 0.02;
 
 pub(super) struct Poisson {
     /// The size of one count.
@@ -53,7 +55,8 @@ impl Likelihood for Poisson {
             return self.posterior(row);
         }
         let unit = self.count / row.weight;
-        let expected = row.cavity.mean.re.abs() + row.cavity.variance.sqrt() + FEWEST * unit;
+        let expected =
+            row.cavity.mean.re.abs() + row.cavity.variance.sqrt() + LEAST_EXPECTED * unit;
         Gaussian.posterior(Row { noise_variance: unit * expected, ..row })
     }
 }

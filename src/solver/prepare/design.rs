@@ -1,6 +1,6 @@
 //! H as the model has it: with weighted rows, scaled columns, and without the covariates' directions.
 
-use super::references;
+use super::categories::Conventions;
 use crate::Matrix;
 use crate::matrix::{Column, Layout, Profile, Projection, Reflection};
 use crate::solver::options::Options;
@@ -15,6 +15,8 @@ pub(crate) struct Columns {
     /// One over each column's length. The solver's entries are then x times that length. It is 0 for
     /// the reference level of a category.
     pub scales: Option<Vec<f64>>,
+    /// See [`Conventions::centred`].
+    pub centred_levels: Vec<Vec<usize>>,
     /// H's own scale, where the scales have taken it out.
     unit: f64,
     /// Of H under both and with no weights, unless that is H's own.
@@ -48,25 +50,19 @@ impl Design {
             .as_ref()
             .map(|given| given.iter().map(|weight| weight / weight_unit).collect());
         let covariates = options.free_columns(matrix.rows());
-        let unit = if options.scales_columns() { matrix.scale } else { 1.0 };
-        let scales = (options.scales_columns() || options.are_groups_categories).then(|| {
-            let covariates = covariates.clone();
-            let unscaled = Arc::new(Columns { covariates, scales: None, unit: 1.0, profile: None });
-            let unscaled = Self::of(matrix, unscaled, weights.clone(), weight_unit);
-            scales(matrix, unscaled.matrix(matrix), options)
-        });
-        let scaled = scales.as_ref().map(|scales| matrix.view(None, Some(scales), None));
-        let swept = scaled.as_ref().unwrap_or(matrix);
-        let centred =
-            (!covariates.is_empty()).then(|| swept.profile.less(&*swept.operator, &covariates));
-        let profile = centred.or(scaled.map(|scaled| scaled.profile));
-        Self::of(
+        let mut columns = Columns::plain(covariates);
+        if options.scales_columns() || options.are_groups_categories {
+            let plain = Arc::new(Columns::plain(columns.covariates.clone()));
+            let unscaled = Self::of(matrix, plain, weights.clone(), weight_unit);
+            columns.set_scales(matrix, &unscaled, options);
+        }
+        // A level may be in no row that counts, and must then have no energy.
+        let counted = weights.as_ref().filter(|_| options.are_groups_categories);
+        columns.set_profile(
             matrix,
-            Arc::new(Columns { covariates, scales, unit, profile }),
-            weights,
-            weight_unit,
-        )
-        .with_even(matrix)
+            counted.map(|all| all.iter().map(|&own| f64::from(own > 0.0)).collect()),
+        );
+        Self::of(matrix, Arc::new(columns), weights, weight_unit).with_even(matrix)
     }
 
     /// An upper bound on what the covariates take for one vector, in its designs and its method.
@@ -181,6 +177,41 @@ impl Design {
 }
 
 impl Columns {
+    fn plain(covariates: Vec<Column>) -> Self {
+        Self { covariates, scales: None, centred_levels: Vec::new(), unit: 1.0, profile: None }
+    }
+
+    /// On the rows where `kept` is 1, or on all.
+    fn set_profile(&mut self, whole: &Matrix, kept: Option<Vec<f64>>) {
+        let scaled = self.scales.as_ref().map(|own| whole.view(kept.as_deref(), Some(own), None));
+        let swept = scaled.as_ref().unwrap_or(whole);
+        let on_kept = |column: &Column| match &kept {
+            Some(kept) => column.iter().zip(kept).map(|(value, kept)| value * kept).collect(),
+            None => column.clone(),
+        };
+        let covariates = Vec::from_iter(self.covariates.iter().map(on_kept));
+        let centred =
+            self.has_covariates().then(|| swept.profile.less(&*swept.operator, &covariates));
+        self.profile = centred.or(scaled.map(|scaled| scaled.profile));
+    }
+
+    fn set_scales(&mut self, whole: &Matrix, unscaled: &Design, options: &Options) {
+        let reduced = unscaled.matrix(whole);
+        let groups = || Groups::new(options.groups.as_deref(), whole.cols());
+        let categories = options.are_groups_categories.then(groups);
+        let mut scales = vec![1.0; whole.cols()];
+        if options.scales_columns() {
+            (scales, self.unit) = (inverse_lengths(reduced, categories.as_ref()), whole.scale);
+        }
+        if let Some(categories) = &categories {
+            let weighted = whole.view(unscaled.weights.as_deref(), None, None);
+            let conventions = Conventions::of(&weighted, reduced, categories);
+            conventions.references.iter().for_each(|&k| scales[k] = 0.0);
+            self.centred_levels = conventions.centred;
+        }
+        self.scales = Some(scales);
+    }
+
     pub fn has_covariates(&self) -> bool {
         !self.covariates.is_empty()
     }
@@ -218,20 +249,6 @@ impl Columns {
     ) -> Vec<Complex64> {
         whole.operator.apply(&|k| x(k) * self.scale(k))
     }
-}
-
-/// `centred` is the `whole` matrix without the covariates' directions.
-fn scales(whole: &Matrix, centred: &Matrix, options: &Options) -> Vec<f64> {
-    let categories =
-        options.are_groups_categories.then(|| Groups::new(options.groups.as_deref(), whole.cols()));
-    let mut scales = if options.scales_columns() {
-        inverse_lengths(centred, categories.as_ref())
-    } else {
-        vec![1.0; whole.cols()]
-    };
-    let references = categories.iter().flat_map(|own| references::find(whole, centred, own));
-    references.for_each(|k| scales[k] = 0.0);
-    scales
 }
 
 /// A column with no length is taken to be like the longest. The levels of a category are in one

@@ -2,9 +2,9 @@
 
 mod apart;
 mod baseline;
+mod categories;
 mod design;
 mod readings;
-mod references;
 mod repeats;
 mod units;
 
@@ -66,8 +66,16 @@ impl Problem {
         let Readings { kept, observed, outliers_replaced, levels } =
             Readings::new(matrix, design, y, options)?;
         let drops_more = (0..kept.len()).any(|m| !kept[m] && design.weight(m) > 0.0);
-        let design =
-            if drops_more { Arc::new(design.selecting(matrix, &kept)) } else { design.clone() };
+        let design = if !drops_more {
+            design.clone()
+        } else if options.are_groups_categories && !options.joint_support {
+            // A reference level must be among the rows that are left.
+            let weight = |m: usize| design.weight(m) * design.weight_unit * f64::from(kept[m]);
+            let weights = Some((0..kept.len()).map(weight).collect());
+            Arc::new(Design::new(matrix, &Options { weights, ..options.clone() }))
+        } else {
+            Arc::new(design.selecting(matrix, &kept))
+        };
         let count = design.projection.rank();
         if options.covariates.is_some() && count >= kept.iter().filter(|&&kept| kept).count() {
             let problem = format!("has {count} free coefficients, which leave no row to measure x");

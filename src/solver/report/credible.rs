@@ -4,7 +4,7 @@ use crate::Matrix;
 use crate::solver::check::Posterior;
 use crate::solver::levels::SURE;
 use crate::solver::result::CredibleSet;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// The least squared correlation between any two members: SuSiE's purity of 0.5.
 const CORRELATED: f64 = 0.25;
@@ -30,7 +30,9 @@ struct Held<'a> {
 
 /// One half of the sampled supports chooses each set's members, and the other scores it. Among thousands
 /// of columns, some set fits any one half by chance.
-pub(super) fn sets(&Posterior { matrix, state, sample, .. }: &Posterior<'_>) -> Vec<CredibleSet> {
+pub(super) fn sets(
+    &Posterior { matrix, state, sample, options, .. }: &Posterior<'_>,
+) -> Vec<CredibleSet> {
     let Some(sample) = sample else { return Vec::new() };
     let probability = |k: usize| state.beliefs[k].probability;
     let unsure = state.measured().filter(|(_, belief)| belief.probability < SURE).count();
@@ -42,7 +44,12 @@ pub(super) fn sets(&Posterior { matrix, state, sample, .. }: &Posterior<'_>) -> 
     let likeness = Likeness::new(state.problem.matrix(matrix));
     let mut sets = Vec::new();
     for &seed in seeds.iter().take(SEEDS * nonzeros.ceil() as usize) {
-        if let Some(set) = grow(seed, [&choosing, &scoring], probability, &likeness) {
+        if let Some(mut set) = grow(seed, [&choosing, &scoring], probability, &likeness) {
+            if let Some(labels) = &options.groups {
+                // The effect may lie in any column of a group.
+                let chosen = BTreeSet::from_iter(set.entries.iter().map(|&k| labels[k]));
+                set.entries = (0..labels.len()).filter(|&k| chosen.contains(&labels[k])).collect();
+            }
             set.entries.iter().for_each(|k| drop(choosing.of_entry.remove(k)));
             sets.push(set);
         }

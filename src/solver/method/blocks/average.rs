@@ -156,7 +156,9 @@ impl<F: Scalar> Average<F> {
                 // Rounding must not make it surer than it would be with no other member.
                 let least =
                     (power.recip() + blocks.energies[column] / round.log_noise.exp()).recip();
-                sums.variance += (power - power * power * precisions[support.len()]).max(least);
+                let own = 1.0 - blocks.common[column];
+                let variance = power * (own - power * precisions[support.len()]);
+                sums.variance += variance.max(least * own * own);
                 support.push(blocks.entries[column] as u32);
             }
         }

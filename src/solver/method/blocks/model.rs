@@ -19,6 +19,8 @@ pub(super) struct Blocks<F> {
     /// The entry of x that each column is for, and its energy.
     pub entries: Vec<usize>,
     pub energies: Vec<f64>,
+    /// For a centred category's levels, the share of their prior variance that they have in common.
+    pub common: Vec<f64>,
     pub all: Vec<Block>,
     /// λ, if it is given.
     pub lambda: Option<f64>,
@@ -62,7 +64,19 @@ impl<F: Scalar> Blocks<F> {
             }
         }
         h.truncate(h.nrows(), kept.len());
-        Self { energies: energies(h.as_ref()), h, entries: kept, all, lambda: problem.lambda }
+        let mut common = vec![0.0; matrix.cols()];
+        for levels in &problem.design.columns.centred_levels {
+            levels.iter().for_each(|&k| common[k] = (levels.len() as f64).recip());
+        }
+        let common = kept.iter().map(|&k| common[k]).collect();
+        Self {
+            energies: energies(h.as_ref()),
+            h,
+            entries: kept,
+            common,
+            all,
+            lambda: problem.lambda,
+        }
     }
 
     /// Rotates the rows of a tall H, and of the one vector's `data`, so that all but K + 1 are zero, and

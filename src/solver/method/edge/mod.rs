@@ -8,6 +8,7 @@ mod column;
 mod general;
 mod kernel;
 mod marginal;
+mod offset;
 mod paper;
 mod schedule;
 mod sparse;
@@ -26,6 +27,7 @@ use crate::solver::state::State;
 use crate::{Error, Matrix};
 use column::Phase;
 use num_complex::Complex64;
+use offset::OffsetColumns;
 use rayon::prelude::*;
 use schedule::Schedule;
 use sweep::Sweep;
@@ -56,6 +58,9 @@ pub(super) struct EdgeSolver<'a, T, const C: bool> {
     baseline: Vec<Complex64>,
     /// The columns that the covariates explain.
     explained: Vec<usize>,
+    offset: OffsetColumns<'a>,
+    /// Of the columns, as a sweep takes them.
+    scales: Option<Vec<f64>>,
 }
 
 impl<'a, T: Real, const C: bool> EdgeSolver<'a, T, C> {
@@ -69,6 +74,7 @@ impl<'a, T: Real, const C: bool> EdgeSolver<'a, T, C> {
         let schedule = Schedule::new(matrix, h, rule);
         let sums_len = h.stride * (2 + usize::from(C));
         let edges: usize = schedule.widths.iter().sum();
+        let offset = OffsetColumns::of(matrix, state);
         let mut solver = Self {
             h,
             row_energy: &matrix.profile.energies.rows,
@@ -84,6 +90,8 @@ impl<'a, T: Real, const C: bool> EdgeSolver<'a, T, C> {
             rebuilt_at: 0.0,
             baseline: vec![Complex64::ZERO; if is_uneven(state) { h.rows } else { 0 }],
             explained: state.problem.design.explained_columns(matrix).collect(),
+            scales: offset.scales(state),
+            offset,
         };
         solver.sweep(Phase::Start, state, 0.0);
         solver.rebuilt_at = solver.mean_row_variance();
@@ -104,7 +112,7 @@ impl<'a, T: Real, const C: bool> EdgeSolver<'a, T, C> {
         }
         let Schedule { ref visits, ref widths, chunk, .. } = self.schedule;
         let State { ref prior, step, .. } = *state;
-        let scales = state.problem.design.columns.scales.as_deref();
+        let scales = self.scales.as_deref();
         let (rows, edges, beliefs) = (&mut *self.edge_rows, &mut *self.edges, &mut *self.beliefs);
         let mut left = Chunks { visits, widths, rows, edges, beliefs };
         while !left.widths.is_empty() {
@@ -172,16 +180,18 @@ impl<'a, T: Real, const C: bool> EdgeSolver<'a, T, C> {
         if self.rule == Rule::Marginal {
             self.sweep(Phase::Rebuild, state, 0.0);
         }
-        let State { problem, noise, fit, .. } = state;
+        let noise = &state.noise;
         let mut predictions = vec![Complex64::ZERO; self.h.rows];
         let mut variances = vec![0.0; self.h.rows];
         for (m, minus_mean, variance) in self.rows() {
             (predictions[m], variances[m]) = (-minus_mean, variance.max(0.0));
         }
         let precision = |m: usize| (noise.variance / noise.weight(m) + variances[m]).recip();
-        let projection = problem.design.columns.projection(precision);
+        let projection = state.problem.design.columns.projection(precision);
         self.baseline.clone_from(&predictions);
+        self.offset.update(state, &mut self.baseline, (&projection, precision));
         projection.complete(&mut self.baseline, noise.readings());
+        let State { noise, fit, .. } = state;
         for (m, prediction) in predictions.into_iter().enumerate() {
             if self.row_energy[m] > 0.0 {
                 let residual = noise.readings()[m] - self.baseline[m];
@@ -219,6 +229,7 @@ impl<T: Real, const C: bool> Step for EdgeSolver<'_, T, C> {
         {
             *belief = belief.times(scale.recip());
         }
+        self.offset.beliefs.iter().for_each(|&(k, belief)| state.beliefs[k] = belief);
         for &k in &self.explained {
             state.beliefs[k] = state.prior.at(k).posterior(Message::default());
         }

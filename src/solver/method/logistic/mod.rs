@@ -15,6 +15,7 @@ use super::ridge::Ridge;
 use super::step::{Launch, Phase, Sample, Status, Step};
 use crate::cancel::Cancel;
 use crate::solver::evidence::holds_required_entries;
+use crate::solver::levels::LEAST_FREEDOM;
 use crate::solver::likelihood::Fit;
 use crate::solver::options::Options;
 use crate::solver::prior::{Belief, Message};
@@ -88,6 +89,17 @@ impl<'a> Logistic<'a> {
         scales
     }
 
+    /// What a centred category's levels have in common keeps its prior variance, and is no error.
+    fn take_out_common_levels(&self, state: &mut State, seen: &Seen) {
+        for levels in &state.problem.design.columns.centred_levels {
+            let precision: f64 = levels.iter().map(|&k| self.variances[k].recip()).sum();
+            for &k in levels {
+                let share = (seen.messages[k].precision + self.variances[k].recip()) / precision;
+                state.beliefs[k].variance *= (1.0 - share).max(LEAST_FREEDOM);
+            }
+        }
+    }
+
     /// Sets the beliefs about x, and returns their squared move and their variance.
     fn publish(
         &self,
@@ -109,6 +121,9 @@ impl<'a> Logistic<'a> {
                 ..sparse[k]
             };
             variance += belief.variance * f64::from(belief.is_measured());
+        }
+        if self.entries.is_some() {
+            self.take_out_common_levels(state, seen);
         }
         state.background = (background > 0.0).then_some(background);
         [moved, variance]

@@ -1,8 +1,8 @@
 //! λ, the slab's variance and the background's. Classes say little of them, so each has a weak prior
-//! that counts as an entry or two.
+//! that counts as an entry or two. A group counts as one entry, with all its columns' energy.
 
 use crate::solver::options::Options;
-use crate::solver::prior::{Belief, Mixture};
+use crate::solver::prior::{Belief, Groups, Mixture};
 use crate::solver::state::State;
 
 /// The variance in log-odds that a non-zero adds before the data, and that all of a background does.
@@ -21,13 +21,21 @@ pub(super) struct Scales {
     learns_slab: bool,
     /// The variance of an entry that adds 1 to that of the log-odds.
     unit: f64,
+    /// Each entry's share of its group.
+    shares: Vec<f64>,
 }
 
 impl Scales {
     /// Sets the `state`'s first prior. The design's columns have these `energies`.
     pub fn new(state: &mut State, energies: &[f64], options: &Options) -> Self {
         let problem = &state.problem;
-        let count = energies.iter().filter(|&&energy| energy > 0.0).count().max(1) as f64;
+        let mut shares = vec![0.0; energies.len()];
+        for group in Groups::new(options.groups.as_deref(), energies.len()).iter() {
+            let measured = || group.iter().filter(|&&k| energies[k] > 0.0);
+            let size = measured().count() as f64;
+            measured().for_each(|&k| shares[k] = size.recip());
+        }
+        let count = shares.iter().sum::<f64>().max(1.0);
         let rows: f64 = (0..problem.readings.len()).map(|m| problem.design.weight(m)).sum();
         let mean_square = energies.iter().sum::<f64>() / count / rows * problem.units.y.powi(2);
         let unit = if mean_square > 0.0 { mean_square.recip() } else { 1.0 };
@@ -36,21 +44,26 @@ impl Scales {
         let slab = if learns_slab { unit } else { state.prior.mixture().slab_variance() };
         let lambda = problem.lambda.unwrap_or((NONZEROS / count).min(0.3));
         state.prior.set_mixture(Mixture::single(lambda, slab));
-        Self { background: f64::from(is_free) * NONZEROS * unit / count, learns_slab, unit }
+        let background = f64::from(is_free) * NONZEROS * unit / count;
+        Self { background, learns_slab, unit, shares }
     }
 
     /// One step, from the beliefs about the `sparse` part.
     pub fn learn(&mut self, state: &mut State, sparse: &[Belief]) {
         let measured = || sparse.iter().filter(|belief| belief.is_measured());
         let sum = |term: &dyn Fn(&Belief) -> f64| measured().map(term).sum::<f64>();
-        let (count, precision) = (sum(&|_| 1.0), sum(&|own| own.message.precision));
+        let over_groups = |term: fn(&Belief) -> f64| -> f64 {
+            let measured = sparse.iter().zip(&self.shares).filter(|(own, _)| own.is_measured());
+            measured.map(|(own, share)| term(own) * share).sum()
+        };
+        let (count, precision) = (over_groups(|_| 1.0), sum(&|own| own.message.precision));
         if count == 0.0 {
             return;
         }
         let expected = |variance: f64| (variance * self.unit).min(RESOLVED * count / precision);
         let half_step = |old: f64, new: f64| old * (new / old).clamp(0.5, 2.0).sqrt();
 
-        let nonzeros = sum(&|own| own.probability);
+        let nonzeros = over_groups(|own| own.probability);
         let lambda = (nonzeros + 1.0) / (count * (1.0 + NONZEROS.recip()) + 2.0);
         let mut slab = state.prior.mixture().slab_variance();
         if self.learns_slab {
