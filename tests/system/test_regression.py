@@ -198,6 +198,13 @@ def test_a_stored_matrix_has_no_categories(serve):
     assert "`categories` needs the table" in reply.json()["detail"]
 
 
+def test_a_level_may_lie_below_the_commonest_under_the_nonnegative_prior():
+    table = study()[["site", "dose", "other"]].assign(site=["a", "a", "b"] * 40)
+    table["y"] = 2 * table.dose + 3 * (table.site == "a") + 0.01 * table.pop("other")
+    x = bgmp.recover(data=table, prior="nonnegative", **TABLE).x_mean
+    assert x[0] - x[1] == pytest.approx(3, abs=0.02)
+
+
 def test_a_row_with_a_gap_is_as_good_as_no_row():
     table = study().drop(columns=["id", "visits"]).assign(dose=lambda own: own.dose + 1000)
     table["y"] += np.random.default_rng(3).normal(0, 2, 120)

@@ -4,7 +4,7 @@ use super::categories::Conventions;
 use crate::Matrix;
 use crate::matrix::{Column, Layout, Profile, Projection, Reflection};
 use crate::solver::options::Options;
-use crate::solver::prior::Groups;
+use crate::solver::prior::{Domain, Groups};
 use num_complex::Complex64;
 use std::sync::{Arc, OnceLock};
 
@@ -203,7 +203,9 @@ impl Columns {
         if options.scales_columns() {
             (scales, self.unit) = (inverse_lengths(reduced, categories.as_ref()), whole.scale);
         }
-        if let Some(categories) = &categories {
+        // Under a constraint on the values, a shift of all levels would change which are allowed.
+        let may_shift = options.slab().domain != Domain::Nonnegative && !options.slab().is_discrete;
+        if let Some(categories) = categories.as_ref().filter(|_| may_shift) {
             let weighted = whole.view(unscaled.weights.as_deref(), None, None);
             let conventions = Conventions::of(&weighted, reduced, categories);
             conventions.references.iter().for_each(|&k| scales[k] = 0.0);
