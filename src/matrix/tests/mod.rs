@@ -22,9 +22,7 @@ fn kinds() -> Vec<(Matrix, DMatrix<Complex64>)> {
     let stored = |h: &DMatrix<Complex64>| Matrix::from_dense(h, Precision::F64).unwrap();
     let weights: Vec<_> = (0..23).map(|m| f64::from(m % 3)).collect();
     let scales: Vec<_> = (0..37).map(|k| 0.5 + f64::from(k % 4)).collect();
-    let unit = stored(&dense).scale;
-    let scaled =
-        DMatrix::from_fn(23, 37, |m, k| dense[(m, k)] * weights[m].sqrt() * scales[k] / unit);
+    let scaled = DMatrix::from_fn(23, 37, |m, k| dense[(m, k)] * weights[m].sqrt() * scales[k]);
     let covariates = random(23, 3, 1);
     let columns = Vec::from_iter(covariates.column_iter().map(|own| own.iter().copied().collect()));
     let reflection =
