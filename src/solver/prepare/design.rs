@@ -19,7 +19,8 @@ pub(crate) struct Columns {
     pub centred_levels: Vec<Vec<usize>>,
     /// H's own scale, where the scales have taken it out.
     unit: f64,
-    /// Of H under both and with no weights, unless that is H's own.
+    /// Of H under the scales and the covariates, unless that is H's own. It has no weights, but beside
+    /// categories it leaves out the rows of weight 0.
     profile: Option<Profile>,
 }
 

@@ -54,9 +54,9 @@ pub(super) struct EdgeSolver<'a, T, const C: bool> {
     workers: Vec<Worker<T>>,
     /// The mean row variance when the sums were last built from nothing.
     rebuilt_at: f64,
-    /// The covariates' part of each reading. It is fitted again after each sweep.
+    /// The covariates' and the offset columns' part of each reading. It is fitted again after each sweep.
     baseline: Vec<Complex64>,
-    /// The columns that the covariates explain.
+    /// The columns of which the design leaves nothing.
     explained: Vec<usize>,
     offset: OffsetColumns<'a>,
     /// Of the columns, as a sweep takes them.
